@@ -1,0 +1,1 @@
+"""Where a robot is and which way it faces, from an IMU, a magnetometer and GNSS."""

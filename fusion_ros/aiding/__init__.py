@@ -1,0 +1,1 @@
+"""Sources of aiding for the inertial filters, one file each."""

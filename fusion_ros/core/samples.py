@@ -1,0 +1,170 @@
+"""Sensor samples, as rows of one table.
+
+A row is a kind, a time and that kind's columns; the rest is NaN. A table lets one kernel call
+work through a whole run of samples, and a live node passes a table of one row.
+
+Readers and nodes fill in what the sensor said (*raw*). `Fusion` checks it and hands the estimator
+*clean* rows: finite, in SI units and base_link's axes, in time order.
+
+| Kind     | Raw                                      | Clean                                    |
+|----------|------------------------------------------|------------------------------------------|
+| IMU      | GYRO, ACCEL, STATUS (-1: flagged absent) | GYRO, ACCEL, LEVER, DT, GAP, CLIPPED     |
+| MAG      | VECTOR, tesla                            | VECTOR                                   |
+| FIX      | VECTOR (lat, lon, alt), STD, STATUS      | VECTOR in the origin's ENU, STD, LEVER   |
+| VELOCITY | VECTOR in ENU, STD                       | VECTOR, STD, LEVER                       |
+| HEADING  | QUATERNION, YAW_STD                      | YAW of base_link in ENU, YAW_STD         |
+| WHEEL    | VECTOR (forward, left, yaw rate), STD    | VECTOR, STD, LEVER                       |
+| EXTERNAL | VECTOR, STD, QUATERNION, YAW_STD, TWIST  | the same, and LEVER                      |
+| SET_POSE | VECTOR, STD, QUATERNION, YAW_STD in map  | the same in the origin's ENU, and LEVER  |
+| ORIGIN   |                                          | VECTOR (lat, lon, alt) of the origin     |
+| FIELD    |                                          | VECTOR: the Earth's field in ENU, tesla  |
+
+A raw STD that the sensor did not give is NaN. A clean STD is positive, and infinite for an axis
+that was not measured. A clean fix whose receiver stated no accuracy has STATUS `ASSUMED_STD`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fusion_ros.core.arrays import Array, IntArray
+
+# Kinds are plain integers, since kernels compare them for every row.
+IMU, MAG, FIX, VELOCITY, HEADING, WHEEL, EXTERNAL, SET_POSE, ORIGIN, FIELD = range(10)
+SENSOR_NAMES = ("imu", "mag", "gnss", "velocity", "heading", "wheel", "external", "set_pose")
+
+# The first column of each block.
+KIND = 0
+TIME = 1  # clean rows only: seconds from the start of the run
+VECTOR = GYRO = YAW = 2
+STD = ACCEL = 5
+LEVER = 8  # from the IMU to the point that was measured; for an IMU row, to base_link's origin
+STATUS = 11
+QUATERNION = 12  # w, x, y, z
+DT = 12  # the interval, ending at TIME, that an IMU sample is integrated over
+GAP = 13  # seconds before that interval of which the IMU said nothing
+CLIPPED = 14  # 1 if the sample hit the end of the sensor's range, else 0
+YAW_STD = 16
+TWIST = 17  # linear velocity in the child frame
+WIDTH = 20
+
+ASSUMED_STD = -10.0
+UNKNOWN = (np.nan, np.nan, np.nan)
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Raw samples in their order of arrival. Stamps are integers, so that no precision is lost.
+
+    Each constructor takes one sample, or an array of stamps with a row of values for each.
+    """
+
+    stamp_ns: IntArray
+    rows: Array
+
+    def __len__(self) -> int:
+        return len(self.stamp_ns)
+
+    def __getitem__(self, index: slice | np.ndarray) -> Samples:
+        return Samples(self.stamp_ns[index], self.rows[index])
+
+    @classmethod
+    def of(
+        cls, kind: int, stamp_ns: ArrayLike, blocks: dict[tuple[int, int], ArrayLike]
+    ) -> Samples:
+        """Samples of one kind; `blocks` maps (first column, width) to values."""
+        stamps = np.atleast_1d(np.asarray(stamp_ns, dtype=np.int64))
+        rows = np.full((len(stamps), WIDTH), np.nan)
+        rows[:, KIND] = kind
+        for (first, width), values in blocks.items():
+            rows[:, first : first + width] = np.reshape(values, (-1, width))
+        return cls(stamps, rows)
+
+    @classmethod
+    def imu(cls, stamp_ns: ArrayLike, gyro: ArrayLike, accel: ArrayLike) -> Samples:
+        """Angular rate in rad/s and specific force in m/s², in the IMU's axes."""
+        return cls.of(IMU, stamp_ns, {(GYRO, 3): gyro, (ACCEL, 3): accel, (STATUS, 1): 0})
+
+    @classmethod
+    def mag(cls, stamp_ns: ArrayLike, field: ArrayLike) -> Samples:
+        """The magnetic field in tesla."""
+        return cls.of(MAG, stamp_ns, {(VECTOR, 3): field})
+
+    @classmethod
+    def fix(
+        cls,
+        stamp_ns: ArrayLike,
+        lat_lon_alt: ArrayLike,
+        std: ArrayLike = UNKNOWN,
+        status: ArrayLike = 0,
+    ) -> Samples:
+        """Degrees and metres above the ellipsoid; `std` in ENU; `status` as in NavSatStatus."""
+        return cls.of(FIX, stamp_ns, {(VECTOR, 3): lat_lon_alt, (STD, 3): std, (STATUS, 1): status})
+
+    @classmethod
+    def velocity(cls, stamp_ns: ArrayLike, enu: ArrayLike, std: ArrayLike = UNKNOWN) -> Samples:
+        """The antenna's velocity in m/s."""
+        return cls.of(VELOCITY, stamp_ns, {(VECTOR, 3): enu, (STD, 3): std})
+
+    @classmethod
+    def heading(cls, stamp_ns: ArrayLike, wxyz: ArrayLike, std: ArrayLike = np.nan) -> Samples:
+        """The orientation from a dual-antenna receiver, of which only the yaw is used."""
+        return cls.of(HEADING, stamp_ns, {(QUATERNION, 4): wxyz, (YAW_STD, 1): std})
+
+    @classmethod
+    def wheel(cls, stamp_ns: ArrayLike, twist: ArrayLike, std: ArrayLike = UNKNOWN) -> Samples:
+        """Forward speed, leftward speed and yaw rate of base_link; the last two may be NaN."""
+        return cls.of(WHEEL, stamp_ns, {(VECTOR, 3): twist, (STD, 3): std})
+
+    @classmethod
+    def pose(
+        cls,
+        kind: int,
+        stamp_ns: ArrayLike,
+        position: ArrayLike,
+        wxyz: ArrayLike,
+        std: ArrayLike = UNKNOWN,
+        yaw_std: ArrayLike = np.nan,
+        twist: ArrayLike = UNKNOWN,
+    ) -> Samples:
+        """A pose of kind EXTERNAL or SET_POSE."""
+        blocks = {(VECTOR, 3): position, (STD, 3): std, (QUATERNION, 4): wxyz}
+        return cls.of(kind, stamp_ns, blocks | {(YAW_STD, 1): yaw_std, (TWIST, 3): twist})
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Samples]) -> Samples:
+        return cls(
+            np.concatenate([part.stamp_ns for part in parts]),
+            np.concatenate([part.rows for part in parts]),
+        )
+
+    @classmethod
+    def merge(cls, parts: Sequence[Samples]) -> Samples:
+        """All the samples in order of stamp; at equal stamps the IMU's comes last."""
+        whole = cls.concatenate(parts)
+        return whole[np.lexsort((whole.rows[:, KIND] == IMU, whole.stamp_ns))]
+
+
+@dataclass(frozen=True)
+class SensorFrame:
+    """The frame that a kind of sample is given in. It comes before the first such sample."""
+
+    kind: int
+    frame_id: str
+
+
+@dataclass(frozen=True)
+class StaticTransform:
+    """The pose of `child` in `parent`, as on /tf_static."""
+
+    parent: str
+    child: str
+    position: tuple[float, float, float]
+    wxyz: tuple[float, float, float, float]
+
+
+Input = Samples | SensorFrame | StaticTransform

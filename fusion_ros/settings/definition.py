@@ -1,0 +1,24 @@
+"""How a setting is defined. ROS parameters, YAML, `--set` and the docs all come from this."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Rule:
+    """All that is known of a setting beside its name, type and default."""
+
+    help: str
+    unit: str = ""
+    low: float = -math.inf
+    high: float = math.inf
+    choices: tuple[str, ...] = ()
+    lengths: tuple[int, ...] = ()  # for a list; with 0 it may be left empty, with 1 a lone number
+    live: bool = False  # may change while a node runs
+
+
+def setting(default: Any, help: str, unit: str = "", **rule: Any) -> Any:
+    return field(default=default, metadata={"rule": Rule(help, unit, **rule)})

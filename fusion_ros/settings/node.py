@@ -1,0 +1,26 @@
+"""Settings of what a node publishes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from fusion_ros.settings.definition import setting
+
+
+@dataclass(frozen=True)
+class NodeSettings:
+    map_frame: str = setting("map", "The ENU frame at the datum.")
+    odom_frame: str = setting("odom", "The frame in which the pose never jumps.")
+    base_link_frame: str = setting("base_link", "The robot's frame.")
+    publish_tf: bool = setting(True, "Send transforms.", live=True)
+    tf_links: str = setting(
+        "both", "Which links to send: `odom` beside AMCL or SLAM, `map` where a driver owns `odom`.",
+        choices=("both", "odom", "map"),
+    )  # fmt: skip
+    transform_time_offset: float = setting(
+        0.0, "Added to the stamps of transforms.", "s", low=-10.0, high=10.0, live=True
+    )
+    frequency: float = setting(
+        0.0, "Highest rate of output; 0 answers every IMU sample.", "Hz",
+        low=0.0, high=10000.0, live=True,
+    )  # fmt: skip
