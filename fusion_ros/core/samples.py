@@ -21,6 +21,7 @@ Readers and nodes fill in what the sensor said (*raw*). `Fusion` checks it and h
 
 A raw STD that the sensor did not give is NaN. A clean STD is positive, and infinite for an axis
 that was not measured. A clean fix whose receiver stated no accuracy has STATUS `ASSUMED_STD`.
+A FIELD row has STATUS `AZIMUTH_ONLY` if it comes from a set declination, with no strength or dip.
 """
 
 from __future__ import annotations
@@ -53,6 +54,7 @@ TWIST = 17  # linear velocity in the child frame
 WIDTH = 20
 
 ASSUMED_STD = -10.0
+AZIMUTH_ONLY = -11.0
 UNKNOWN = (np.nan, np.nan, np.nan)
 
 
