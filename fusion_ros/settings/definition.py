@@ -19,6 +19,17 @@ class Rule:
     lengths: tuple[int, ...] = ()  # for a list; with 0 it may be left empty, with 1 a lone number
     live: bool = False  # may change while a node runs
 
+    @property
+    def range(self) -> str:
+        return f"from {self.low:g} to {self.high:g} {self.unit}".rstrip()
+
+
+@dataclass(frozen=True)
+class Definition:
+    default: Any
+    rule: Rule
+    type: type  # bool, int, float, str, or tuple for a list of numbers
+
 
 def setting(default: Any, help: str, unit: str = "", **rule: Any) -> Any:
     return field(default=default, metadata={"rule": Rule(help, unit, **rule)})
