@@ -1,0 +1,53 @@
+from pathlib import Path
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+MANIFEST = ElementTree.parse(Path(__file__).with_name("package.xml"))
+NODES = ("complementary", "ekf", "eskf", "ukf", "imu_filter", "player")
+
+
+def shared(folder, pattern):
+    """Install the matching files where `ros2 launch` looks for them."""
+    return f"share/fusion_ros/{folder}", sorted(map(str, Path(folder).glob(pattern)))
+
+
+setup(
+    name="fusion_ros",
+    version=MANIFEST.findtext("version"),
+    description=MANIFEST.findtext("description"),
+    maintainer=MANIFEST.findtext("maintainer"),
+    license=MANIFEST.findtext("license"),
+    packages=find_packages(include=["fusion_ros", "fusion_ros.*"]),
+    package_data={"": ["*.html", "*.css", "*.js"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", ["resource/fusion_ros"]),
+        ("share/fusion_ros", ["package.xml"]),
+        shared("launch", "*.launch.py"),
+        shared("config", "*.*"),
+        shared("config/platforms", "*.yaml"),
+    ],
+    python_requires=">=3.10",
+    install_requires=[
+        "matplotlib",
+        "numpy>=1.21",
+        "pygeomag",
+        "PyYAML",
+        "rosbags",
+        "scipy",
+        "tqdm",
+        "transforms3d>=0.3.1",
+    ],
+    extras_require={
+        "fast": ["numba"],
+        "test": ["filterpy", "hypothesis", "pyproj", "pytest", "vqf"],
+        "lint": ["mypy", "ruff", "types-PyYAML"],
+    },
+    entry_points={
+        "console_scripts": [
+            "fusion-ros = fusion_ros.commands.cli:main",
+            *(f"{name}_node = fusion_ros.nodes.{name}_node:main" for name in NODES),
+        ]
+    },
+    zip_safe=False,
+)
