@@ -1,0 +1,89 @@
+"""A node as a process: how it starts and how it ends.
+
+Import this before anything heavy, and import the node's own modules inside its factory.
+"""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from fusion_ros.core.errors import FusionError
+
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def run(node_factory: Callable[[], Any]) -> int:
+    """Make a node and spin it, with its own `spin` method if it has one. Returns the exit status.
+
+    That is 0 after Ctrl-C or SIGTERM, and 2, with one line, for input that can't be used.
+    """
+    _on_stop(lambda *_: os._exit(0))  # nothing needs closing yet
+    for name in _BLAS_THREADS:  # the matrices are tiny, so more threads would only spin
+        os.environ[name] = "1"
+    os.environ.setdefault("FUSION_ROS_NUMBA", "0")
+    try:
+        _spin_until_stopped(node_factory)
+    except Exception as error:
+        explanation = _explain(error)
+        if explanation is None:
+            raise
+        print(f"{Path(sys.argv[0]).stem}: {explanation}", file=sys.stderr)
+        return 2
+    finally:
+        _on_stop(signal.SIG_IGN)  # under `ros2 launch`, Ctrl-C comes twice
+    return 0
+
+
+def _on_stop(handler: Any) -> None:
+    signal.signal(signal.SIGINT, handler)
+    signal.signal(signal.SIGTERM, handler)
+
+
+def _spin_until_stopped(node_factory: Callable[[], Any]) -> None:
+    import rclpy
+
+    stops: list[int] = []
+    _on_stop(lambda number, _: stops.append(number))  # rclpy adds its handler, which ends ROS
+    try:
+        rclpy.init()
+    except RuntimeError as error:
+        raise FusionError(f"ROS refused its arguments: {_first_sentence(error)}") from error
+    node = None
+    try:
+        if not stops:
+            node = node_factory()
+            node.spin() if hasattr(node, "spin") else rclpy.spin(node)
+    except Exception:
+        if not stops:  # once ROS has ended, any call into it may fail
+            raise
+    finally:
+        if node is not None:
+            node.destroy_node()
+        if not stops:
+            rclpy.try_shutdown()
+
+
+def _first_sentence(error: Exception) -> str:
+    """rcl's errors run over several lines, and end in the C source's path."""
+    return " ".join(str(error).split()).split(", at /")[0].split(", at ./")[0]
+
+
+def _explain(error: Exception) -> str | None:
+    """One line for trouble that the user can mend; None for a fault of ours."""
+    if isinstance(error, FusionError):
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    if any("transforms3d" in Path(frame.filename).parts for frame in frames):
+        return "transforms3d does not fit this numpy: pip install 'transforms3d>=0.4.2'"
+    if isinstance(error, ModuleNotFoundError):
+        return (
+            f"{error}. Source a ROS 2 installation and run `rosdep install --from-paths src`, "
+            "or run `make setup` in the checkout."
+        )
+    return None
