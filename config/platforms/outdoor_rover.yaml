@@ -1,0 +1,4 @@
+# A wheeled robot outdoors, with an IMU, GNSS and, if it has them, wheel encoders.
+/**:
+  ros__parameters:
+    platform: wheeled    # it goes where its wheels point; not so with mecanum or omni wheels

@@ -1,0 +1,59 @@
+"""Imports run one way through the layers, and only the last one imports ROS."""
+
+import ast
+import re
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+import fusion_ros
+
+SOURCE = Path(fusion_ros.__file__).parent
+MANIFEST = Path(__file__).parents[2] / "package.xml"
+LAYERS = [
+    "core", "settings", "geometry", "kalman", "estimators", "aiding", "navigation", "fusion",
+    "logs", "simulation", "commands", "nodes",
+]  # fmt: skip
+ROS = re.compile(
+    r"rclpy|rcl_interfaces|builtin_interfaces|\w+_(msgs|srvs)|tf2_\w+|launch(_ros)?|ament_\w+"
+    r"|rosidl_\w+|robot_localization"
+)
+ROSDEP_KEYS = {"tf2_ros": "tf2_ros_py"}
+OPTIONAL = {"robot_localization", "geographic_msgs", "numba", "pygeomag", "rosbags"}
+
+
+def imports(layer):
+    """(where, dotted name) of every import in a layer, those inside functions too."""
+    for path in sorted((SOURCE / layer).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                where = f"{path.relative_to(SOURCE)}:{node.lineno}"
+                assert not getattr(node, "level", 0), f"{where}: a relative import"
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                yield from ((where, (prefix + alias.name).split(".")) for alias in node.names)
+
+
+def test_every_folder_is_a_layer():
+    assert {path.parent.name for path in SOURCE.glob("*/*.py")} == set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_no_later_one(layer):
+    allowed = [[name] for name in LAYERS[: LAYERS.index(layer) + 1]]
+    ours = [(where, name) for where, name in imports(layer) if name[0] == "fusion_ros"]
+    assert [where for where, name in ours if name[1:2] not in allowed] == []
+
+
+@pytest.mark.parametrize("layer", LAYERS[:-1])
+def test_only_the_nodes_import_ros(layer):
+    assert [where for where, name in imports(layer) if ROS.fullmatch(name[0])] == []
+
+
+def test_the_manifest_names_all_that_the_nodes_import():
+    declared = {element.text for element in ElementTree.parse(MANIFEST).iter("exec_depend")}
+    imported = {name[0] for _, name in imports("nodes")}
+    needed = imported - OPTIONAL - {"fusion_ros"} - sys.stdlib_module_names
+    keys = {ROSDEP_KEYS.get(n, n) if ROS.fullmatch(n) else f"python3-{n}" for n in needed}
+    assert keys - declared == set()
