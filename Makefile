@@ -1,8 +1,57 @@
+# setup         build .venv, with ROS 2 and compiled kernels
+# demo          a simulated drive over real DDS; or LOG=path [CONFIG=yaml] [RATE=n] [ARGS=flags]
+# test          all tests, live ones included; ARGS goes to pytest
+# test-floor    the same on Python 3.10 and numpy 1.21, with no numba
+# test-install  install from a wheel, from git and with colcon, and run the result
+# lint          ruff and mypy
+# score, bench  accuracy on the recordings in FUSION_ROS_DATA, and speed
+# soak          24 simulated hours with faults
+# docs          write docs/settings.md from the settings' definitions
+
 PYTHON ?= python3
+PYTHON_FLOOR ?= $(shell scripts/setup/find-python.sh 3.10)
 BIN := .venv/bin
 
-.PHONY: setup
+# A sourced ROS 2 brings pytest plugins that only fit its own pytest.
+export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
+# Left by a Python with ROS 2 wheels that runs make, it would keep ours from finding its libraries.
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-setup:
-	@$(PYTHON) scripts/setup/environment.py .venv
+.PHONY: setup environment demo test test-floor test-install lint score bench soak docs
+
+setup: environment
 	@$(BIN)/python -m fusion_ros.nodes.precompile
+
+environment:
+	@$(PYTHON) scripts/setup/environment.py .venv
+
+demo: setup
+	@$(BIN)/python scripts/demo.py $${LOG:+"$$LOG"} $${CONFIG:+--config "$$CONFIG"} \
+		$${RATE:+--rate "$$RATE"} $(ARGS)
+
+test: setup
+	$(BIN)/python -m pytest $(ARGS)
+
+test-floor:
+	@$(or $(PYTHON_FLOOR),$(error Install Python 3.10, or name it: PYTHON_FLOOR=path)) \
+		scripts/setup/environment.py --floor .venv-floor
+	.venv-floor/bin/python -m pytest $(ARGS)
+
+test-install: environment
+	scripts/check_install.sh
+
+lint: environment
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+score soak: setup
+	$(BIN)/python scripts/$@.py $(ARGS)
+
+bench: setup
+	$(BIN)/python scripts/bench/filters.py
+	$(BIN)/python scripts/bench/replay.py
+	$(BIN)/python scripts/bench/node.py
+
+docs: environment
+	$(BIN)/python scripts/settings_doc.py
