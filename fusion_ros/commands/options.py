@@ -1,0 +1,147 @@
+"""The flags that the commands share, and what they come to."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+from fusion_ros.core.errors import FusionError
+from fusion_ros.logs import Log, TopicChoice, open_log
+from fusion_ros.settings import Settings, load_settings
+from fusion_ros.settings.files import REPLAY_SECTION, SettingsFile, parse_settings_file
+from fusion_ros.settings.yaml_text import parse_value
+
+# The node that runs each filter, and that node's `model` for it.
+NODES = {
+    "eskf": ("eskf_node", "full"),
+    "ekf": ("ekf_node", "ins"),
+    "ukf": ("ukf_node", None),
+    "complementary": ("complementary_node", None),
+    "attitude_ekf": ("ekf_node", "attitude"),
+    "simple_eskf": ("eskf_node", "simple"),
+}
+_TOPIC_HELP = {
+    "imu": "Imu",
+    "mag": "MagneticField",
+    "gnss": "NavSatFix",
+    "velocity": "the receiver's TwistStamped or TwistWithCovarianceStamped, in ENU",
+    "heading": "a dual-antenna receiver's Imu or QuaternionStamped",
+    "wheel": "the wheels' Odometry",
+    "external": "Odometry from VIO, lidar or SLAM",
+}
+
+
+def warn(text: str) -> None:
+    print(f"warning: {printable(text)}", file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """Names come from the log, and must not be able to steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+def add_log_arguments(parser: argparse.ArgumentParser, with_filter: bool = True) -> None:
+    """LOG, --filter, --config, --set, and a flag for each sensor's topic."""
+    parser.add_argument(
+        "log", type=Path, metavar="LOG",
+        help="a ROS 2 bag (folder, .mcap or .db3), a ROS 1 .bag, or a folder of CSV files",
+    )  # fmt: skip
+    if with_filter:
+        parser.add_argument(
+            "--filter", choices=NODES, metavar="NAME", help=f"{', '.join(NODES)} (default: eskf)"
+        )
+    parser.add_argument(
+        "--config", type=Path, action="append", default=[], metavar="YAML",
+        help="a settings file; a later one overrides an earlier one",
+    )  # fmt: skip
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE",
+        help="one setting, with its value in YAML; overrides --config",
+    )  # fmt: skip
+    group = parser.add_argument_group(
+        "topics", "Found by type where only one fits. `none` leaves a sensor out."
+    )
+    for name, text in _TOPIC_HELP.items():
+        group.add_argument(f"--{name}-topic", metavar="TOPIC", help=text)
+
+
+@dataclass(frozen=True)
+class Options:
+    path: Path
+    filter: str
+    settings: Settings
+    choice: TopicChoice
+    config_files: list[Path]
+
+    @contextmanager
+    def open_log(self, need_imu: bool = True) -> Iterator[Log]:
+        """The log, whose `files` then include the settings files."""
+        with open_log(self.path, self.choice, settings=self.settings, need_imu=need_imu) as log:
+            log.files.extend(self.config_files)
+            yield log
+
+
+def resolve(args: argparse.Namespace) -> Options:
+    """Check the flags of `add_log_arguments`, and read the settings files."""
+    asked = getattr(args, "filter", None)
+    node = NODES[asked or "eskf"][0]
+    files = {path: parse_settings_file(path, node, warn) for path in args.config}
+    given = dict(map(_assignment, args.set))
+    values = {name: value for file in files.values() for name, value in file.values.items()} | given
+    values.pop("use_sim_time", None)  # these two belong to the nodes
+    filter_name = _filter(asked, values.pop("model", None))
+    try:
+        settings = load_settings(values)
+    except FusionError as error:
+        raise _located(error, files, given) from None
+    return Options(args.log, filter_name, settings, _choice(args, files), args.config)
+
+
+def _assignment(text: str) -> tuple[str, object]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise FusionError(f"--set takes NAME=VALUE, not {text[:80]!r}.")
+    name = name.strip().removesuffix(":")  # as in ROS's own `name:=value`
+    return name, parse_value(value, f"--set {name}")
+
+
+def _filter(asked: str | None, model: object) -> str:
+    """As in a node, `model` picks between the node's two filters."""
+    if model is None:
+        return asked or "eskf"
+    by_model = {own: name for name, (_, own) in NODES.items() if own}
+    if not isinstance(model, str) or model not in by_model:
+        raise FusionError(f"Setting `model` must be one of {', '.join(by_model)}, not {model!r}.")
+    if asked is None or (asked in ("eskf", "ekf") and NODES[by_model[model]][0] == NODES[asked][0]):
+        return by_model[model]
+    return asked
+
+
+def _located(
+    error: FusionError, files: dict[Path, SettingsFile], given: dict[str, object]
+) -> FusionError:
+    """The error, with the file and line of the setting that it names first."""
+    name = [*str(error).split("`"), ""][1]
+    for path, file in reversed(files.items()):
+        if name in file.lines and name not in given:
+            return FusionError(f"{path}, line {file.lines[name]}: {error}")
+    return error
+
+
+def _choice(args: argparse.Namespace, files: dict[Path, SettingsFile]) -> TopicChoice:
+    sensors = {f"{field.name}_topic": field.name for field in fields(TopicChoice)}
+    names = {}
+    for path, file in files.items():
+        for key, topic in file.topics.items():
+            if key not in sensors or not isinstance(topic, str):
+                known = ", ".join(sensors)
+                raise FusionError(
+                    f"{path}: under {REPLAY_SECTION}, give a topic for one of {known}."
+                )
+            names[sensors[key]] = topic
+    flags = {sensor: getattr(args, key) for key, sensor in sensors.items() if getattr(args, key)}
+    return TopicChoice(**names | flags)

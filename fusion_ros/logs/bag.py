@@ -1,0 +1,158 @@
+"""A ROS 1 or ROS 2 bag, as a stream of samples in the order in which they were recorded."""
+
+from __future__ import annotations
+
+import bisect
+import tempfile
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, suppress
+from operator import itemgetter
+from pathlib import Path
+
+import numpy as np
+
+from fusion_ros.core.errors import FusionError
+from fusion_ros.core.samples import SENSOR_NAMES, Input, Samples, SensorFrame, StaticTransform
+from fusion_ros.logs.bag_files import open_storage
+from fusion_ros.logs.messages import TF_TYPE, Decoder, decode_transforms, message_types
+from fusion_ros.logs.recording import BATCH_ROWS, Recording, Timed, Topic
+from fusion_ros.logs.storage.base import Channel, Storage
+from fusion_ros.logs.storage.compression import ZSTD_MAGIC, decompress
+from fusion_ros.settings import Settings
+
+MAX_MESSAGE_BYTES = 2**24
+_LATEST_NS = 2**63 - 1
+
+_Entry = tuple[int, Channel, bytes]  # a message with its record time
+
+
+class Bag(Recording):
+    def __init__(self, path: Path, parts: list[Path]) -> None:
+        super().__init__(path)
+        self.files = [*parts, parts[0].with_name("metadata.yaml")]
+        with ExitStack() as self._scratch:
+            opened = {part: open_storage(part, self._scratch_folder) for part in parts}
+            self._storages = {part: storage for part, storage in opened.items() if storage}
+            if not self._storages:
+                raise FusionError(
+                    f"{path} is {'not a bag' if parts[0].stat().st_size else 'empty'}. A log is a"
+                    " ROS 2 bag (its folder, .mcap or .db3), a ROS 1 .bag, or a folder with imu.csv."
+                )
+            self._scratch = self._scratch.pop_all()
+        for part in opened.keys() - self._storages.keys():
+            self.warn(f"{part.name} is empty or damaged, and is left out.")
+        self._ros1 = any(storage.ros1 for storage in self._storages.values())
+        self.counts: Counter[Channel] = Counter()
+        for storage in self._storages.values():
+            for number, channel in storage.channels.items():
+                self.counts[channel] += storage.counts[number]
+        for topic, msgtype in sorted(+self.counts):
+            kinds = [k for k in range(len(SENSOR_NAMES)) if msgtype in message_types(k)]
+            self.available.append(Topic(topic, msgtype, tuple(kinds)))
+        self._warn_of_damage()
+
+    def close(self) -> None:
+        self._scratch.close()
+
+    def _scratch_folder(self) -> Path:
+        return Path(self._scratch.enter_context(tempfile.TemporaryDirectory(prefix="fusion_ros-")))
+
+    def _warn_of_damage(self) -> None:
+        for part, storage in self._storages.items():
+            if storage.damaged:
+                self.warn(f"{part.name} was cut short or damaged; it is read as far as it goes.")
+
+    def read(self, topics: Mapping[int, str], settings: Settings) -> Iterator[Timed]:
+        decoders: dict[Channel, list[Decoder]] = defaultdict(list)
+        for name, msgtype, kinds in self.available:
+            for kind in kinds:
+                if topics.get(kind) == name:
+                    decoders[Channel(name, msgtype)].append(Decoder(kind, msgtype, self._ros1))
+        # The recorder may get /tf_static after the first samples, but it holds from the start.
+        yield from ((transform, None) for transform in self._mounting(list(topics.values())))
+        invalid: Counter[Channel] = Counter()
+        for entries in self._batches(set(decoders)):
+            yield from _decode(entries, decoders, invalid)
+        for (topic, msgtype), count in invalid.items():
+            self.warn(f"{topic}: {count} messages are not a valid {msgtype}, and are left out.")
+        self._warn_of_damage()
+
+    def _mounting(self, topics: list[str]) -> list[StaticTransform]:
+        """The last word on each frame, from /tf_static of the root and of the topics' namespaces."""
+        channels = {
+            Channel(name, msgtype)
+            for name, msgtype, _ in self.available
+            if msgtype == TF_TYPE and name.rpartition("/")[2] == "tf_static"
+            if any(t.lstrip("/").startswith(name.lstrip("/")[: -len("tf_static")]) for t in topics)
+        }
+        by_child = {}
+        for entries in self._batches(channels):
+            for _, _, message in entries:
+                with suppress(FusionError):
+                    by_child.update({t.child: t for t in decode_transforms(message, self._ros1)})
+        return list(by_child.values())
+
+    def _batches(self, channels: set[Channel]) -> Iterator[list[_Entry]]:
+        """The channels' messages by record time, in whatever order the files hold them."""
+        plan = []
+        for storage in self._storages.values():
+            wanted = {n: channel for n, channel in storage.channels.items() if channel in channels}
+            for block in storage.blocks if wanted else ():
+                if not block.channels or not block.channels.isdisjoint(wanted):
+                    plan.append((block.start_ns, storage, block.first, block.end, wanted))
+        plan.sort(key=itemgetter(0))
+        waiting: list[_Entry] = []
+        for done, (_, storage, first, end, wanted) in enumerate(plan, 1):
+            waiting += _entries(storage, first, end, wanted)
+            self.progress = done / len(plan)
+            last = done == len(plan)
+            if len(waiting) >= BATCH_ROWS or last:
+                waiting.sort(key=itemgetter(0))
+                ready = bisect.bisect(
+                    waiting, _LATEST_NS if last else plan[done][0], key=itemgetter(0)
+                )
+                if ready:
+                    yield waiting[:ready]
+                del waiting[:ready]
+
+
+def _entries(storage: Storage, first: int, end: int, wanted: dict[int, Channel]) -> list[_Entry]:
+    messages = storage.read(first, end, wanted)
+    entries = [(time, wanted[number], data) for time, number, data in messages if number in wanted]
+    if entries and not storage.ros1 and entries[0][2].startswith(ZSTD_MAGIC):
+        return [(t, c, decompress("zstd", data, MAX_MESSAGE_BYTES)) for t, c, data in entries]
+    return entries
+
+
+def _decode(
+    entries: list[_Entry], decoders: Mapping[Channel, list[Decoder]], invalid: Counter[Channel]
+) -> Iterator[Timed]:
+    """Decode each topic in bulk, and put the samples back in their order."""
+    places: dict[Channel, list[int]] = defaultdict(list)
+    for place, entry in enumerate(entries):
+        places[entry[1]].append(place)
+    parts, part_places, frames = [], [], list[tuple[int, Input]]()
+    for channel, own in places.items():
+        for decoder in decoders[channel]:
+            runs = list(decoder.decode_many([entries[place][2] for place in own]))
+            invalid += Counter({channel: len(own) - sum(len(run.indices) for run in runs)})
+            for frame_id, samples, indices in runs:
+                if frame_id != decoder.frame_id:
+                    decoder.frame_id = frame_id
+                    frames.append((own[indices[0]], SensorFrame(decoder.kind, frame_id)))
+                parts.append(samples)
+                part_places.append(np.take(own, indices))
+    if not parts:
+        return
+    order = np.argsort(np.concatenate(part_places), kind="stable")
+    merged, merged_places = Samples.concatenate(parts)[order], np.concatenate(part_places)[order]
+    arrival_ns = np.array([entry[0] for entry in entries], np.int64)[merged_places]
+    first = 0
+    for place, frame in sorted(frames, key=itemgetter(0)):
+        end = int(np.searchsorted(merged_places, place))
+        if end > first:
+            yield merged[first:end], arrival_ns[first:end]
+        yield frame, None
+        first = end
+    yield merged[first:], arrival_ns[first:]

@@ -1,0 +1,46 @@
+"""What bags and CSV folders have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from fusion_ros.core.arrays import IntArray
+from fusion_ros.core.samples import Input
+from fusion_ros.settings import Settings
+
+BATCH_ROWS = 4096
+
+Timed = tuple[Input, IntArray | None]  # for `Samples`, the time at which each arrived
+
+
+class Topic(NamedTuple):
+    """A bag's topic, or a file of a CSV folder."""
+
+    name: str
+    msgtype: str
+    kinds: tuple[int, ...]  # the kinds of sample that it could be read as
+
+
+class Recording(ABC):
+    """A log, before any topic is chosen."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.files: list[Path] = []  # all that no output may replace
+        self.available: list[Topic] = []
+        self.warnings: list[str] = []
+        self.progress = 0.0  # the share that the latest `read` has got through
+
+    @abstractmethod
+    def read(self, topics: Mapping[int, str], settings: Settings) -> Iterator[Timed]:
+        """Stream one topic for each kind of sample, in the order of arrival."""
+
+    def close(self) -> None:  # noqa: B027
+        """Remove any scratch files."""
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
