@@ -44,8 +44,9 @@ def _read_text(path: str | Path) -> str:
         raise FusionError(f"can't read {path}: {cause}.") from None
 
 
-def _sections(entries: list[Entry], path: str | Path) -> dict[str, list[Entry]]:
+def read_sections(path: str | Path) -> dict[str, list[Entry]]:
     """Each node's entries. A file that names no node is for all of them."""
+    entries = parse_entries(_read_text(path), str(path))
     if not any(_PARAMETERS in entry.keys for entry in entries):
         return {"**": entries}
     sections = defaultdict(list)
@@ -74,7 +75,7 @@ def parse_settings_file(
     path: str | Path, node_name: str, warn: Callable[[str], None] = warnings.warn
 ) -> SettingsFile:
     """As `read_settings_file`, with each value's line, and the topics that `inspect` chose."""
-    sections = _sections(parse_entries(_read_text(path), str(path)), path)
+    sections = read_sections(path)
     topics = {".".join(keys): value for keys, value, _ in sections.pop(REPLAY_SECTION, [])}
     ours = [name for name in sections if _is_for(name, node_name)]
     by_name = [name for name in ours if not name.endswith("*")]
