@@ -1,0 +1,79 @@
+"""Moving a solution onto a measurement: at the start, and when it is the filter that is wrong."""
+
+from __future__ import annotations
+
+from fusion_ros.estimators.inertial.solution import NEVER, Innovation, Measurement, Solution
+from fusion_ros.estimators.inertial.state import (
+    ACCEL_BIAS,
+    ATTITUDE,
+    GYRO_BIAS,
+    POSITION,
+    VELOCITY,
+    attitude,
+    block,
+)
+from fusion_ros.geometry.spatial import Vector, about_up, rotate, scale
+
+UNKNOWN_SPEED = 30.0  # m/s
+UNKNOWN_PLACE = 300.0  # m; far beyond any fix's error
+HEADING_STD = 0.5  # rad; as wide as one linearisation can serve
+RELAPSE_S = 30.0
+
+
+def place(solution: Solution, measurement: Measurement, moving: bool = True) -> Innovation:
+    """Forget the position, and take it from a measurement whose rows are a position."""
+    if moving and solution.velocity_aided_at == NEVER:
+        solution.restart(VELOCITY, [UNKNOWN_SPEED**2] * 2 + [(UNKNOWN_SPEED / 5.0) ** 2])
+    state = solution.state.copy()
+    state[block(POSITION)] += measurement.model(state, *measurement.data)[0]
+    solution.restart(POSITION, [UNKNOWN_PLACE**2] * 3, state)
+    innovation = solution.test(measurement)
+    solution.accept(innovation)
+    solution.placed = True
+    return innovation
+
+
+def jump_to(solution: Solution, measurement: Measurement, drift: float) -> None:
+    """Give in to positions that were refused, and from which the solution drifted at `drift` m/s.
+
+    Once may be a jump of the receiver's. Twice running means that the fault lies deeper.
+    """
+    solution.widen(VELOCITY, [(2.0 * drift) ** 2] * 3)
+    if solution.time - solution.reset_at < RELAPSE_S:
+        doubt(solution, min(0.02 * drift, 0.3))
+    solution.reset_at = solution.time
+    place(solution, measurement)
+
+
+def doubt(solution: Solution, tilt_std: float) -> None:
+    """Reopen the tilt and the biases that could explain it, and have the heading checked again."""
+    solution.widen(ATTITUDE, [tilt_std**2] * 2)
+    solution.widen(GYRO_BIAS, [(0.1 * tilt_std) ** 2] * 3)
+    solution.widen(ACCEL_BIAS, [tilt_std**2] * 3)
+    solution.heading_checked = False
+
+
+def face(solution: Solution, measurement: Measurement) -> Innovation:
+    """Forget the heading, and take it from a measurement whose row is a yaw."""
+    turn(solution, float(measurement.model(solution.state, *measurement.data)[0][0]))
+    innovation = solution.test(measurement)
+    solution.accept(innovation)
+    solution.oriented = True
+    return innovation
+
+
+def turn(solution: Solution, angle: float) -> None:
+    """Start the heading afresh, `angle` further on. A velocity from the wheels turns with it."""
+    solution.turn(about_up(angle), with_velocity=solution.course_aided_at == NEVER)
+    solution.restart(ATTITUDE + 2, [HEADING_STD**2])
+    if not solution.ever_checked:
+        solution.first_turns += angle
+
+
+def reckon_from_here(solution: Solution, base_lever: Vector, speed: float) -> None:
+    """Start dead reckoning, with base_link at the origin, when a speed is first measured."""
+    state = solution.state.copy()
+    state[block(POSITION)] = rotate(attitude(state), scale(base_lever, -1.0))
+    state[block(VELOCITY)] = 0.0
+    solution.restart(POSITION, [1e-6] * 3 + [(1.0 + speed) ** 2] * 3, state)
+    solution.placed = True

@@ -1,0 +1,85 @@
+"""How hard the IMU shakes, and whether it is steady."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.kernel import kernel
+from fusion_ros.estimators.inertial.trail import ACCEL, DT, GYRO, TIME
+from fusion_ros.geometry.spatial import ZERO, Vector, add_scaled, length, subtract, vector_at
+
+WINDOW_S = 0.25  # averages out an engine's vibration, and little of a vehicle's motion
+STEADY_RATE = 0.004  # rad/s that a window's mean may stray by, beyond its noise
+STEADY_FORCE = 0.04  # m/s², likewise
+ROUGHEST_RATE = 0.06  # rad/s of vibration; more than an idling engine's
+ROUGHEST_FORCE = 0.5  # m/s², likewise
+
+
+@kernel
+def _moments(trail: Array) -> tuple[Array, int, float]:
+    """Over the last window: for gyro and accelerometer, mean, mean square and white variance."""
+    moments, count, end = np.zeros((2, 5)), 0, len(trail) - 1
+    while count < end and (count < 3 or trail[end - count, TIME] > trail[end, TIME] - WINDOW_S):
+        count += 1
+    for sensor, first in enumerate((GYRO, ACCEL)):
+        total, square, white = ZERO, 0.0, 0.0
+        before = last = vector_at(trail[end], first)
+        for i in range(count):
+            value = vector_at(trail[end - i], first)
+            total = add_scaled(total, value, 1.0 / count)
+            square += length(value) ** 2 / count
+            if i >= 2:  # second differences leave out smooth motion; of white noise they keep 6 σ²
+                white += length(add_scaled(subtract(value, last), subtract(before, last), 1.0)) ** 2
+            before, last = last, value
+        moments[sensor, 0], moments[sensor, 1], moments[sensor, 2] = total
+        moments[sensor, 3], moments[sensor, 4] = square, white / (18.0 * max(count - 2, 1))
+    return moments, max(count, 1), float(trail[end, DT])
+
+
+class Shaking:
+    """Statistics of the raw samples in the last quarter second."""
+
+    def __init__(self) -> None:
+        self.rate: Vector = ZERO  # means
+        self.force: Vector = ZERO
+        self.rate_square = 0.0  # the mean square of the whole rate
+        self.force_variance = 0.0  # about its mean, for one axis
+        self.rate_white = 0.0  # the variance of one axis from sample to sample
+        self.force_white = 0.0
+        self.count = 1
+        self.period_s = 0.0
+        self.steady_s = 0.0  # how long both means have held; at rest, or in a smooth cruise
+        self.restless = False  # they did not hold in this window
+        self.steady_rate: Vector = ZERO
+        self.steady_force: Vector = ZERO
+
+    def measure(self, trail: Array, dt: float) -> None:
+        moments, self.count, period_s = _moments(trail)
+        gyro, accel = moments.tolist()
+        self.rate, self.force = tuple(gyro[:3]), tuple(accel[:3])
+        self.rate_square, self.rate_white, self.force_white = gyro[3], gyro[4], accel[4]
+        self.force_variance = max(accel[3] - math.hypot(*self.force) ** 2, 0.0) / 3.0
+        self.period_s = min(period_s, WINDOW_S)
+        self.restless = self.steady_s >= WINDOW_S and not self._holds()
+        self.steady_s = 0.0 if self.restless else self.steady_s + dt
+        self.restless |= (
+            self.rate_white > ROUGHEST_RATE**2 or self.force_variance > ROUGHEST_FORCE**2
+        )
+        if self.restless:
+            self.steady_s = 0.0
+        gain = dt / min(self.steady_s, 5.0) if self.steady_s > WINDOW_S else 1.0
+        self.steady_rate = add_scaled(self.steady_rate, subtract(self.rate, self.steady_rate), gain)
+        self.steady_force = add_scaled(
+            self.steady_force, subtract(self.force, self.steady_force), gain
+        )
+
+    def _holds(self) -> bool:
+        rate_limit = STEADY_RATE + 4.0 * math.sqrt(self.rate_white / self.count)
+        force_limit = STEADY_FORCE + 4.0 * math.sqrt(self.force_white / self.count)
+        return (
+            math.dist(self.rate, self.steady_rate) < rate_limit
+            and math.dist(self.force, self.steady_force) < force_limit
+        )

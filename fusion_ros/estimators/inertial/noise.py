@@ -1,0 +1,38 @@
+"""Noise levels that are learned from the data, by variance component estimation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from fusion_ros.core.arrays import Array
+
+# Evidence is counted in degrees of freedom.
+PRIOR_WEIGHT = 1.0  # what the starting value is worth
+MEMORY = 30.0  # older evidence fades beyond this, so that a level follows a change
+BOLDEST = 30.0  # the most that one window may raise a variance by
+
+
+@dataclass
+class Level:
+    """A factor on an assumed variance.
+
+    Where the variance is right, the smoothed noise is as large as the smoother expects. The ratio
+    of the two is the factor by which it is wrong (Förstner's estimate).
+    """
+
+    columns: list[int]  # of the tape's evidence
+    low: float
+    high: float
+    scale: float = 1.0
+    weight: float = 0.0
+
+    def learn(self, evidence: Array) -> None:
+        observed, expected = evidence[:, self.columns].sum(axis=1).tolist()
+        if not expected > 0.0:
+            return
+        weight = self.weight + PRIOR_WEIGHT
+        self.set(self.scale * min((weight + observed) / (weight + expected), BOLDEST))
+        self.weight = min(0.5 * self.weight + expected, MEMORY)
+
+    def set(self, scale: float) -> None:
+        self.scale = min(max(scale, self.low), self.high)

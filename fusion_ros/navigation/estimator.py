@@ -1,0 +1,142 @@
+"""The inertial filters as an `Estimator`.
+
+Each IMU sample moves the estimate on. The filter itself takes a step for each fix, and at least
+about four times a second, over all the samples since its last.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fusion_ros.core import samples, track
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.track import Track, Verdict
+from fusion_ros.estimators.inertial import trail as trails
+from fusion_ros.estimators.inertial.ekf import Ekf
+from fusion_ros.estimators.inertial.eskf import Eskf
+from fusion_ros.estimators.inertial.simple_eskf import SimpleEskf
+from fusion_ros.estimators.inertial.ukf import Ukf
+from fusion_ros.geometry.spatial import IDENTITY, vector_at
+from fusion_ros.navigation import lapses, strapdown
+from fusion_ros.navigation.navigator import Navigator
+from fusion_ros.navigation.report import running_estimate
+from fusion_ros.settings import Settings
+
+METHODS = {"eskf": Eskf, "ekf": Ekf, "ukf": Ukf, "simple_eskf": SimpleEskf}
+
+LONGEST_STEP_S = 0.26  # so that the fixes set the pace, from a 4 Hz receiver upwards
+SHORTEST_FIX_STEP_S = 0.09  # faster fixes share a step
+LONGEST_STEP_ROWS = 256
+TRAIL_ROWS = 1024  # kept at least; a second at 1 kHz
+MOST_WAITING = 2048  # measurements between two steps
+
+
+class InertialEstimator:
+    def __init__(self, settings: Settings, method: str) -> None:
+        self.settings, self.method = settings, METHODS[method]
+        self.navigator: Navigator | None = None
+        self.trail = np.zeros((TRAIL_ROWS + 2 * LONGEST_STEP_ROWS + 2, trails.WIDTH))
+        self.first = self.end = 1  # the trail's rows since the last step
+        self.now = np.zeros(strapdown.WIDTH)
+        self.waiting: list[Array] = []  # measurements since the last step
+        self.seen = 0  # the kinds met so far, as bits; the first of a kind is taken in at once
+        self.due_at = self.next_fix_at = -math.inf
+        self.clipped_s = 0.0
+
+    def run(self, rows: Array) -> Track:
+        out, verdicts = np.empty((len(rows), track.WIDTH)), list[Verdict]()
+        at = written = 0
+        if self.navigator is None:
+            at, written = self._start(rows, out, verdicts)
+        while at < len(rows):
+            assert self.navigator is not None
+            pace = (self.due_at, self.next_fix_at, self.seen, self.first + LONGEST_STEP_ROWS)
+            state, begin, had = self.navigator.bank.leader.solution.state, at, written
+            at, written, self.end, self.due_at, clipped_s, due = strapdown.follow(
+                rows, at, out, written, self.trail, self.end, state, self.now, pace
+            )
+            self.clipped_s += clipped_s
+            if at - begin > written - had:
+                self._hold(rows[begin:at])
+            if due:
+                self.navigator.base_lever = vector_at(rows[at - 1], samples.LEVER)
+                verdicts += self._step(self.navigator)
+                out[written - 1] = self.now[: track.WIDTH]
+            elif at < len(rows):
+                self._cross_gap(self.navigator, rows[at])
+        return Track(out[:written], verdicts)
+
+    def smooth(self, rows: Array) -> Iterator[Track]:
+        raise NotImplementedError
+
+    def learned(self) -> dict[str, float]:
+        return self.navigator.bank.leader.learned() if self.navigator else {}
+
+    def _start(self, rows: Array, out: Array, verdicts: list[Verdict]) -> tuple[int, int]:
+        """Start at the first IMU row, if there is one. Returns the rows read and written."""
+        imu_rows = np.flatnonzero(rows[:, samples.KIND] == samples.IMU)
+        at = int(imu_rows[0]) if len(imu_rows) else len(rows)
+        self._hold(rows[:at])
+        if at == len(rows):
+            return at, 0
+        row = rows[at]
+        self.navigator = Navigator(self.settings, self.method, row)
+        self.trail[0, trails.TIME] = row[samples.TIME]
+        gyro, accel = vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL)
+        state = self.navigator.bank.leader.solution.state
+        trails.extend(self.trail[0], IDENTITY, 0.0, gyro, accel, state)
+        verdicts += self._step(self.navigator)
+        out[0] = self.now[: track.WIDTH]
+        return at + 1, 1
+
+    def _hold(self, rows: Array) -> None:
+        self.waiting.extend(rows[rows[:, samples.KIND] != samples.IMU])
+        del self.waiting[:-MOST_WAITING]
+
+    def _step(self, navigator: Navigator, fuse: bool = True) -> list[Verdict]:
+        by_kind: dict[int, list[Array]] = {}
+        if fuse:
+            for row in self.waiting:
+                by_kind.setdefault(int(row[samples.KIND]), []).append(row)
+            self.waiting = []
+        rows = {kind: np.array(group) for kind, group in by_kind.items()}
+        trail = self.trail[: self.end]
+        verdicts = navigator.step(trail, self.first, rows, self.clipped_s)
+        self.now = running_estimate(navigator, trail[-1])
+
+        time = float(trail[-1, trails.TIME])
+        self.due_at, self.clipped_s = time + LONGEST_STEP_S, 0.0
+        if samples.FIX in rows:
+            self.next_fix_at = time + SHORTEST_FIX_STEP_S
+        for kind in rows:
+            self.seen |= 1 << kind
+        if self.end > TRAIL_ROWS + LONGEST_STEP_ROWS:
+            self.trail[:TRAIL_ROWS] = self.trail[self.end - TRAIL_ROWS : self.end]
+            self.end = TRAIL_ROWS
+        self.first = self.end
+        return verdicts
+
+    def _cross_gap(self, navigator: Navigator, row: Array) -> None:
+        """Bring the estimate to the start of an IMU row's interval, with no samples to go by."""
+        self._step(navigator, fuse=False)
+        shaking, start = navigator.shaking, float(row[samples.TIME] - row[samples.DT])
+        gap_s, force = float(row[samples.GAP]), vector_at(row, samples.ACCEL)
+        for hypothesis in navigator.bank.hypotheses:
+            lapses.allow_for_gap(hypothesis.solution, gap_s, shaking, force)
+        guess = row.copy()
+        guess[samples.TIME], guess[samples.DT] = start, gap_s if gap_s <= lapses.BRIDGED_S else 0.0
+        both = slice(samples.GYRO, samples.ACCEL + 3)
+        guess[both] = 0.5 * (row[both] + (*shaking.rate, *shaking.force))
+        state = navigator.bank.leader.solution.state
+        strapdown.take_sample(guess, self.trail, self.end, state, self.now)
+        self.end += 1
+        if gap_s > lapses.BRIDGED_S:  # what was measured during it can't be related to the present
+            self.waiting = [
+                held
+                for held in self.waiting
+                if held[samples.TIME] >= start or held[samples.KIND] >= samples.SET_POSE
+            ]
+        self.due_at = -math.inf
