@@ -53,7 +53,6 @@ cp -r src/fusion_ros copy # building a wheel leaves files in its source
 with_pip wheels/fusion_ros-*.whl
 with_pip "git+file://$checkout"
 
-"${pip[@]}" install colcon-core colcon-ros
 with_colcon --symlink-install
 with_colcon
 echo "== colcon test"

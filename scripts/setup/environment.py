@@ -83,7 +83,7 @@ def fingerprint() -> str:
 
 
 def install(python: Path, ros: str, floor: bool) -> None:
-    wanted: list[str | Path] = ["--editable", ".[test]" if floor else ".[fast,test,lint]"]
+    wanted: list[str | Path] = ["--editable", ".[test]" if floor else ".[fast,test,dev]"]
     if floor:
         wanted += ["--constraint", HERE / "floor.txt"]
     if ros == WHEELS:
