@@ -12,19 +12,11 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from fusion_ros.commands import options
 from fusion_ros.core.errors import FusionError
+from fusion_ros.settings.topics import INPUT_TOPICS
 
-INPUT_TOPICS = {
-    "imu_topic": "imu/data_raw",
-    "mag_topic": "imu/mag",
-    "gnss_topic": "gps/fix",
-    "velocity_topic": "gps/vel",
-    "heading_topic": "gps/heading",
-    "wheel_topic": "wheel/odometry",
-    "external_topic": "external/odometry",
-}
 NODES = ("complementary", "ekf", "eskf", "ukf")
-FURTHER_MODELS = {"attitude_ekf": ("ekf", "attitude"), "simple_eskf": ("eskf", "simple")}
 
 
 class Argument(NamedTuple):
@@ -51,11 +43,14 @@ class Request:
     @property
     def remappings(self) -> dict[str, str]:
         """From the nodes' input names to absolute ones, which hold in inner namespaces too."""
-        return {
+        remappings = {
             ours: posixpath.join(self.namespace, self.values[argument] or ours)
             for argument, ours in INPUT_TOPICS.items()
             if argument in self.values
         }
+        if posixpath.join(self.namespace, "imu/data") in remappings.values():
+            remappings["imu/data"] = "imu/filtered"  # or a node would read its own output
+        return remappings
 
 
 @dataclass(frozen=True)
@@ -103,7 +98,7 @@ def _player(request: Request, **parameters: object) -> Process:
         raise FusionError(f"rate must be a number, not {request.values['rate']!r}.") from None
     parameters |= {"rate": rate, "clock": request.is_on("use_sim_time")}
     if log := request.values.get("bag"):
-        parameters |= {"log": log}
+        parameters |= {"log": log, "config": request.values["params_file"]}
         parameters |= {name: request.values[name] for name in INPUT_TOPICS if request.values[name]}
     return Process(
         "player_node", request.namespace, parameters, remappings=request.remappings,
@@ -116,9 +111,11 @@ def _single(name: str, request: Request) -> list[Process]:
 
 
 def _played(request: Request) -> list[Process]:
-    name, model = FURTHER_MODELS.get(request.values["filter"], (request.values["filter"], None))
-    node = _node(request, name, **({"model": model} if model else {}))
-    return [replace(node, ends_launch=True), _player(request), *_rviz(request)]
+    chosen = request.values["filter"]
+    executable, model = options.NODES[chosen]
+    parameters = {} if chosen in NODES else {"model": model}  # else the file may choose it
+    node = _node(request, executable.removesuffix("_node"), **parameters)
+    return [replace(node, ends_launch=True), _player(request, filter=chosen), *_rviz(request)]
 
 
 def _compare(request: Request) -> list[Process]:
@@ -152,7 +149,7 @@ _PLAYING = {
     "rviz": _switch("false", "Show the result in RViz."),
 }
 _PLAYED = _COMMON | _TOPICS | _PLAYING
-_PLAYED["filter"] = Argument("eskf", "The estimator.", (*NODES, *FURTHER_MODELS))
+_PLAYED["filter"] = Argument("eskf", "The estimator.", tuple(options.NODES))
 _REPLAY = {
     "bag": Argument(None, "A ROS 2 bag, a ROS 1 bag or a folder of CSV files."),
     "use_sim_time": _switch("true", "Run on the bag's time, which the player sends on /clock."),

@@ -1,0 +1,164 @@
+"""The player: samples go out under their own stamps, in the order and rhythm of their arrival."""
+
+from __future__ import annotations
+
+import re
+import time
+from argparse import Namespace
+from collections.abc import Iterable
+
+import numpy as np
+from rclpy.duration import Duration
+from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
+
+from fusion_ros.commands import options
+from fusion_ros.core.arrays import IntArray
+from fusion_ros.core.errors import FusionError
+from fusion_ros.core.samples import IMU, KIND, SENSOR_NAMES, Samples, SensorFrame, StaticTransform
+from fusion_ros.logs.recording import Timed
+from fusion_ros.nodes import wire
+from fusion_ros.nodes.limits import QUEUE
+from fusion_ros.nodes.plain_parameters import declare
+from fusion_ros.nodes.player_messages import MessageWriter, time_of
+from fusion_ros.nodes.tf import Link, TfSender
+from fusion_ros.settings.topics import INPUT_TOPICS
+
+PARAMETERS = {
+    "log": "",  # empty for the simulated drive
+    "rate": 1.0,
+    "clock": False,
+    "subscribers": 1,  # of the IMU, to wait for
+    "config": "",
+    "filter": "eskf",  # whose part of `config` counts
+} | dict.fromkeys(INPUT_TOPICS, "")
+
+SETTLE_S = 1.0  # for subscribers to find the other topics at the start, and to read at the end
+LONGEST_PAUSE_NS = 10 * 10**9  # so that a clock's leap does not stall the rest
+CLOCK_PERIOD_NS = 20 * 10**6  # every listener pays for every tick
+_SERVE_S = 0.1  # how often the parameter services get their turn
+
+
+class Player(Node):
+    def __init__(self) -> None:
+        super().__init__("player_node", automatically_declare_parameters_from_overrides=True)
+        self._values, unknown = declare(self, PARAMETERS)
+        if unknown:
+            known = ", ".join(PARAMETERS)
+            raise FusionError(f"Unknown parameter `{min(unknown)}`. The player takes: {known}.")
+        if not self._values["rate"] > 0.0:
+            raise FusionError("Parameter `rate` must be above 0; 1 is real time.")
+        if self._values["filter"] not in options.NODES:
+            raise FusionError(f"Parameter `filter` must be one of {', '.join(options.NODES)}.")
+        self._server = SingleThreadedExecutor(context=self.context)
+        self._server.add_node(self)
+        self._served_at = 0.0
+        self._static = TfSender(self, static=True)
+        self._links: dict[str, Link] = {}
+        self._ticks = self.create_publisher(Clock, "/clock", 10) if self._values["clock"] else None
+        self._tick_due_ns = 0
+        self._imu_clock_offset_ns: int | None = None
+        self._last_arrival_ns: int | None = None
+        self._due_s = 0.0
+
+    def spin(self) -> None:
+        """Play to the end."""
+        if self._values["log"]:
+            self._play_log()
+        else:
+            self._play_drive()
+
+    def _play_log(self) -> None:
+        config = [self._values["config"]] if self._values["config"] else []
+        try:
+            flags = Namespace(**self._values | {"config": config, "set": []})
+            with options.resolve(flags).open_log() as log:
+                used = [f"{SENSOR_NAMES[kind]} from {name}" for kind, name in log.topics.items()]
+                self.get_logger().info(f"Playing {options.printable(', '.join(used))}.")
+                self._play(log.topics, log.timed())
+                for text in log.warnings:
+                    self.get_logger().warning(text)
+        except FusionError as error:  # what is a flag there is a parameter here
+            raise FusionError(re.sub(r"--(\w+)-topic ?", r"\1_topic:=", str(error))) from None
+
+    def _play_drive(self) -> None:
+        from fusion_ros.nodes.player_drive import demo_drive  # scipy takes long to load
+
+        run = demo_drive()
+        self.get_logger().info("Playing a simulated drive. Set `log` to play a recording.")
+        kinds = np.unique(run.samples.rows[:, KIND]).astype(int).tolist()
+        frames = [(SensorFrame(kind, "base_link"), None) for kind in kinds]
+        self._play(kinds, [*frames, (run.samples, run.arrival_ns)])
+
+    def _play(self, kinds: Iterable[int], items: Iterable[Timed]) -> None:
+        self._writers = {kind: MessageWriter(kind) for kind in kinds}
+        self._outlets = {
+            kind: self.create_publisher(
+                writer.message_type, INPUT_TOPICS[f"{SENSOR_NAMES[kind]}_topic"], QUEUE
+            )
+            for kind, writer in self._writers.items()
+        }
+        for item, arrival_ns in items:
+            if isinstance(item, SensorFrame):
+                self._writers[item.kind].set_frame(item.frame_id)
+            elif isinstance(item, StaticTransform):
+                self._send_static(item)
+            elif arrival_ns is not None:
+                self._send_samples(item, arrival_ns)
+        for outlet in self._outlets.values():
+            outlet.wait_for_all_acked(Duration(seconds=5))
+        self._wait_until(time.monotonic() + SETTLE_S)
+        self.get_logger().info("The log has ended.")
+
+    def _send_static(self, transform: StaticTransform) -> None:
+        link = (transform.parent, transform.child, wire.Pose(transform.position, transform.wxyz))
+        if self._links.get(transform.child) != link:
+            self._links[transform.child] = link
+            self._static.send(0, list(self._links.values()))
+
+    def _send_samples(self, samples: Samples, arrivals_ns: IntArray) -> None:
+        columns = samples.stamp_ns.tolist(), samples.rows.tolist(), arrivals_ns.tolist()
+        for stamp_ns, row, arrival_ns in zip(*columns, strict=True):
+            kind = int(row[KIND])
+            message = self._writers[kind].write(stamp_ns, row)
+            self._wait_for(arrival_ns)
+            if kind == IMU and self._imu_clock_offset_ns is None:
+                self._imu_clock_offset_ns = stamp_ns - arrival_ns
+            self._tick(arrival_ns)
+            self._outlets[kind].publish(message)
+
+    def _tick(self, arrival_ns: int) -> None:
+        """/clock runs evenly, as the recorder's clock did, but is set to that of the IMU."""
+        offset_ns = self._imu_clock_offset_ns
+        if self._ticks and offset_ns is not None and arrival_ns >= self._tick_due_ns:
+            self._ticks.publish(Clock(clock=time_of(max(arrival_ns + offset_ns, 0))))
+            self._tick_due_ns = arrival_ns + CLOCK_PERIOD_NS
+
+    def _wait_for(self, arrival_ns: int) -> None:
+        if self._last_arrival_ns is None:
+            self._wait_for_subscribers()
+            self._due_s = time.monotonic() + SETTLE_S
+        else:
+            pause_ns = min(arrival_ns - self._last_arrival_ns, LONGEST_PAUSE_NS)
+            self._due_s += pause_ns / 1e9 / self._values["rate"]
+        self._last_arrival_ns = arrival_ns
+        self._wait_until(self._due_s)
+
+    def _wait_for_subscribers(self) -> None:
+        imu, wanted = self._outlets[IMU], self._values["subscribers"]
+        if imu.get_subscription_count() < wanted:
+            self.get_logger().info(f"Waiting for {wanted} subscriber(s) of {imu.topic_name}.")
+        while imu.get_subscription_count() < wanted:
+            self._wait_until(time.monotonic() + _SERVE_S)
+
+    def _wait_until(self, due_s: float) -> None:
+        while True:
+            if not self.context.ok():
+                raise ExternalShutdownException
+            if time.monotonic() > self._served_at + _SERVE_S:
+                self._served_at = time.monotonic()
+                self._server.spin_once(timeout_sec=0)
+            if (left_s := due_s - time.monotonic()) <= 0.0:
+                return
+            time.sleep(min(left_s, _SERVE_S))
