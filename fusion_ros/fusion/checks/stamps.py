@@ -1,0 +1,87 @@
+"""IMU stamps that repeat, go back, leap or are missing. They are the clock for all the rest."""
+
+from __future__ import annotations
+
+from fusion_ros.core.kernel import kernel
+from fusion_ros.core.samples import IMU
+from fusion_ros.fusion.checks.alarms import STAMPS_STUCK, Alarms, silence, sound
+from fusion_ros.fusion.checks.reasons import DUPLICATE, NO_STAMP, OK, OUT_OF_ORDER
+
+STAMP_LIMIT_NS = 4_400_000_000_000_000_000  # the year 2109; differences still fit 64 bits
+MAX_REORDER_NS = 1_000_000_000  # further back than this, time has started again
+MAX_STEP_NS = 60_000_000_000  # a longer leap counts as this long
+NUDGE_NS = 1000  # the least step that a float64 of today's seconds still shows
+MAX_ZEROS, MAX_REPEATS = 25, 100  # more equal stamps than a driver puts in one bunch
+
+# One sample can't tell a stray stamp from a jump of the clock, so it is held until the next.
+HOLD, HOLD_TOO, JUMPED = -1, -2, -3
+
+
+class Stamps:
+    constant_ns: int = 0
+    started: bool = False
+    epoch: int = 0  # the stamp at which TIME is zero
+    now: int = 0  # the last stamp given out
+    given: int = 0  # that stamp as the driver gave it
+    previous: int = -STAMP_LIMIT_NS  # the last stamp that came, fitting or not
+    repeats: int = 0
+    holding: bool = False
+    held: int = 0
+    expect_jump: bool = False
+    useless: bool = False  # `constant_ns` stands in for the stamps
+
+
+@kernel
+def judge_stamp(s: Stamps, alarms: Alarms, stamp: int, same_values: bool, gap_ns: int) -> int:
+    """A reason, or what to do about a jump. With `OK`, `s.now` is the sample's stamp."""
+    s.repeats = s.repeats + 1 if stamp == s.previous else 0
+    s.previous = stamp
+    step = stamp - s.given
+    stuck = s.repeats >= (MAX_ZEROS if stamp == 0 else MAX_REPEATS)
+
+    if s.constant_ns > 0 and (stamp == 0 or (s.started and -MAX_REORDER_NS < step <= 0)):
+        s.useless = stamp == 0 or s.repeats >= MAX_ZEROS
+        s.now += s.constant_ns if s.started else 0
+        s.started = True
+        return OK
+    if stuck:
+        sound(alarms, STAMPS_STUCK, IMU, float(stamp))
+        s.holding = False
+        return NO_STAMP
+    if s.expect_jump:
+        return _take(s, alarms, stamp)
+    if not s.started:
+        # Zero is a fair first stamp only if the next ones go on from there.
+        if stamp == 0:
+            return _hold(s, stamp)
+        return JUMPED if _confirms(s, stamp) else _take(s, alarms, stamp)
+    if 0 <= step <= gap_ns:
+        return DUPLICATE if step == 0 and same_values else _take(s, alarms, stamp)
+    if -MAX_REORDER_NS < step < 0:
+        return OUT_OF_ORDER
+    return JUMPED if _confirms(s, stamp) else _hold(s, stamp)
+
+
+@kernel
+def _confirms(s: Stamps, stamp: int) -> bool:
+    return s.holding and stamp != 0 and 0 <= stamp - s.held <= 2 * MAX_REORDER_NS
+
+
+@kernel
+def _hold(s: Stamps, stamp: int) -> int:
+    again = s.holding and stamp == s.held
+    s.holding, s.held = True, stamp
+    return HOLD_TOO if again else HOLD
+
+
+@kernel
+def _take(s: Stamps, alarms: Alarms, stamp: int) -> int:
+    if s.started:
+        now = max(stamp, s.now + NUDGE_NS) if stamp <= s.now else stamp
+        s.epoch += max(now - s.now - MAX_STEP_NS, 0)
+    else:
+        now = s.epoch = stamp
+    s.now, s.given, s.started = now, stamp, True
+    s.holding = s.expect_jump = s.useless = False
+    silence(alarms, STAMPS_STUCK, IMU)
+    return OK

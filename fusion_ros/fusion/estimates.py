@@ -1,0 +1,89 @@
+"""What `Fusion` gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion_ros.core import track
+from fusion_ros.core.arrays import Array, IntArray
+from fusion_ros.core.track import Verdict
+from fusion_ros.geometry.earth import lla_from_enu
+from fusion_ros.geometry.spatial import Vector
+
+_TRIANGLE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
+NO_STAMPS = np.empty(0, np.int64)
+
+
+class _Columns:
+    def __init__(self, first: int, width: int = 3) -> None:
+        self._columns = slice(first, first + width)
+
+    def __get__(self, estimates: Estimates, _: type) -> Array:
+        return estimates.rows[:, self._columns]
+
+
+class _Covariance:
+    def __init__(self, first: int) -> None:
+        self._columns = first + _TRIANGLE
+
+    def __get__(self, estimates: Estimates, _: type) -> Array:
+        return estimates.rows[:, self._columns]
+
+
+@dataclass(eq=False)
+class Estimates:
+    """base_link in `map`, one row for each IMU sample. The columns are those of `core.track`."""
+
+    stamp_ns: IntArray
+    rows: Array
+    verdicts: list[Verdict]
+    verdict_stamps_ns: IntArray
+    datum: Vector | None
+    # For `lla`: runs of rows, each with its datum, and not yet flattened by `two_d_mode`.
+    _places: Sequence[tuple[Array, Vector | None]] = ()
+
+    position = _Columns(track.POSITION)
+    velocity = _Columns(track.VELOCITY)
+    quaternion = _Columns(track.QUATERNION, 4)
+    rate = _Columns(track.RATE)
+    accel = _Columns(track.ACCEL)
+    gyro_bias = _Columns(track.GYRO_BIAS)
+    accel_bias = _Columns(track.ACCEL_BIAS)
+    odom_position = _Columns(track.ODOM_POSITION)
+    odom_quaternion = _Columns(track.ODOM_QUATERNION, 4)
+    position_cov = _Covariance(track.POSITION_COV)
+    velocity_cov = _Covariance(track.VELOCITY_COV)
+    attitude_cov = _Covariance(track.ATTITUDE_COV)
+
+    def __len__(self) -> int:
+        return len(self.stamp_ns)
+
+    def lla(self) -> Array:
+        """Latitude, longitude and altitude; NaN where they are not known."""
+        runs = [
+            lla_from_enu(rows[:, track.POSITION : track.POSITION + 3], datum)
+            if datum
+            else np.full((len(rows), 3), np.nan)
+            for rows, datum in self._places or [(self.rows, self.datum)]
+        ]
+        return np.concatenate(runs)
+
+    @classmethod
+    def empty(cls, datum: Vector | None = None) -> Estimates:
+        return cls(NO_STAMPS, np.empty((0, track.WIDTH)), [], NO_STAMPS, datum)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Estimates]) -> Estimates:
+        if len(parts) < 2:
+            return parts[0] if parts else cls.empty()
+        return cls(
+            np.concatenate([part.stamp_ns for part in parts]),
+            np.concatenate([part.rows for part in parts]),
+            [verdict for part in parts for verdict in part.verdicts],
+            np.concatenate([part.verdict_stamps_ns for part in parts]),
+            next((part.datum for part in reversed(parts) if part.datum), None),
+            [run for part in parts for run in part._places or [(part.rows, part.datum)]],
+        )

@@ -1,0 +1,215 @@
+"""The `Fusion` object."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.errors import FusionError
+from fusion_ros.core.samples import IMU, KIND, WIDTH, Input, Samples
+from fusion_ros.fusion.archive import Archive
+from fusion_ros.fusion.averaging import Averaging
+from fusion_ros.fusion.estimates import Estimates
+from fusion_ros.fusion.filters import new_estimator
+from fusion_ros.fusion.guard import Guard
+from fusion_ros.fusion.health import Health
+from fusion_ros.fusion.intake import Announcement, Intake, Restart, Rows, Step
+from fusion_ros.fusion.mounting import Mounting, as_vector
+from fusion_ros.fusion.notices import Notice, Notices
+from fusion_ros.fusion.output import Output
+from fusion_ros.fusion.timeline import Timeline
+from fusion_ros.fusion.wording import Words
+from fusion_ros.geometry.earth import enu_from_lla, lla_from_enu
+from fusion_ros.geometry.spatial import Vector
+from fusion_ros.settings import Settings, definitions, load_settings, values_of
+
+
+class Fusion:
+    """Turns raw samples into estimates, with any of the filters.
+
+    The numbers depend on the samples and their order, not on how they are split among calls.
+    `topics`, by kind of sample, serve only to word the messages.
+    """
+
+    def __init__(
+        self,
+        settings: Settings | None = None,
+        filter: str = "eskf",
+        topics: Mapping[int, str] | None = None,
+    ) -> None:
+        self.settings = load_settings(values_of(settings or Settings()))
+        self.filter = filter
+        self.topics = dict(topics or {})
+        self._words = Words(self.settings, self.topics)
+        self._mounting = Mounting(self.settings)
+        self._mounts = self._mounting.all()
+        self._notices = Notices()
+        self._guard = Guard(filter, self.settings, self._report_breakdown)
+        self._intake = Intake(self.settings, self._mounts, self._words, self._notices)
+        self._intake.chosen_datum = as_vector(self.settings.datum) if self.settings.datum else None
+        self.reset()
+
+    def feed(self, item: Input) -> Estimates:
+        """Take in samples, or news of the frames; returns an estimate for each usable IMU sample."""
+        parts = []
+        for step in self._steps(item):
+            if isinstance(step, Rows):
+                parts.append(self._advance(step))
+            else:
+                self._obey(step)
+        return Estimates.concatenate(parts) if parts else Estimates.empty(self.datum)
+
+    def smooth(self, items: Iterable[Input]) -> Iterator[Estimates]:
+        """The estimates of a whole log, in pieces, each made from all samples before and after."""
+        if not hasattr(self._timeline.estimator, "smooth"):
+            raise FusionError(f"`{self.filter}` has no smoother. Use `eskf` or `complementary`.")
+        return self._smooth(items)
+
+    def finish(self) -> None:
+        """At the end of a log: raises if it gave no estimate, or ended with an unusable IMU."""
+        self._health.judge_learned(self._timeline.estimator.learned())
+        self._intake.conclude(ever_used=self._ever_used)
+        if self.blocked:
+            raise FusionError(self.blocked.text)
+        if not self._ever_used:
+            imu = self.health()["inputs"]["imu"]
+            raise FusionError(self._words.no_imu(imu["rejected"]))
+
+    @property
+    def blocked(self) -> Notice | None:
+        """Why the IMU can't be used as it is, for as long as it can't."""
+        return self._intake.blocked
+
+    def take_notices(self) -> list[Notice]:
+        """What is new since the last call. Each thing is told once."""
+        return self._notices.take()
+
+    def health(self) -> dict[str, Any]:
+        """The state of each input and of the estimate, and all warnings so far; fit for JSON."""
+        return self._health.report(self._intake, self._timeline.estimator.learned())
+
+    def reset(self) -> None:
+        """Start as if new. The mounting is kept, and a datum that was set."""
+        self._intake.reset()
+        self._health = Health(self._words, self._notices)
+        self._ever_used = False
+        self._obey(Restart(new_run=True))
+        for step in self._intake.choose_datum(self._intake.chosen_datum):
+            self._obey(step)
+
+    def reconfigure(self, settings: Settings) -> None:
+        """Take new settings, which may differ only in those that can change at run time."""
+        old, new = values_of(self.settings), values_of(settings)
+        for name, definition in definitions().items():
+            if new[name] != old[name] and not definition.rule.live:
+                raise FusionError(f"`{name}` can't change while the filter runs. Restart with it.")
+        self.settings = load_settings(new)
+
+    @property
+    def datum(self) -> Vector | None:
+        """The latitude, longitude and altitude of `map`'s origin."""
+        return self._intake.datum
+
+    def set_datum(self, lla: ArrayLike) -> None:
+        """Move `map`. The estimate itself, and `odom`, stay as they are."""
+        datum = load_settings({"datum": np.ravel(lla).tolist() or [np.nan]}).datum
+        for step in self._intake.choose_datum(as_vector(datum)):
+            self._obey(step)
+
+    def map_from_lla(self, lla: ArrayLike) -> Array:
+        return enu_from_lla(lla, self._known_datum())
+
+    def lla_from_map(self, xyz: ArrayLike) -> Array:
+        return lla_from_enu(xyz, self._known_datum())
+
+    def _known_datum(self) -> Vector:
+        if self.datum is None:
+            raise FusionError("There is no datum yet. Wait for the first fix, or set `datum`.")
+        return self.datum
+
+    def _steps(self, item: Input) -> Iterable[Step]:
+        if isinstance(item, Samples):
+            return self._intake.take(_as_tables(item))
+        self._mounting.add(item)
+        before, self._mounts = self._mounts, self._mounting.all()
+        if self._mounts == before:
+            return ()
+        turned = abs(np.dot(before[IMU].wxyz, self._mounts[IMU].wxyz)) < 1.0 - 1e-9
+        self._intake.mount(self._mounts, turned)
+        return (Restart(new_run=False, turned=True),) if turned else ()
+
+    def _obey(self, step: Announcement | Restart) -> None:
+        if isinstance(step, Announcement):
+            self._timeline.announce(step.row)
+            return
+        if step.new_run:
+            self._guard.context.clear()
+            self._output = Output(self.settings.two_d_mode)
+        elif step.turned:
+            self._output.level_again()
+        window_s = self.settings.imu.moving_average
+        self._averaging = Averaging(window_s) if window_s else None
+        self._timeline = Timeline(self._guard, self.settings.history)
+        self._health.latest = None
+
+    def _advance(self, clean: Rows) -> Estimates:
+        if self._averaging:
+            self._averaging.apply(clean.rows)
+        result = self._timeline.advance(clean.rows, clean.has_late)
+        place = self._intake.datum, self._intake.origin_in_map
+        return self._noted(
+            self._output.finish(result, clean.rows, clean.imu_stamps, clean.epoch_ns, *place)
+        )
+
+    def _noted(self, estimates: Estimates) -> Estimates:
+        self._health.take(estimates.verdicts)
+        if len(estimates.rows):
+            self._health.latest, self._ever_used = estimates.rows, True
+        return estimates
+
+    def _smooth(self, items: Iterable[Input]) -> Iterator[Estimates]:
+        archive = Archive(self._guard.context)
+        place = self._intake.datum, self._intake.origin_in_map
+
+        def smoothed() -> Iterator[Estimates]:
+            self._timeline.estimator = estimator = new_estimator(self.filter, self.settings)
+            for piece in archive.smooth(estimator, self._guard):
+                yield self._noted(self._output.finish(*piece, *place))
+
+        for item in items:
+            for step in self._steps(item):
+                if isinstance(step, Restart):
+                    yield from smoothed()
+                    self._obey(step)
+                    archive = Archive(self._guard.context)
+                elif isinstance(step, Announcement):
+                    self._guard.context[int(step.row[0, KIND])] = step.row
+                    archive.announce(step.row)
+                else:
+                    if self._averaging:
+                        self._averaging.apply(step.rows)
+                    archive.add(step)
+                place = self._intake.datum, self._intake.origin_in_map
+            if self.blocked:
+                raise FusionError(self.blocked.text)
+        yield from smoothed()
+
+    def _report_breakdown(self) -> None:
+        self._notices.tell("breakdown", self._words.breakdown())
+
+
+def _as_tables(samples: Samples) -> Samples:
+    """The samples in the one layout that the kernels are compiled for."""
+    stamps = np.ascontiguousarray(samples.stamp_ns, np.int64)
+    rows = np.ascontiguousarray(samples.rows, np.float64)
+    if rows.shape != (len(stamps), WIDTH):
+        raise FusionError(
+            f"Samples need {WIDTH} columns and a row for each stamp, not {rows.shape}."
+        )
+    if stamps is samples.stamp_ns and rows is samples.rows:
+        return samples
+    return Samples(stamps, rows)

@@ -1,0 +1,31 @@
+"""What the user is told, each thing once."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+
+class Notice(NamedTuple):
+    level: str  # "info", "warning" or "error"
+    text: str
+
+
+class Notices:
+    """Keys come from a fixed set of causes and sensors, so the store is bounded."""
+
+    def __init__(self) -> None:
+        self._told: dict[Hashable, Notice] = {}
+        self._new: list[Notice] = []
+
+    def tell(self, key: Hashable, notice: Notice) -> None:
+        if key not in self._told:
+            self._told[key] = notice
+            self._new.append(notice)
+
+    def take(self) -> list[Notice]:
+        new, self._new = self._new, []
+        return new
+
+    def warnings(self) -> list[str]:
+        return [notice.text for notice in self._told.values() if notice.level != "info"]

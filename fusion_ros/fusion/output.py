@@ -1,0 +1,134 @@
+"""From the estimate of the IMU at the origin to base_link in `map`, and in `odom`."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fusion_ros.core import samples
+from fusion_ros.core.arrays import Array, IntArray
+from fusion_ros.core.kernel import kernel
+from fusion_ros.core.track import (
+    ODOM_POSITION,
+    ODOM_QUATERNION,
+    POSITION,
+    QUATERNION,
+    RATE,
+    VELOCITY,
+    Track,
+)
+from fusion_ros.fusion.estimates import NO_STAMPS, Estimates
+from fusion_ros.fusion.record import block, record
+from fusion_ros.geometry.spatial import (
+    UP,
+    Quaternion,
+    Vector,
+    about_up,
+    add,
+    add_scaled,
+    cross,
+    exp,
+    level_at_yaw,
+    multiply,
+    normalised,
+    put,
+    quaternion_at,
+    rotate,
+    scale,
+    unrotate,
+    vector_at,
+    yaw_of,
+)
+
+TILT_RATE = 0.2  # rad/s; the fastest that `odom` is turned to follow a corrected tilt
+
+
+class Odom:
+    started: bool = False
+    position: Array = block(3)
+    wxyz: Array = block(4)
+
+
+@kernel
+def _to_base_link(
+    odom: Odom, clean: Array, rows: Array, origin: Vector, map_from_origin: Quaternion
+) -> None:
+    """Change `rows` in place; each belongs to an IMU row of `clean`."""
+    index = 0
+    for at in range(len(clean)):
+        sample = clean[at]
+        if sample[samples.KIND] != samples.IMU:
+            continue
+        row = rows[index]
+        index += 1
+        q, rate = quaternion_at(row, QUATERNION), vector_at(row, RATE)
+        lever = vector_at(sample, samples.LEVER)
+        position = add(origin, rotate(map_from_origin, vector_at(row, POSITION)))
+        put(row, POSITION, add(position, rotate(q, lever)))
+        body_velocity = add(unrotate(q, vector_at(row, VELOCITY)), cross(rate, lever))
+        put(row, VELOCITY, rotate(q, body_velocity))
+        _follow(odom, row, unrotate(q, UP), rate, body_velocity, float(sample[samples.DT]))
+
+
+@kernel
+def _follow(odom: Odom, row: Array, up: Vector, rate: Vector, velocity: Vector, dt: float) -> None:
+    """`odom` integrates rates and velocities in the body's axes, so no correction reaches it."""
+    position = vector_at(odom.position, 0)
+    if odom.started:
+        q = multiply(quaternion_at(odom.wxyz, 0), exp(scale(rate, dt)))
+        x, y, z = rotate(q, up)
+        off_axis = math.hypot(x, y)
+        if off_axis > 1e-12:
+            pull = min(math.atan2(off_axis, z), TILT_RATE * dt) / off_axis
+            q = multiply(exp((y * pull, -x * pull, 0.0)), q)
+        q = normalised(q)
+        if not math.isnan(velocity[0]):
+            position = add_scaled(position, rotate(q, velocity), dt)
+    else:
+        q, odom.started = level_at_yaw(up, 0.0), True
+    put(odom.position, 0, position)
+    put(odom.wxyz, 0, q)
+    put(row, ODOM_POSITION, position)
+    put(row, ODOM_QUATERNION, q)
+
+
+@kernel
+def _flatten(rows: Array) -> None:
+    for index in range(len(rows)):
+        row = rows[index]
+        for column in (POSITION + 2, VELOCITY + 2, ODOM_POSITION + 2, RATE, RATE + 1):
+            row[column] *= 0.0  # what is unknown stays NaN
+        for first in (QUATERNION, ODOM_QUATERNION):
+            put(row, first, about_up(yaw_of(quaternion_at(row, first))))
+
+
+class Output:
+    def __init__(self, two_d_mode: bool) -> None:
+        self._two_d_mode = two_d_mode
+        self._odom = record(Odom)
+
+    def level_again(self) -> None:
+        """Take the next estimate's tilt at once, as after a change of mounting."""
+        self._odom.started = False
+
+    def finish(
+        self,
+        result: Track,
+        clean: Array,
+        stamps: IntArray,
+        epoch_ns: int,
+        datum: Vector | None,
+        origin_in_map: tuple[Vector, Quaternion],
+    ) -> Estimates:
+        rows, verdicts = result
+        _to_base_link(self._odom, clean, rows, *origin_in_map)
+        verdict_stamps = NO_STAMPS
+        if verdicts:
+            times = np.array([verdict.time for verdict in verdicts])
+            verdict_stamps = np.rint(times * 1e9).astype(np.int64) + epoch_ns
+        if not self._two_d_mode:
+            return Estimates(stamps, rows, verdicts, verdict_stamps, datum)
+        places = [(rows[:, : POSITION + 3].copy(), datum)]
+        _flatten(rows)
+        return Estimates(stamps, rows, verdicts, verdict_stamps, datum, places)

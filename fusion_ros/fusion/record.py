@@ -1,0 +1,49 @@
+"""Named state that kernels can read and change."""
+
+from __future__ import annotations
+
+import functools
+import typing
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from fusion_ros.core.kernel import COMPILED
+
+Layout = TypeVar("Layout")
+
+
+def block(size: int, value: float = 0.0) -> Any:
+    """The default of a field that holds `size` numbers of the type of `value`."""
+    return (value,) * size
+
+
+def record(layout: type[Layout]) -> Layout:
+    """New state with the fields and defaults of a class; a field with no default is a record.
+
+    It is a numpy record where numba is to read it, and else a plain object, which Python reads
+    many times faster.
+    """
+    state = np.zeros(1, _dtype(layout)).view(np.recarray)[0] if COMPILED else layout()
+    for name, default in _fields(layout).items():
+        if isinstance(default, type):
+            default = record(default)
+        setattr(state, name, list(default) if isinstance(default, tuple) else default)
+    return cast(Layout, state)
+
+
+@functools.cache
+def _fields(layout: type) -> dict[str, Any]:
+    hints = typing.get_type_hints(layout)
+    return {name: getattr(layout, name, hint) for name, hint in hints.items()}
+
+
+@functools.cache
+def _dtype(layout: type) -> np.dtype:
+    fields = [
+        (name, _dtype(default))
+        if isinstance(default, type)
+        else (name, np.array(default).dtype, np.shape(default))
+        for name, default in _fields(layout).items()
+    ]
+    return np.dtype((np.record, fields), align=True)

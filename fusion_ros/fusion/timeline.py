@@ -1,0 +1,168 @@
+"""Runs the estimator, and goes back in time for a measurement that came late.
+
+It keeps snapshots of the estimator and the rows since. Where the snapshots lie changes the cost
+of a rewind, never its result.
+"""
+
+from __future__ import annotations
+
+import math
+import pickle
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fusion_ros.core import track
+from fusion_ros.core.arrays import Array, IntArray
+from fusion_ros.core.kernel import kernel
+from fusion_ros.core.samples import IMU, KIND, ORIGIN, TIME
+from fusion_ros.core.track import Estimator, Track, Verdict
+from fusion_ros.fusion.guard import Guard, attempt
+from fusion_ros.fusion.waiting import REWIND_EVERY_S, is_late
+
+SNAPSHOT_EVERY_S = 0.25
+
+
+@dataclass
+class _Stretch:
+    time: float  # of the last IMU row before it
+    snapshot: bytes
+    rows: list[Array] = field(default_factory=list)
+
+
+@kernel
+def _find_late(rows: Array, imu_time: float, late: np.ndarray) -> None:
+    for index in range(len(rows)):
+        kind, time = int(rows[index, KIND]), float(rows[index, TIME])
+        late[index] = kind != IMU and is_late(kind, time, imu_time)
+        if kind == IMU:
+            imu_time = time
+
+
+def _joined(tracks: list[Track]) -> Track:
+    if len(tracks) == 1:
+        return tracks[0]
+    rows = np.concatenate([piece.rows for piece in tracks] or [np.empty((0, track.WIDTH))])
+    return Track(rows, [verdict for piece in tracks for verdict in piece.verdicts])
+
+
+class Timeline:
+    def __init__(self, guard: Guard, history_s: float) -> None:
+        self._guard = guard
+        self.estimator = guard.new_estimator()
+        self._reach_s = history_s + 2.0 * REWIND_EVERY_S
+        self._time = -math.inf
+        self._stretches: list[_Stretch] = []
+        self._reported: dict[int, float] = {}  # by kind, the time of the latest verdict
+        self._snapshot()
+
+    def announce(self, row: Array) -> None:
+        row[0, TIME] = max(self._time, 0.0)
+        self._guard.context[int(row[0, KIND])] = row
+        self._run(row)
+
+    def advance(self, rows: Array, has_late: bool) -> Track:
+        """Take in rows that end with an IMU row; returns their estimates and the new verdicts."""
+        horizon = float(rows[-1, TIME]) - self._reach_s
+        if self._time - self._stretches[-1].time >= SNAPSHOT_EVERY_S:
+            self._snapshot()
+        if has_late:
+            result = self._advance_with_late(rows, horizon)
+        elif self._time < horizon:
+            result = _joined(self._run_with_snapshots(rows, np.array([horizon])))
+        else:
+            result = self._run(rows)
+        while len(self._stretches) > 1 and self._stretches[1].time < horizon:
+            del self._stretches[0]
+        self._note(result.verdicts)
+        return result
+
+    def _advance_with_late(self, rows: Array, horizon: float) -> Track:
+        late = np.empty(len(rows), bool)
+        _find_late(rows, self._time, late)
+        wanted = np.unique(np.append(rows[late, TIME], horizon))
+        edges = [0, *(np.flatnonzero(np.diff(late)) + 1).tolist(), len(rows)]
+        tracks = []
+        for start, end in zip(edges, edges[1:], strict=False):
+            if late[start]:
+                pieces = [self._rewind(rows[start:end], wanted)]
+            else:
+                pieces = self._run_with_snapshots(rows[start:end], wanted)
+            for piece in pieces:
+                self._note(piece.verdicts)
+            tracks += pieces
+        return _joined(tracks)
+
+    def _rewind(self, late: Array, wanted: Array) -> Track:
+        """Run again with `late` in their places; returns only the verdicts that are new."""
+        since: list[Array] = []
+        while len(self._stretches) > 1 and self._stretches[-1].time >= late[0, TIME]:
+            since = self._stretches.pop().rows + since
+        stretch = self._stretches[-1]
+        rows = _merged(np.concatenate(stretch.rows + since), late)
+        self.estimator = pickle.loads(stretch.snapshot)
+        self._time, stretch.rows = stretch.time, []
+
+        theirs = set(zip(late[:, KIND].tolist(), late[:, TIME].tolist(), strict=True))
+        verdicts = [
+            verdict
+            for piece in self._run_with_snapshots(rows, wanted)
+            for verdict in piece.verdicts
+            if verdict.time > self._reported.get(verdict.kind, -math.inf)
+            or (verdict.kind, verdict.time) in theirs
+        ]
+        return Track(np.empty((0, track.WIDTH)), verdicts)
+
+    def _run_with_snapshots(self, rows: Array, times: Array) -> list[Track]:
+        """Run, with a snapshot after the last IMU row before each of `times`."""
+        imu_rows = np.flatnonzero(rows[:, KIND] == IMU)
+        imu_times = rows[imu_rows, TIME]
+        after = np.searchsorted(imu_times, times[times > self._time])
+        cuts = np.unique(imu_rows[after[(after > 0) & (after < len(imu_rows))] - 1] + 1)
+        tracks, start = [], 0
+        for cut in cuts.tolist():
+            tracks.append(self._run(rows[start:cut]))
+            self._snapshot()
+            start = cut
+        return [*tracks, self._run(rows[start:])]
+
+    def _run(self, rows: Array) -> Track:
+        result = attempt(self.estimator, rows)
+        if result is None:
+            self.estimator, result = self._guard.run_warily(self._as_it_was(), rows)
+        self._stretches[-1].rows.append(rows)
+        if len(result.rows):
+            self._time = float(result.rows[-1, track.TIME])
+        return result
+
+    def _as_it_was(self) -> Estimator:
+        """The estimator before the rows that it is running now."""
+        stretch = self._stretches[-1]
+        estimator: Estimator = pickle.loads(stretch.snapshot)
+        for rows in stretch.rows:
+            estimator, _ = self._guard.run_warily(estimator, rows)
+        return estimator
+
+    def _snapshot(self) -> None:
+        snapshot = pickle.dumps(self.estimator, pickle.HIGHEST_PROTOCOL)
+        self._stretches.append(_Stretch(self._time, snapshot))
+
+    def _note(self, verdicts: list[Verdict]) -> None:
+        reported = self._reported
+        for verdict in verdicts:
+            if verdict.time > reported.get(verdict.kind, -math.inf):
+                reported[verdict.kind] = verdict.time
+
+
+def _merged(rows: Array, late: Array) -> Array:
+    """`late` among `rows`, each just before the first IMU row that is not older."""
+    imu_rows = np.flatnonzero(rows[:, KIND] == IMU)
+    places: IntArray = np.append(imu_rows, len(rows))[
+        np.searchsorted(rows[imu_rows, TIME], late[:, TIME])
+    ]
+    merged = np.insert(rows, places, late, axis=0)
+    # The origin was announced when the first fix arrived, and must stay ahead of it.
+    for at in np.flatnonzero(merged[places[0] :, KIND] == ORIGIN):
+        moved = merged[places[0] : places[0] + at + 1]
+        moved[:] = np.roll(moved, 1, axis=0)
+    return merged
