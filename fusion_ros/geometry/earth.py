@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.geometry.level import ECCENTRICITY_SQUARED, SEMI_MAJOR_AXIS_M
-from fusion_ros.geometry.shapes import stack_of
+from fusion_ros.geometry.shapes import vectors
 
 
 def prime_vertical_radius(lat_rad: ArrayLike) -> Array:
@@ -49,7 +49,7 @@ def ecef_from_lla(lla: ArrayLike) -> Array:
 
 
 def lla_from_ecef(ecef: ArrayLike) -> Array:
-    ecef = stack_of(ecef, (3,), "ecef")
+    ecef = vectors(ecef, "ecef")
     x, y, z = ecef[..., 0], ecef[..., 1], ecef[..., 2]
     from_axis = np.hypot(x, y)
     lat = np.arctan2(z, from_axis * (1.0 - ECCENTRICITY_SQUARED))  # exact on the ellipsoid
@@ -63,21 +63,21 @@ def lla_from_ecef(ecef: ArrayLike) -> Array:
 
 
 def enu_from_ecef(ecef: ArrayLike, origin: ArrayLike) -> Array:
-    offset = stack_of(ecef, (3,), "ecef") - ecef_from_lla(origin)
+    offset = vectors(ecef, "ecef") - ecef_from_lla(origin)
     return np.einsum("...ij,...j->...i", enu_axes(origin), offset)
 
 
 def ecef_from_enu(enu: ArrayLike, origin: ArrayLike) -> Array:
-    offset = np.einsum("...ji,...j->...i", enu_axes(origin), stack_of(enu, (3,), "enu"))
+    offset = np.einsum("...ji,...j->...i", enu_axes(origin), vectors(enu, "enu"))
     return ecef_from_lla(origin) + offset
 
 
 def ned_from_enu(enu: ArrayLike) -> Array:
-    return stack_of(enu, (3,), "enu")[..., [1, 0, 2]] * (1.0, 1.0, -1.0)
+    return vectors(enu, "enu")[..., [1, 0, 2]] * (1.0, 1.0, -1.0)
 
 
 def enu_from_ned(ned: ArrayLike) -> Array:
-    return ned_from_enu(stack_of(ned, (3,), "ned"))  # the swap is its own inverse
+    return ned_from_enu(vectors(ned, "ned"))  # the swap is its own inverse
 
 
 def enu_from_lla(lla: ArrayLike, origin: ArrayLike) -> Array:
@@ -105,5 +105,5 @@ def lla_from_ned(ned: ArrayLike, origin: ArrayLike) -> Array:
 
 
 def _radians_and_height(lla: ArrayLike) -> tuple[Array, Array, Array]:
-    lla = stack_of(lla, (3,), "lla")
+    lla = vectors(lla, "lla")
     return np.radians(lla[..., 0]), np.radians(lla[..., 1]), lla[..., 2]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.geometry.shapes import stack_of
+from fusion_ros.geometry.shapes import vectors
 
 _YEAR_NS = 365.2425 * 86400e9
 _MODEL_SPAN_YEARS = 5
@@ -26,7 +26,7 @@ def earth_field(lla: ArrayLike, stamp_ns: int) -> Array | None:
     A date that no model covers takes the nearest one that is covered. A stamp that is no date
     takes the newest model's epoch.
     """
-    lat, lon, alt = map(float, stack_of(lla, (3,), "lla"))
+    lat, lon, alt = map(float, vectors(lla, "lla"))
     if not (abs(lat) <= 90.0 and math.isfinite(lon)):
         return None
     try:
@@ -45,13 +45,13 @@ def earth_field(lla: ArrayLike, stamp_ns: int) -> Array | None:
 
 def declination(field_enu: ArrayLike) -> Array:
     """The angle from true north to magnetic north, positive east."""
-    field = stack_of(field_enu, (3,), "field_enu")
+    field = vectors(field_enu, "field_enu")
     return np.arctan2(field[..., 0], field[..., 1])
 
 
 def dip(field_enu: ArrayLike) -> Array:
     """The angle of the field below the horizon."""
-    field = stack_of(field_enu, (3,), "field_enu")
+    field = vectors(field_enu, "field_enu")
     return np.arctan2(-field[..., 2], np.hypot(field[..., 0], field[..., 1]))
 
 

@@ -6,7 +6,6 @@ import math
 import zlib
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.signal import lfilter
 
 from fusion_ros.core.arrays import Array
@@ -26,7 +25,7 @@ class Noise:
     def uniform(self, name: str, count: int, width: int = 1) -> Array:
         return self._stream(name).random((count, width))
 
-    def running_sum(self, name: str, steps: Array, start: ArrayLike = 0.0) -> Array:
+    def running_sum(self, name: str, steps: Array, start: Array | float = 0.0) -> Array:
         before = self._last.get(name, np.zeros(steps.shape[1]) + start)
         sums = np.cumsum(np.vstack([before, steps]), axis=0)
         self._last[name] = sums[-1].copy()

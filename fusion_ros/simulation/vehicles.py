@@ -89,7 +89,7 @@ def multicopter(duration_s: float = 120.0, heading: float = -1.0) -> Vehicle:
         climb_rate=[(5, 0), (7, 2), (12, 2), (14, 0)],
         lean="thrust",
     )
-    shaking = {"accel_vibration": 1.5, "gyro_vibration": 0.03, "vibration_hz": 87.3}
+    shaking: dict = {"accel_vibration": 1.5, "gyro_vibration": 0.03, "vibration_hz": 87.3}
     sensors = Sensors(
         Imu(rate_hz=250.0, accel_noise=0.01, vibrates_at_rest=True, **shaking, **_MEMS),
         mag=Magnetometer(std=6e-7),
