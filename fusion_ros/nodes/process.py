@@ -9,7 +9,7 @@ import os
 import signal
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +40,17 @@ def run(node_factory: Callable[[], Any]) -> int:
     return 0
 
 
+def run_filter(name: str, filters: Mapping[str, str]) -> int:
+    """Run a filter's node. `filters` maps each value of `model` to a filter, the default first."""
+
+    def make() -> Any:
+        from fusion_ros.nodes.filter_node import FilterNode
+
+        return FilterNode(name, filters)
+
+    return run(make)
+
+
 def _on_stop(handler: Any) -> None:
     signal.signal(signal.SIGINT, handler)
     signal.signal(signal.SIGTERM, handler)
@@ -48,12 +59,11 @@ def _on_stop(handler: Any) -> None:
 def _spin_until_stopped(node_factory: Callable[[], Any]) -> None:
     import rclpy
 
+    from fusion_ros.nodes.arguments import start_ros
+
     stops: list[int] = []
     _on_stop(lambda number, _: stops.append(number))  # rclpy adds its handler, which ends ROS
-    try:
-        rclpy.init()
-    except RuntimeError as error:
-        raise FusionError(f"ROS refused its arguments: {_first_sentence(error)}") from error
+    start_ros(sys.argv)
     node = None
     try:
         if not stops:
@@ -67,11 +77,6 @@ def _spin_until_stopped(node_factory: Callable[[], Any]) -> None:
             node.destroy_node()
         if not stops:
             rclpy.try_shutdown()
-
-
-def _first_sentence(error: Exception) -> str:
-    """rcl's errors run over several lines, and end in the C source's path."""
-    return " ".join(str(error).split()).split(", at /")[0].split(", at ./")[0]
 
 
 def _explain(error: Exception) -> str | None:

@@ -9,9 +9,9 @@ from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from tf2_msgs.msg import TFMessage
 
-from fusion_ros.nodes import wire
+from fusion_ros.logs import packing
 
-Link = tuple[str, str, wire.Pose]  # parent, child, and the pose of the child in the parent
+Link = tuple[str, str, packing.Pose]  # parent, child, and the pose of the child in the parent
 
 
 def latched(depth: int) -> QoSProfile:
@@ -33,9 +33,10 @@ class TfSender:
 
     def __init__(self, node: Node, static: bool = False) -> None:
         self._publisher = _publisher(node, static)
+        self.topic: str = self._publisher.topic_name  # after remapping
 
     def send(self, stamp_ns: int, links: Sequence[Link]) -> bytes:
         """Publish the links as one message, and return it."""
-        message = wire.transforms(wire.stamp(stamp_ns), links)
+        message = packing.transforms(packing.stamp(stamp_ns), links)
         self._publisher.publish(message)
         return message

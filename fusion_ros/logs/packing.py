@@ -26,8 +26,8 @@ _LAST_STAMP_NS = 2**31 * 10**9 - 1
 
 
 class Pose(NamedTuple):
-    position: Floats
-    wxyz: Floats
+    position: tuple[float, float, float]
+    wxyz: tuple[float, float, float, float]
 
 
 def stamp(stamp_ns: int) -> bytes:
@@ -84,6 +84,20 @@ def imu(
         _VECTOR.pack(*rate), _MATRIX.pack(*_full(triangles[1])),
         _VECTOR.pack(*accel), _MATRIX.pack(*_full(triangles[2])),
     ))  # fmt: skip
+
+
+def fix(time: bytes, frame: str, lat_lon_alt: Floats, triangle: Floats) -> bytes:
+    """A sensor_msgs/NavSatFix with the status of a plain fix, and a known covariance."""
+    text = frame.encode() + b"\0"
+    head = time + _COUNT.pack(len(text)) + text + b"\0"  # STATUS_FIX
+    head += bytes(len(head) % 2) + b"\x01\0"  # SERVICE_GPS
+    numbers = _VECTOR.pack(*lat_lon_alt) + _MATRIX.pack(*_full(triangle))
+    return _START + head + bytes(-len(head) % 8) + numbers + b"\x03"  # COVARIANCE_TYPE_KNOWN
+
+
+def point(time: bytes, frame: str, position: Floats) -> bytes:
+    """A geometry_msgs/PointStamped."""
+    return _START + time + _names(0, frame) + _VECTOR.pack(*position)
 
 
 def transforms(time: bytes, links: Sequence[tuple[str, str, Pose]]) -> bytes:

@@ -1,0 +1,7 @@
+"""The complementary filter as a node."""
+
+from fusion_ros.nodes.process import run_filter
+
+
+def main() -> int:
+    return run_filter("complementary_node", {"complementary": "complementary"})

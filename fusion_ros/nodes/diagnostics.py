@@ -1,0 +1,86 @@
+"""/diagnostics: a status for each input, one for the estimate, and one for the node itself."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from fusion_ros.core.samples import IMU, SENSOR_NAMES
+from fusion_ros.nodes import silence
+from fusion_ros.nodes.inputs import Source
+
+_LEVELS = {
+    "ok": DiagnosticStatus.OK,
+    "warning": DiagnosticStatus.WARN,
+    "error": DiagnosticStatus.ERROR,
+}
+
+
+class Diagnostics:
+    def __init__(self, node: Node, sources: dict[int, Source], troubles: dict[str, str]) -> None:
+        self._node, self._sources, self._troubles = node, sources, troubles
+        self._name = f"{node.get_namespace()}/{node.get_name()}".lstrip("/")
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+
+    def publish(self, health: Mapping[str, Any], node_values: Mapping[str, Any]) -> None:
+        """`health` is `Fusion`'s, which knows only of what it was fed."""
+        troubles = dict(self._troubles)
+        estimate = dict(health["estimate"])
+        if silence.subject(IMU) in troubles:
+            estimate |= {"level": "error", "message": "no IMU, so nothing is published"}
+        parts = {}
+        for kind, source in self._sources.items():
+            name = SENSOR_NAMES[kind]
+            part = _of_input(
+                source, health["inputs"].get(name), troubles.pop(silence.subject(kind), None)
+            )
+            if part:
+                parts[name] = part
+        parts["estimate"] = estimate
+        level = "warning" if troubles else "ok"
+        parts["node"] = {"level": level, "message": " ".join(troubles.values()), **node_values}
+
+        message = DiagnosticArray(status=[self._status(*item) for item in parts.items()])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(message)
+
+    def _status(self, name: str, part: dict[str, Any]) -> DiagnosticStatus:
+        level, text = _LEVELS[part.pop("level")], part.pop("message") or "ok"
+        values = [KeyValue(key=key, value=value) for key, value in _flattened(part)]
+        return DiagnosticStatus(
+            level=level, name=f"{self._name}: {name}", message=text,
+            hardware_id=self._name, values=values,
+        )  # fmt: skip
+
+
+def _of_input(source: Source, known: Mapping[str, Any] | None, silent: str | None) -> dict | None:
+    """None for an input that the robot does not have."""
+    if not (known or silent or source.received or source.kind == IMU):
+        return None
+    part = {"topic": source.topic, "level": "ok", "message": "waiting", "received": 0}
+    part |= known or {}
+    if source.unreadable:
+        part["received"] = source.received
+        part["rejected"] = {**(known or {}).get("rejected", {}), "unreadable": source.unreadable}
+    if silent:
+        part |= {"level": "error" if source.kind == IMU else "warning", "message": silent}
+    return part
+
+
+def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, _text(value)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_text, value))}]"
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "unknown" if value is None else str(value)

@@ -1,0 +1,35 @@
+"""The receiver's own fixes as points in `map`, since RViz can't show a NavSatFix."""
+
+from __future__ import annotations
+
+import math
+
+from geometry_msgs.msg import PointStamped
+from rclpy.node import Node
+
+from fusion_ros.core.samples import STATUS, VECTOR, Samples
+from fusion_ros.fusion import Fusion
+from fusion_ros.logs import packing
+
+_NO_FIX = -1
+
+
+class RawFixes:
+    def __init__(self, node: Node, fusion: Fusion, map_frame: str) -> None:
+        self._fusion, self._frame = fusion, map_frame
+        self._publisher = node.create_publisher(PointStamped, "gps/fix_point", 100)
+
+    def publish(self, fixes: list[Samples]) -> None:
+        """Each that names a place, whether or not the filter took it."""
+        datum = self._fusion.datum
+        if datum is None or not self._publisher.get_subscription_count():
+            return
+        for fix in fixes:
+            lat, lon, alt = fix.rows[0, VECTOR : VECTOR + 3].tolist()
+            is_place = abs(lat) <= 90.0 and abs(lon) <= 360.0 and (lat, lon) != (0.0, 0.0)
+            if is_place and fix.rows[0, STATUS] != _NO_FIX:
+                point = self._fusion.map_from_lla(
+                    (lat, lon, alt if math.isfinite(alt) else datum[2])
+                )
+                time = packing.stamp(int(fix.stamp_ns[0]))
+                self._publisher.publish(packing.point(time, self._frame, point.tolist()))

@@ -1,0 +1,91 @@
+"""Noticing topics on which nothing arrives, and suggesting those that were probably meant."""
+
+from __future__ import annotations
+
+import time
+
+from rclpy.node import Node
+
+from fusion_ros.core import samples as s
+from fusion_ros.nodes.inputs import TOPICS, Source, types_read
+from fusion_ros.nodes.limits import PATIENCE_S
+from fusion_ros.nodes.troubles import Troubles
+from fusion_ros.settings import Settings
+
+MAX_LISTED = 10
+_FILTER_OUTPUTS = ("/gps/filtered", "/odometry/local")
+
+
+def subject(kind: int) -> str:
+    """Under which a source's silence stands among the troubles."""
+    return f"silent {s.SENSOR_NAMES[kind]}"
+
+
+class SilenceWatch:
+    """Only the IMU is required, so another input is missed only on a sign that it was meant.
+
+    An input that falls silent while the IMU goes on is `Fusion`'s to notice, by the stamps.
+    """
+
+    def __init__(self, node: Node, settings: Settings, troubles: Troubles) -> None:
+        self._node, self._settings, self._troubles = node, settings, troubles
+        self._started = time.monotonic()
+
+    def check(self, sources: dict[int, Source]) -> None:
+        now = time.monotonic()
+        if now < self._started + PATIENCE_S:
+            return
+        graph = dict(self._node.get_topic_names_and_types())
+        for kind, source in sources.items():
+            if source.heard_at is None:
+                text = self._never_heard(source, graph)
+            elif kind == s.IMU and now > source.heard_at + PATIENCE_S:
+                text = f"{source.topic} has stopped: nothing for {now - source.heard_at:.0f} s."
+            else:
+                text = None
+            if text:
+                self._troubles.report(subject(kind), text)
+            else:
+                self._troubles.clear(subject(kind))
+
+    def _never_heard(self, source: Source, graph: dict[str, list[str]]) -> str | None:
+        kind = source.kind
+        if kind == s.SET_POSE or (kind == s.MAG and not self._settings.use_mag):
+            return None
+        published = self._types_published(source.topic)
+        expected = kind == s.IMU or source.remapped or bool(published)
+        # A twist or an odometry could be anything, but a field or a fix names its sensor.
+        wheels = kind == s.WHEEL and self._settings.platform == "wheeled"
+        if not (expected or wheels or kind in (s.MAG, s.FIX)):
+            return None
+        readable = set(types_read(kind))
+        others = [
+            topic
+            for topic, types in sorted(graph.items())
+            if topic != source.topic
+            and readable.intersection(types)
+            and readable & self._types_published(topic)
+        ]
+        return _advice(source, published, others) if expected or others else None
+
+    def _types_published(self, topic: str) -> set[str]:
+        """By sensors' drivers: this node's outputs, and other filters', are no candidates."""
+        if topic.endswith(_FILTER_OUTPUTS):
+            return set()
+        us = self._node.get_name(), self._node.get_namespace()
+        found = self._node.get_publishers_info_by_topic(topic)
+        return {one.topic_type for one in found if (one.node_name, one.node_namespace) != us}
+
+
+def _advice(source: Source, published: set[str], others: list[str]) -> str:
+    readable = types_read(source.kind)
+    wanted = " or ".join(name.rpartition("/")[2] for name in readable)
+    text = f"Nothing has arrived on {source.topic}."
+    if published and published.isdisjoint(readable):
+        text += f" It carries {', '.join(sorted(published))}, and must be {wanted}."
+    if not others:
+        return f"{text} No other topic of type {wanted} exists. Is the driver running?"
+    return (
+        f"{text} Topics of type {wanted}: {', '.join(others[:MAX_LISTED])}. "
+        f"To use one, remap it: -r {TOPICS[source.kind]}:={others[0]}"
+    )
