@@ -20,6 +20,10 @@ def same_file(a: Path, b: Path) -> bool:
         return os.path.realpath(a) == os.path.realpath(b)
 
 
+def cannot_write(path: Path, error: OSError) -> FusionError:
+    return FusionError(f"can't write {path}: {error.strerror or error}.")
+
+
 @contextmanager
 def atomic_output(path: str | Path, inputs: Iterable[str | Path | None] = ()) -> Iterator[Path]:
     """Yield a scratch path, whose file takes the name `path` if the block ends without an error.
@@ -42,7 +46,7 @@ def atomic_output(path: str | Path, inputs: Iterable[str | Path | None] = ()) ->
             yield scratch
             _commit(scratch, final)
     except OSError as error:
-        raise FusionError(f"can't write {path}: {error.strerror or error}.") from error
+        raise cannot_write(path, error) from error
 
 
 def _commit(scratch: Path, final: Path) -> None:

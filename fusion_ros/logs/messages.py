@@ -19,6 +19,7 @@ from fusion_ros.core.samples import Input, Samples, SensorFrame, StaticTransform
 from fusion_ros.logs.wire import Cursor
 
 IMU_TYPE = "sensor_msgs/msg/Imu"
+FIX_TYPE = "sensor_msgs/msg/NavSatFix"
 ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
 TF_TYPE = "tf2_msgs/msg/TFMessage"
 
@@ -83,12 +84,11 @@ class _Meaning(NamedTuple):
     convert: Callable[[IntArray, Array], Samples]
 
 
-_FIX_TYPE = "sensor_msgs/msg/NavSatFix"
 _POSE_TYPE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 _MEANINGS = {
     (s.IMU, IMU_TYPE): _Meaning("104x 3d d 64x 3d d 64x", _imu),
     (s.MAG, "sensor_msgs/msg/MagneticField"): _Meaning("3d 72x", Samples.mag),
-    (s.FIX, _FIX_TYPE): _Meaning(f"3d {_DIAGONAL_3} B", _fix),
+    (s.FIX, FIX_TYPE): _Meaning(f"3d {_DIAGONAL_3} B", _fix),
     (s.VELOCITY, "geometry_msgs/msg/TwistStamped"): _Meaning("6d", _velocity),
     (s.VELOCITY, "geometry_msgs/msg/TwistWithCovarianceStamped"): _Meaning(_TWIST, _velocity),
     (s.HEADING, IMU_TYPE): _Meaning(f"4d {_DIAGONAL_3} 192x", _heading),
@@ -194,11 +194,11 @@ class Decoder:
             frame_id = cursor.string() if self.msgtype == ODOMETRY_TYPE else ""
         names = message[names_at : cursor.offset]
         fields += f" {len(names)}x"
-        if self.msgtype == _FIX_TYPE:
+        if self.msgtype == FIX_TYPE:
             cursor.take("b")
             fields += " b"  # the status; the service after it is skipped
         skipped_from = cursor.offset
-        if self.msgtype == _FIX_TYPE:
+        if self.msgtype == FIX_TYPE:
             cursor.take("H")
         cursor.align(8)
         fields += f" {cursor.offset - skipped_from}x {self._meaning.numbers}"

@@ -129,7 +129,8 @@ def write_settings_file(
     Wrap the call in `logs.atomic.atomic_output` to protect inputs.
     """
     comments = comments or {}
-    lines = [line for text in comments.get("", "").splitlines() for line in _comment(text, "")]
+    heading = comments.get("", "").splitlines()
+    lines = [line for text in heading for line in _comment(text, "") or ["#"]]
     lines += _section("/**", values, comments)
     if topics:
         lines += ["", "# The topics that `fusion-ros replay` reads. For a node, remap them."]

@@ -87,6 +87,8 @@ class Mcap(Storage):
                 self.damaged = True
                 return
             elif opcode == _MESSAGE:
+                if end < size and data[end] == 0:
+                    continue  # the zeros that follow may have begun inside this message
                 channel, time_ns = _MESSAGE_HEAD.unpack_from(data, at)
                 body = data[at + _MESSAGE_HEAD.size : end] if channel in wanted else b""
                 yield time_ns, channel, body

@@ -112,7 +112,7 @@ class Ros1Bag(Storage):
         self.damaged |= len(data) != _number(fields[b"size"])
         while end < len(data):
             fields, at, end = _record(data, end)
-            if end > len(data):
+            if end > len(data) or data.startswith(b"\0\0\0\0", end):  # or it runs into zeros
                 raise struct.error("the record is cut short")
             if fields[b"op"] == _MESSAGE:
                 channel = _number(fields[b"conn"])

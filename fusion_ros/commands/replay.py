@@ -1,0 +1,105 @@
+"""`fusion-ros replay`: a log goes through a filter, and into files."""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from fusion_ros.commands.options import add_log_arguments, printable, resolve
+from fusion_ros.commands.replay_run import Replay
+from fusion_ros.commands.terminal import progress
+from fusion_ros.core.errors import FusionError
+from fusion_ros.core.samples import EXTERNAL, HEADING, SENSOR_NAMES, VELOCITY, WHEEL
+from fusion_ros.logs import Log
+from fusion_ros.logs.atomic import atomic_output, cannot_write, same_file
+from fusion_ros.logs.messages import IMU_TYPE
+from fusion_ros.logs.topics import flag
+from fusion_ros.logs.writers.estimates import WRITERS, format_of
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_log_arguments(parser)
+    parser.add_argument(
+        "--out", type=Path, action="append", default=[], metavar="FILE",
+        help="the estimates: .csv, .mcap (a ROS 2 bag), .tum or .gpx; may be given several times",
+    )  # fmt: skip
+    parser.add_argument("--smooth", action="store_true", help="use later samples too")
+    parser.add_argument("--summary", type=Path, metavar="JSON", help="counts, health and timing")
+    parser.add_argument("--report", type=Path, metavar="HTML", help="a page of plots and warnings")
+
+
+def run(args: argparse.Namespace) -> None:
+    paths = [path for path in (*args.out, args.summary, args.report) if path]
+    if not paths:
+        raise FusionError("there is nothing to write. Give --out FILE, --summary or --report.")
+    for first, second in itertools.combinations(paths, 2):
+        if same_file(first, second) and not first.is_char_device():
+            raise FusionError(f"{second} is named for two outputs. Give each its own file.")
+    options = resolve(args)
+    # No output takes its name until all of them are whole.
+    with options.open_log() as log, ExitStack() as outputs:
+        scratch = {path: outputs.enter_context(atomic_output(path, log.files)) for path in paths}
+        formats = {path: format_of(path) for path in args.out}
+        report = None
+        if args.report:
+            from fusion_ros.commands.report import Report
+
+            report = Report()
+        print(printable(_topics_used(log)), flush=True)
+        with progress("replay") as shown, ExitStack() as files:
+            replay = Replay(log, options.filter, args.smooth, shown, report and report.add_samples)
+            writers = {}
+            for path, ending in formats.items():
+                files.enter_context(_writing(path))
+                writers[path] = files.enter_context(WRITERS[ending](scratch[path], log.settings))
+            for estimates in replay:
+                for path, write in writers.items():
+                    with _writing(path):
+                        write(estimates)
+                if report:
+                    report.add_estimates(estimates)
+        summary = replay.summary()
+        if args.summary:
+            with _writing(args.summary):
+                scratch[args.summary].write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
+        if report:
+            with _writing(args.report):
+                scratch[args.report].write_text(report.page(summary), "utf-8", "replace")
+    print(printable(_outcome(summary, paths)))
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    """With several outputs open, name the one that failed."""
+    try:
+        yield
+    except OSError as error:
+        raise cannot_write(path, error) from error
+
+
+def _topics_used(log: Log) -> str:
+    lines = [f"{SENSOR_NAMES[kind]:9}{topic}" for kind, topic in log.topics.items()]
+    for name, msgtype, kinds in log.recording.available:
+        # These types could be anything, so they are used only when asked for.
+        open_to = [k for k in (VELOCITY, HEADING, WHEEL, EXTERNAL) if k in kinds]
+        flags = [flag(kind) for kind in open_to if kind not in log.topics]
+        if flags and name not in log.topics.values() and msgtype != IMU_TYPE:
+            lines.append(f"{'unused':9}{name} (see {' or '.join(flags)})")
+    return "\n".join(lines)
+
+
+def _outcome(summary: dict, paths: list[Path]) -> str:
+    lines = [
+        f"{summary['filter']}: {summary['estimates']} estimates over {summary['duration_s']:.1f} s;"
+        f" at the end: {summary['estimate']['state']}"
+    ]
+    for name, status in summary["inputs"].items():
+        if status["received"]:
+            counts = [f"{status['accepted']} of {status['received']} used"]
+            counts += [f"{count} {reason}" for reason, count in status["rejected"].items()]
+            lines.append(f"{name:9}{', '.join(counts)}")
+    return "\n".join([*lines, f"wrote {', '.join(map(str, paths))}"])

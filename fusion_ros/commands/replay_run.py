@@ -1,0 +1,118 @@
+"""One pass of a log through `Fusion`, with what the summary says of it."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from fusion_ros.commands.terminal import Progress
+from fusion_ros.core.errors import FusionError
+from fusion_ros.core.kernel import compile_seconds
+from fusion_ros.core.samples import IMU, KIND, Input, Samples
+from fusion_ros.fusion import Estimates, Fusion
+from fusion_ros.geometry.spatial import wrap
+from fusion_ros.logs import Log
+from fusion_ros.settings import Settings, values_of
+
+
+def _cpu_seconds() -> float:
+    return time.process_time() - compile_seconds()
+
+
+class Replay:
+    """Iterate over it for the estimates. `watch` sees the samples on their way in."""
+
+    def __init__(
+        self,
+        log: Log,
+        filter_name: str,
+        smooth: bool,
+        shown: Progress,
+        watch: Callable[[Samples], None] | None = None,
+    ) -> None:
+        self._log, self._filter_name, self._smooth = log, filter_name, smooth
+        self._shown, self._watch = shown, watch
+        self._fusion = Fusion(log.settings, filter=filter_name, topics=dict(log.topics))
+        self._warnings: list[str] = []
+        self._imu_samples = self._estimates = self._duration_ns = 0
+        self._last_stamp_ns: int | None = None
+        self._filter_seconds = 0.0
+
+    def __iter__(self) -> Iterator[Estimates]:
+        wrap(0.0)  # numba sets itself up at the first call of any kernel; that is not filtering
+        fusion, items = self._fusion, self._items()
+        results = fusion.smooth(items) if self._smooth else map(fusion.feed, items)
+        while True:
+            self._filter_seconds -= _cpu_seconds()
+            estimates = next(results, None)
+            self._filter_seconds += _cpu_seconds()
+            if estimates is None:
+                break
+            self._count(estimates.stamp_ns)
+            yield estimates
+        fusion.finish()
+        self._check()
+
+    def _items(self) -> Iterator[Input]:
+        """The log's items. `Fusion` pulls them, so the stopwatch is paused while they are read."""
+        self._filter_seconds += _cpu_seconds()
+        for item in self._log:
+            if isinstance(item, Samples):
+                self._imu_samples += int(np.count_nonzero(item.rows[:, KIND] == IMU))
+                if self._watch:
+                    self._watch(item)
+            self._filter_seconds -= _cpu_seconds()
+            yield item
+            self._filter_seconds += _cpu_seconds()
+            self._check()
+            self._shown.show(self._log.recording.progress)
+        self._filter_seconds -= _cpu_seconds()
+
+    def _check(self) -> None:
+        if self._fusion.blocked:
+            raise FusionError(self._fusion.blocked.text)
+        notices = [("warning", text) for text in self._log.warnings]
+        notices += [(notice.level, notice.text) for notice in self._fusion.take_notices()]
+        for level, text in notices:
+            if level == "info":
+                self._shown.say(f"note: {text}")
+            elif text not in self._warnings:
+                self._warnings.append(text)
+                self._shown.say(f"warning: {text}")
+
+    def _count(self, stamp_ns: np.ndarray) -> None:
+        if len(stamp_ns):
+            previous = stamp_ns[0] if self._last_stamp_ns is None else self._last_stamp_ns
+            self._duration_ns += int(np.diff(stamp_ns, prepend=previous).clip(0).sum())
+            self._estimates += len(stamp_ns)
+            self._last_stamp_ns = int(stamp_ns[-1])
+
+    def summary(self) -> dict[str, Any]:
+        """What /diagnostics would say at the end, with the run's own facts; ready for JSON."""
+        defaults = values_of(Settings())
+        changed = {k: v for k, v in values_of(self._log.settings).items() if v != defaults[k]}
+        facts = {
+            "log": str(self._log.recording.path),
+            "filter": self._filter_name,
+            "smooth": self._smooth,
+            "settings": changed,
+            "imu_samples": self._imu_samples,
+            "estimates": self._estimates,
+            "duration_s": self._duration_ns / 1e9,
+            "filter_seconds": self._filter_seconds,
+            "datum": self._fusion.datum,
+        }
+        return dict(_finite(facts | self._fusion.health() | {"warnings": self._warnings}))
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity; they become null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
