@@ -1,0 +1,1 @@
+"""What the complementary filter and the attitude EKF share."""

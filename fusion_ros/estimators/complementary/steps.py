@@ -1,0 +1,277 @@
+"""The order of work. Each IMU sample is integrated; the loops correct twenty times a second."""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+from fusion_ros.core import samples, track
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.kernel import kernel
+from fusion_ros.estimators.attitude import compass, rest, verdicts
+from fusion_ros.estimators.attitude.state import complex_at, fields, low_pass, put_complex
+from fusion_ros.estimators.complementary import (
+    bias,
+    blend,
+    channel,
+    heading,
+    motion,
+    places,
+    strapdown,
+    tilt,
+)
+from fusion_ros.estimators.complementary.channel import LEVEL, OFFSET, TURN, Channels
+from fusion_ros.geometry.level import STANDARD_GRAVITY as G
+from fusion_ros.geometry.spatial import (
+    UP,
+    ZERO,
+    Vector,
+    about_up,
+    add_scaled,
+    dot,
+    exp,
+    length,
+    level_at_yaw,
+    levelling,
+    log,
+    multiply,
+    put,
+    quaternion_at,
+    rotate,
+    scale,
+    subtract,
+    unrotate,
+    vector_at,
+)
+
+STEP_S = 0.0475  # not a multiple of a common IMU period, so that rounding decides nothing
+UNSEEN_RATE = 0.3  # rad/s at which a robot may have turned while the IMU was silent
+BRIDGED_S = 0.5  # a shorter gap is crossed at the last rate
+UPRIGHT_S = 2.0
+AIDED_NOISE = 1.0  # s·√s: the noise of LEAD, for each m/s² of doubt in the blend's offset
+
+STARTED, EARLY_FIELD, EXTERNAL_IS_POSE, MEAN_FORCE, _SHOWN = fields(motion.END, 1, 3, 1, 3)
+# What is put out, and changes only when the loops run.
+TO_ENU, SHOWN_BIAS, TILT_VARIANCE, YAW_VARIANCE, END = fields(_SHOWN, 4, 3, 1, 1)
+
+# Further columns of the track, for the smoother.
+LEAD, LEAD_COV, HEADING_P, WIDE = fields(track.WIDTH, 2, 3, 1)
+
+
+@kernel
+def run(x: Array, z: Channels, rows: Array, out: Array, table: Array) -> int:
+    """Work through `rows`, and return how many rows of `out` were written."""
+    count = 0
+    for index in range(len(rows)):
+        row = rows[index]
+        if row[samples.KIND] == samples.IMU:
+            _take_imu(x, z, row, table)
+            _write(x, z, row, out[count])
+            count += 1
+        elif row[samples.KIND] == samples.MAG:
+            _take_field(x, row[samples.TIME], vector_at(row, samples.VECTOR), table)
+        else:
+            _take_other(x, z, row, table)
+    return count
+
+
+@kernel
+def _take_imu(x: Array, z: Channels, row: Array, table: Array) -> None:
+    time, dt = row[samples.TIME], row[samples.DT]
+    gyro, accel = vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL)
+    x[strapdown.TIME] = time
+    if not x[STARTED]:
+        _start(x, time, gyro, accel, table)
+        return
+    if row[samples.GAP] > 0.0 or row[samples.CLIPPED] > 0.0:
+        _lose_track(x, z, row)
+    force = strapdown.integrate(x, gyro, accel, dt)
+    if blend.coasting(x, time):
+        blend.integrate(x, force, dt)
+    else:
+        x[blend.SPAN] += dt
+    if x[heading.ALPHA] <= 1.0:  # the classic form: angle ← α angle + (1 − α) reference
+        _right(x, scale(log(levelling(force)), 1.0 - x[heading.ALPHA]))
+    if x[strapdown.SPAN] >= STEP_S:
+        _step(x, z, time, table)
+
+
+@kernel
+def _start(x: Array, time: float, gyro: Vector, accel: Vector, table: Array) -> None:
+    x[STARTED] = 1.0
+    put(x, strapdown.ATTITUDE, level_at_yaw(accel, 0.0))
+    put(x, strapdown.RATE, subtract(gyro, vector_at(x, bias.APPLIED)))
+    put(x, MEAN_FORCE, (0.0, 0.0, G))
+    tilt.start(x)
+    _show(x)
+    if not math.isnan(x[EARLY_FIELD]):
+        _take_field(x, time, vector_at(x, EARLY_FIELD), table)
+
+
+@kernel
+def _lose_track(x: Array, z: Channels, row: Array) -> None:
+    """The gyro missed some of the turn, in a gap or beyond the end of its range."""
+    gyro, gap = vector_at(row, samples.GYRO), row[samples.GAP]
+    rate = subtract(gyro, vector_at(x, bias.APPLIED))
+    missed = (length(rate) * row[samples.DT]) ** 2 * 10.0 if row[samples.CLIPPED] > 0.0 else 0.0
+    if gap > 0.0:
+        unseen = min((UNSEEN_RATE + length(rate)) * gap, math.pi) ** 2
+        if x[blend.MODE] != blend.OFF:
+            blend.skip(x, z, gap, unseen)
+        if rest.unchanged(x, gyro, vector_at(row, samples.ACCEL)):
+            x[heading.UNSEEN] += unseen
+        else:
+            missed += unseen
+            x[rest.RESTING] = x[rest.QUIET] = 0.0
+            if gap <= BRIDGED_S:
+                turn = scale(add_scaled(rate, vector_at(x, strapdown.RATE), 1.0), 0.5 * gap)
+                strapdown.turn_frame(x, exp(rotate(quaternion_at(x, strapdown.ATTITUDE), turn)))
+    tilt.doubt(x, missed)
+    x[heading.P] = min(x[heading.P] + missed, track.UNKNOWN_YAW_VARIANCE)
+
+
+@kernel
+def _step(x: Array, z: Channels, time: float, table: Array) -> None:
+    span, level = x[strapdown.SPAN], quaternion_at(x, strapdown.ATTITUDE)
+    rate, up = math.sqrt(x[strapdown.RATE_SQUARES] / span), unrotate(level, UP)
+    gyro = strapdown.take_mean(x, strapdown.GYRO_SUM)
+    accel = strapdown.take_mean(x, strapdown.ACCEL_SUM)
+    force = strapdown.take_mean(x, strapdown.FORCE_SUM)
+    put(x, strapdown.FORCE, force)
+    x[strapdown.SPAN] = x[strapdown.RATE_SQUARES] = 0.0
+
+    drift = heading.advance(x, up, rate, span)
+    bias.doubt(x, x[bias.WALK] ** 2 * span)
+    if rest.observe(x, gyro, accel, span) and not blend.is_moving(x, z, time):
+        known, doubt = vector_at(x, bias.FULL), bias.variance_along(x, bias.LEVEL, up)
+        if rest.may_be_bias(x, up, known, doubt):
+            bias.learn_from_rest(x, vector_at(x, rest.RATE), x[rest.RATE_VARIANCE])
+    if x[blend.MODE] != blend.OFF:
+        blend.catch_up(x, z, drift if x[blend.MODE] == blend.ENU else 0.0)
+        if blend.coasting(x, time):
+            blend.add_noise(x, z, level, force, rate, span)
+        else:
+            blend.roam(x, z, time, span)
+        blend.hold_at_rest(x, z, time)
+        blend.move_anchor(x, z)
+    if x[heading.ALPHA] <= 1.0:
+        x[tilt.VARIANCE] += ((force[0] ** 2 + force[1] ** 2) / G**2 - x[tilt.VARIANCE]) * 0.1
+    else:
+        _steer_tilt(x, z, time, force, rate, span)
+    heading.undo_bias(x)
+    motion.steer_heading(x, z, time, span)
+    if x[compass.COUNT] > 0.0:
+        _read_compass(x, rate, table)
+    _show(x)
+
+
+@kernel
+def _steer_tilt(
+    x: Array, z: Channels, time: float, force: Vector, rate: float, span: float
+) -> None:
+    """The reference is gravity, less the acceleration that the blend has measured."""
+    level, level_force = quaternion_at(x, strapdown.ATTITUDE), complex(force[0], force[1])
+    mean = low_pass(x, MEAN_FORCE, force, span / (UPRIGHT_S + span))
+    lost, error = mean[2] < 0.0, 0j
+    if not blend.is_sure_of_turn(x, z, time):
+        tilt.advance(x, level, level_force, rate, span)
+        lost = not tilt.excuse_sustained(x, level_force, span) or lost
+        error = tilt.correct(x, rate, span, 0.0)
+    else:
+        offset = channel.value(z, LEVEL, OFFSET) / channel.value(z, LEVEL, TURN)
+        tilt.advance(x, level, -offset, rate, span)
+        if time - x[blend.AIDED_TIME] < blend.FRESH_S:
+            noise = AIDED_NOISE**2 * channel.variance(z, LEVEL, OFFSET)
+            error = tilt.correct(x, rate, span, noise)
+    _right(x, tilt.righting(x, error + tilt.undo_bias(x, bias.apply(x))))
+    if lost:
+        _right(x, log(levelling(force if mean[2] < 0.0 else mean)))
+        put(x, MEAN_FORCE, (0.0, 0.0, G))
+        tilt.start(x)
+        bias.doubt(x, bias.START_STD**2)
+        x[heading.P], x[blend.AIDED_TIME] = track.UNKNOWN_YAW_VARIANCE, -math.inf
+
+
+@kernel
+def _right(x: Array, rotation: Vector) -> None:
+    """Correct the tilt. The blend is told, so that its acceleration does not change."""
+    strapdown.turn_frame(x, exp(rotation))
+    removed = G * complex(-rotation[1], rotation[0])
+    put_complex(x, blend.RIGHTED, complex_at(x, blend.RIGHTED) + removed)
+
+
+@kernel
+def _take_field(x: Array, time: float, field: Vector, table: Array) -> None:
+    if not x[STARTED]:
+        if not math.isnan(x[EARLY_FIELD]):
+            verdicts.record(table, samples.MAG, time, verdicts.NOT_USED, 1.0)
+        put(x, EARLY_FIELD, field)
+        return
+    compass.add(x, time, strapdown.attitude_at(x, time), vector_at(x, strapdown.RATE), field)
+    if x[compass.LAST_TIME] == -math.inf:  # the first sample does not wait for the next step
+        _read_compass(x, 0.0, table)
+        _show(x)
+
+
+@kernel
+def _read_compass(x: Array, rate: float, table: Array) -> None:
+    count = x[compass.COUNT]
+    finding = heading.follow_compass(x, quaternion_at(x, strapdown.ATTITUDE), rate)
+    verdicts.record(table, samples.MAG, x[compass.TIME], finding, count)
+
+
+@kernel
+def _take_other(x: Array, z: Channels, row: Array, table: Array) -> None:
+    kind, time, finding = row[samples.KIND], row[samples.TIME], verdicts.NOT_USED
+    if kind == samples.ORIGIN:
+        put(x, blend.ORIGIN, vector_at(row, samples.VECTOR))
+        blend.set_anchor(x, vector_at(x, blend.ANCHOR))
+    elif kind == samples.FIELD:
+        heading.take_field(x, row)
+    elif not x[STARTED]:
+        pass
+    elif kind == samples.FIX:
+        finding = places.take_fix(x, z, row)
+    elif kind == samples.VELOCITY:
+        finding = places.take_velocity(x, z, row)
+    elif kind == samples.HEADING:
+        finding = places.take_yaw(x, z, time, row[samples.YAW], row[samples.YAW_STD], False)
+    elif kind == samples.WHEEL:
+        finding = motion.take_wheel(x, z, row)
+    elif kind == samples.SET_POSE or x[EXTERNAL_IS_POSE]:
+        finding = places.take_pose(x, z, row, kind == samples.SET_POSE)
+    else:
+        finding = motion.take_odometry(x, z, row)
+    if kind < samples.ORIGIN:
+        verdicts.record(table, kind, time, finding, 1.0)
+    _show(x)
+
+
+@kernel
+def _show(x: Array) -> None:
+    up, applied = unrotate(quaternion_at(x, strapdown.ATTITUDE), UP), vector_at(x, bias.APPLIED)
+    about_vertical = dot(up, subtract(vector_at(x, bias.FULL), applied))
+    put(x, SHOWN_BIAS, add_scaled(applied, up, about_vertical))
+    put(x, TO_ENU, about_up(x[heading.ANGLE]))
+    x[TILT_VARIANCE], x[YAW_VARIANCE] = x[tilt.VARIANCE] + tilt.SYSTEMATIC**2, heading.variance(x)
+
+
+@kernel
+def _write(x: Array, z: Channels, row: Array, out: Array) -> None:
+    attitude = multiply(quaternion_at(x, TO_ENU), quaternion_at(x, strapdown.ATTITUDE))
+    tilt_variance, gyro_bias = x[TILT_VARIANCE], vector_at(x, SHOWN_BIAS)
+    out[track.TIME] = row[samples.TIME]
+    put(out, track.QUATERNION, attitude)
+    put(out, track.RATE, subtract(vector_at(row, samples.GYRO), gyro_bias))
+    put(out, track.ACCEL, vector_at(row, samples.ACCEL))
+    put(out, track.GYRO_BIAS, gyro_bias)
+    put(out, track.ACCEL_BIAS, ZERO)
+    put(out, track.ATTITUDE_COV, (tilt_variance, 0.0, 0.0, tilt_variance, 0.0, x[YAW_VARIANCE]))
+    blend.write(x, z, row[samples.TIME], out)
+    if len(out) == WIDE:
+        lead = complex_at(x, tilt.LEAD)
+        if not blend.is_sure_of_turn(x, z, row[samples.TIME]):
+            lead += complex_at(x, strapdown.FORCE_SUM)  # not yet taken in by the loop
+        put_complex(out, LEAD, lead * cmath.rect(1.0, x[heading.ANGLE]))
+        put(out, LEAD_COV, vector_at(x, tilt.P_LEAD))
+        out[HEADING_P] = heading.loop_variance(x)
