@@ -9,8 +9,10 @@ from collections.abc import Mapping
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from fusion_ros.core.kernel import COMPILED
 from fusion_ros.core.samples import IMU
 from fusion_ros.fusion import Estimates, Fusion
+from fusion_ros.nodes.compiled import cache_is_complete, marker
 from fusion_ros.nodes.diagnostics import Diagnostics
 from fusion_ros.nodes.inputs import Inputs
 from fusion_ros.nodes.links import Links
@@ -18,6 +20,7 @@ from fusion_ros.nodes.load import LoadWatch
 from fusion_ros.nodes.outputs import Outputs
 from fusion_ros.nodes.parameters import Parameters
 from fusion_ros.nodes.raw_fixes import RawFixes
+from fusion_ros.nodes.rehearsal import rehearse
 from fusion_ros.nodes.services import GeoServices
 from fusion_ros.nodes.silence import SilenceWatch
 from fusion_ros.nodes.spinner import FULL_BATCH, Spinner
@@ -35,6 +38,7 @@ class FilterNode(Node):
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         self._chosen = Parameters(self, filters, self._reconfigure)
         settings = self._chosen.settings
+        rehearse(self._chosen.filter)
         self._troubles = troubles = Troubles(self.get_logger())
         self._spinner = spinner = Spinner(self)
         self._links = Links(self, spinner, settings, troubles)
@@ -53,6 +57,8 @@ class FilterNode(Node):
         spinner.every(LOOK_AROUND_S, self._look_around)
         spinner.every(DIAGNOSTICS_S, self._diagnose)
         self.get_logger().info(f"Running {self._chosen.filter} on {topics[IMU]}.")
+        if not COMPILED and marker() and not cache_is_complete():
+            self.get_logger().info("To use less CPU: python3 -m fusion_ros.nodes.precompile")
 
     def spin(self) -> None:
         self._look_around()
@@ -100,7 +106,11 @@ class FilterNode(Node):
         self._silence.check(self._inputs.sources)
         health = self._fusion.health()
         self._outputs.imu_hz = health["inputs"]["imu"]["rate_hz"] or self._outputs.imu_hz
-        values = {"filter": self._chosen.filter, "unpublished": self._load.unpublished}
+        values = {
+            "filter": self._chosen.filter,
+            "compiled": COMPILED,
+            "unpublished": self._load.unpublished,
+        }
         self._diagnostics.publish(health, values)
 
     def _altitude(self) -> float | None:

@@ -36,14 +36,12 @@ class Parameters:
         given = _ours(list(node.get_parameters_by_prefix("").values()))
         for name in given:
             node.undeclare_parameter(name)
-        self._model = given.pop("model", next(iter(filters)))
+        self._model, models = given.pop("model", next(iter(filters))), " or ".join(filters)
         if not isinstance(self._model, str) or self._model not in filters:
-            raise FusionError(
-                f"Setting `model` must be {' or '.join(filters)} for this node, not {self._model!r}."
-            )
+            raise FusionError(f"Setting `model` must be {models} here, not {self._model!r}.")
         self.filter = filters[self._model]
         self.settings = load_settings(given)
-        self._declare(" or ".join(filters))
+        self._declare(models)
         node.add_on_set_parameters_callback(self._on_set)
 
     def _declare(self, models: str) -> None:

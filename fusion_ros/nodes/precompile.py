@@ -1,6 +1,6 @@
 """`python -m fusion_ros.nodes.precompile`: fill the compile cache, so that no later run waits.
 
-It needs no ROS. With a full cache it takes a few seconds.
+It needs no ROS. With a full cache it returns at once.
 """
 
 from __future__ import annotations
@@ -8,16 +8,27 @@ from __future__ import annotations
 import contextlib
 import time
 
-from fusion_ros import simulation as sim
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.kernel import COMPILED, cache_root
 from fusion_ros.core.samples import SET_POSE, Samples
 from fusion_ros.fusion import FILTERS, Fusion
+from fusion_ros.nodes.compiled import marker
+from fusion_ros.nodes.rehearsal import rehearse
 from fusion_ros.settings import load_settings
+
+_UNUSUAL = {
+    "platform": "wheeled",
+    "use_mag": False,
+    "two_d_mode": True,
+    "external.mode": "pose",
+    "imu.moving_average": 0.02,
+}
 
 
 def _drive() -> Samples:
     """Rest, then a turn, with every kind of sensor and with fixes that come late."""
+    from fusion_ros import simulation as sim
+
     trajectory = sim.travel(12.0, speed=[(3, 0.0), (6, 5.0)], turn_rate=[(7, 0.0), (8, 0.3)])
     sensors = sim.Sensors(
         mag=sim.Magnetometer(field=(0.0, 2e-5, -4e-5)),
@@ -33,6 +44,7 @@ def _drive() -> Samples:
 
 def exercise(name: str) -> None:
     """Run a filter through all that it can be asked to do."""
+    rehearse(name)
     samples = _drive()
     for values in ({}, _UNUSUAL):
         settings = load_settings(values)
@@ -44,25 +56,18 @@ def exercise(name: str) -> None:
             list(Fusion(settings, name).smooth([samples]))
 
 
-_UNUSUAL = {
-    "platform": "wheeled",
-    "use_mag": False,
-    "two_d_mode": True,
-    "external.mode": "pose",
-    "imu.moving_average": 0.02,
-}
-
-
 def main() -> None:
-    if not COMPILED or cache_root() is None:
-        print(
-            "Nothing to compile:", "the cache is read-only." if COMPILED else "numba is not used."
-        )
-        return
-    for name in FILTERS:
-        started = time.monotonic()
-        exercise(name)
-        print(f"{name}: ready in {time.monotonic() - started:.1f} s", flush=True)
+    mark = marker()  # before the work, so that an edit in the meantime voids it
+    if not COMPILED or mark is None:
+        print("Nothing to compile, since numba is not used.")
+    elif cache_root() is None:
+        print(f"Nothing to compile, since {mark.parent} is read-only. Set NUMBA_CACHE_DIR.")
+    elif not mark.exists():
+        for name in FILTERS:
+            started = time.monotonic()
+            exercise(name)
+            print(f"Compiled {name} in {time.monotonic() - started:.0f} s", flush=True)
+        mark.touch()
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from typing import Any
 
 from rclpy.node import Node
 
+from fusion_ros.core.arrays import Array
 from fusion_ros.core.errors import FusionError
 from fusion_ros.fusion import Fusion
 
@@ -33,12 +34,17 @@ class GeoServices:
     def _from_ll(self, request: Any, response: Any) -> Any:
         given, point = request.ll_point, response.map_point
         altitude = given.altitude
-        # Away from the datum the vertical leans, so a wrong altitude would move a waypoint sideways.
+        # The vertical leans away from the datum's, so a wrong altitude would shift it sideways.
         if altitude == 0.0 or math.isnan(altitude):
             altitude = self._altitude() or (self._fusion.datum or _NOWHERE)[2]
         lla = given.latitude, given.longitude, altitude
-        point.x, point.y, point.z = self._converted("fromLL", self._fusion.map_from_lla, lla)
+        point.x, point.y, point.z = self._converted("fromLL", self._map_from_lla, lla)
         return response
+
+    def _map_from_lla(self, lla: Sequence[float]) -> Array:
+        if not (abs(lla[0]) <= 90.0 and abs(lla[1]) <= 360.0):
+            raise FusionError(f"Latitude {lla[0]} and longitude {lla[1]} are no place on Earth.")
+        return self._fusion.map_from_lla(lla)
 
     def _to_ll(self, request: Any, response: Any) -> Any:
         given, point = request.map_point, response.ll_point

@@ -29,21 +29,22 @@ class SilenceWatch:
 
     def __init__(self, node: Node, settings: Settings, troubles: Troubles) -> None:
         self._node, self._settings, self._troubles = node, settings, troubles
-        self._started = time.monotonic()
+        self._missed_since = {s.IMU: time.monotonic()}
 
     def check(self, sources: dict[int, Source]) -> None:
-        now = time.monotonic()
-        if now < self._started + PATIENCE_S:
-            return
-        graph = dict(self._node.get_topic_names_and_types())
+        now, taken = time.monotonic(), {source.topic for source in sources.values()}
+        graph = {
+            it: types for it, types in self._node.get_topic_names_and_types() if it not in taken
+        }
         for kind, source in sources.items():
             if source.heard_at is None:
                 text = self._never_heard(source, graph)
-            elif kind == s.IMU and now > source.heard_at + PATIENCE_S:
-                text = f"{source.topic} has stopped: nothing for {now - source.heard_at:.0f} s."
+                since = self._missed_since.get(kind, now) if text else now
+                self._missed_since[kind] = since
             else:
-                text = None
-            if text:
+                since = source.heard_at if kind == s.IMU else now
+                text = f"{source.topic} has stopped: nothing for {now - since:.0f} s."
+            if text and now > since + PATIENCE_S:
                 self._troubles.report(subject(kind), text)
             else:
                 self._troubles.clear(subject(kind))
@@ -62,9 +63,7 @@ class SilenceWatch:
         others = [
             topic
             for topic, types in sorted(graph.items())
-            if topic != source.topic
-            and readable.intersection(types)
-            and readable & self._types_published(topic)
+            if readable.intersection(types) and readable & self._types_published(topic)
         ]
         return _advice(source, published, others) if expected or others else None
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import yaml
 
-PATIENCE_S = 90.0  # only ever used up by a failing test
+PATIENCE_S = 60.0  # only ever used up by a failing test
 CHECKOUT = Path(__file__).resolve().parents[2]
 
 
@@ -105,7 +105,11 @@ class Probe:
         self._context = rclpy.Context()
         rclpy.init(args=[], context=self._context)
         self.node = rclpy.create_node(
-            "probe", context=self._context, namespace=namespace, start_parameter_services=False
+            "probe",
+            context=self._context,
+            namespace=namespace,
+            enable_rosout=False,
+            start_parameter_services=False,
         )
         self.executor = SingleThreadedExecutor(context=self._context)
         self.executor.add_node(self.node)

@@ -1,0 +1,25 @@
+"""A dry run on made-up samples, so that what loads at first use is loaded before real ones come."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fusion_ros.core.samples import Samples
+from fusion_ros.fusion import Fusion
+from fusion_ros.geometry.level import STANDARD_GRAVITY
+from fusion_ros.logs.state import between, state_of
+from fusion_ros.nodes.frame_tree import FrameTree
+
+
+def rehearse(filter_name: str) -> None:
+    stamps = np.arange(1, 31) * 10**7
+    parked = Samples.merge([
+        Samples.imu(stamps, (0.0, 0.0, 0.0), (0.0, 0.0, STANDARD_GRAVITY)),
+        Samples.mag(stamps[::5], (0.0, 2e-5, -4e-5)),
+        Samples.fix(stamps[::10], (45.0, 10.0, 0.0)),
+    ])  # fmt: skip
+    estimates = Fusion(filter=filter_name).feed(parked)
+    state, tree = state_of(tuple(estimates.rows[-1].tolist())), FrameTree()
+    for stamp_ns in (0, 1):
+        tree.add("odom", "base_link", between(state.in_map, state.in_odom), stamp_ns)
+    tree.pose("base_link", "odom", 2)
