@@ -15,7 +15,7 @@ from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.track import Outcome, Verdict
 from fusion_ros.estimators.inertial.solution import NEVER, Innovation, Measurement, Solution
-from fusion_ros.estimators.inertial.state import LATENCY, WANDER, block
+from fusion_ros.estimators.inertial.state import DRIFT, LATENCY, WANDER, block
 from fusion_ros.estimators.inertial.trail import Past, look_back
 from fusion_ros.geometry.spatial import Vector, vector_at
 from fusion_ros.settings import Settings
@@ -24,10 +24,17 @@ LATENCY_STD = 0.15  # s; drivers that stamp on arrival are 0.05 to 0.3 s late
 LATENCY_WALK = 3e-4  # s/√s
 LONGEST_LATENCY_S = 0.8
 WANDER_S = 60.0  # multipath and the satellites in view change over about a minute
-# A receiver states its whole error. How that splits into white noise and wander is learned.
+DRIFT_S = 2.0  # a receiver's own filter smooths its error over this long
+# A receiver states its whole error. These are shares of that variance, from which learning starts.
 WHITE_SHARE = 0.5
-ASSUMED_WHITE_SHARE = 0.1  # one that states nothing is a consumer part, which smooths its fixes
-LEAST_WANDER_SHARE = 0.02
+ASSUMED_WHITE_SHARE = 0.05  # one that states nothing is a consumer part, which smooths its fixes
+WANDER_SHARE = 0.25
+DRIFT_SHARE = 0.25
+LEAST_WHITE_SHARE = 0.003
+LEAST_WANDER = 0.1
+LEAST_DRIFT = 0.1
+FIRST_DRIFT = 0.1
+MANOEUVRE = 0.0
 
 
 @kernel
@@ -52,18 +59,20 @@ class Fixes(Source):
 
     def __init__(self, settings: Settings, solution: Solution) -> None:
         super().__init__(settings, solution)
-        solution.widen(WANDER, [1.0] * 3)
+        solution.widen(WANDER, [WANDER_SHARE + DRIFT_SHARE] * 3)
+        solution.widen(DRIFT, [FIRST_DRIFT**2] * 3)
         solution.fading[block(WANDER)] = 1.0 / WANDER_S
-        solution.density[block(WANDER)] = 2.0 / WANDER_S
+        solution.fading[block(DRIFT)] = 1.0 / DRIFT_S
         if settings.inertial.estimate_latency:
             solution.widen(LATENCY, [LATENCY_STD**2])
             solution.density[LATENCY] = LATENCY_WALK**2
-        self.white = solution.level(1e-4, 1e4)
-        self.white_up = solution.level(1e-4, 1e4)
-        self.wander = solution.level(0.05, 1e5, (WANDER, WANDER + 1))
-        self.wander_up = solution.level(0.05, 1e5, (WANDER + 2,))
+        self.white = solution.level(LEAST_WHITE_SHARE, 1e4)
+        self.white_up = solution.level(LEAST_WHITE_SHARE, 1e4)
+        self.wander = solution.level(LEAST_WANDER, 1e5, (WANDER, WANDER + 1))
+        self.wander_up = solution.level(LEAST_WANDER, 1e5, (WANDER + 2,))
+        self.drift = solution.level(LEAST_DRIFT, 1e5, (DRIFT, DRIFT + 1))
+        self.drift_up = solution.level(LEAST_DRIFT, 1e5, (DRIFT + 2,))
         self.lockout = Lockout()
-        self.wander_std: Vector = (0.0, 0.0, 0.0)
         self.heard_at = NEVER
         self.missed = (0.0, 0.0)  # the last fix's horizontal residual, after it was dealt with
         self.first_missed = (0.0, 0.0)  # of the first fix in this run of refusals
@@ -93,21 +102,20 @@ class Fixes(Source):
 
     def _measurement(self, row: Array, step: Step) -> Measurement:
         stated = variances(row)
-        share = max(1.0 - self.white.scale, LEAST_WANDER_SHARE) * self.wander.scale
-        share_up = max(1.0 - self.white_up.scale, LEAST_WANDER_SHARE) * self.wander_up.scale
-        up = stated[2] * share_up if stated[2] < math.inf else 0.0
-        self.wander_std = (
-            math.sqrt(stated[0] * share),
-            math.sqrt(stated[1] * share),
-            math.sqrt(up),
-        )
+        solution, (east, north, up) = self.solution, vector_at(row, samples.STD)
+        solution.fix_std = (east, north, up if up < math.inf else solution.fix_std[2])
+        rough = 1.0 - min(self.white.scale, 0.9)
+        wander, drift = rough * 2.0 * WANDER_SHARE / WANDER_S, rough * 2.0 * DRIFT_SHARE / (WANDER_S * DRIFT_S**2)
+        drift *= 1.0 + MANOEUVRE * step.shaking.rate_square * solution.speed**2
+        solution.density[block(WANDER)] = [wander * self.wander.scale] * 2 + [wander * self.wander_up.scale]
+        solution.density[block(DRIFT)] = [drift * self.drift.scale] * 2 + [drift * self.drift_up.scale]
         latency = latency_of(self.solution)
         data = (
             step.frame.from_origin(vector_at(row, samples.VECTOR)),
             look_back(step.trail, float(row[samples.TIME]) - latency),
             vector_at(row, samples.LEVER),
             latency,
-            self.wander_std,
+            solution.fix_std,
         )
         return Measurement(fix_model, data, stated, (self.white, self.white, self.white_up), 2)
 
@@ -147,4 +155,4 @@ class Fixes(Source):
     def learned(self) -> dict[str, float]:
         if self.heard_at == NEVER:
             return {}
-        return {"gnss_latency_s": latency_of(self.solution), "gnss_wander_m": self.wander_std[0]}
+        return {"gnss_latency_s": latency_of(self.solution), "gnss_wander_m": self.solution.fix_std[0] * math.sqrt(self.solution.variance(WANDER))}

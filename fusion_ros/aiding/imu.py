@@ -27,6 +27,8 @@ ACCEL_SHAKE = 0.3
 # Misaligned axes and timing errors grow with the motion: a density for each unit of it, in √s.
 GYRO_MOTION = 0.002
 ACCEL_MOTION = 0.005
+GYRO_RANGE = (0.03, 1e3)
+ACCEL_RANGE = (0.03, 1e3)
 
 
 class ImuErrors:
@@ -36,8 +38,8 @@ class ImuErrors:
         solution.widen(ACCEL_BIAS, [ACCEL_BIAS_STD**2] * 3 + [ACCEL_SCALE_STD**2] * 3)
         if settings.inertial.estimate_gravity:
             solution.widen(GRAVITY, [GRAVITY_STD**2] * 3)
-        self.gyro = solution.level(0.03, 1e3, range(ATTITUDE, ATTITUDE + 3))
-        self.accel = solution.level(0.03, 1e3, range(VELOCITY, VELOCITY + 3))
+        self.gyro = solution.level(*GYRO_RANGE, range(ATTITUDE, ATTITUDE + 3))
+        self.accel = solution.level(*ACCEL_RANGE, range(VELOCITY, VELOCITY + 3))
         self.gyro_walk = solution.level(0.1, 1e4, range(GYRO_BIAS, GYRO_BIAS + 3))
         self.accel_walk = solution.level(0.1, 1e4, range(ACCEL_BIAS, ACCEL_BIAS + 3))
 

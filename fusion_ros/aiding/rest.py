@@ -71,21 +71,23 @@ class Rest(Source):
     def _stand_still(self, step: Step) -> bool:
         solution, shaking = self.solution, step.shaking
         still = Measurement(zero_velocity_model, (), [SPEED_STD**2] * 3, [None] * 3, 3)
-        if solution.velocity_aided_at != NEVER:
-            speed = solution.speed + 2.0 * math.sqrt(solution.variance(VELOCITY, 2))
-            witnessed = (
-                speed < SLOWEST_CRUISE
-                or step.time - solution.wheels_still_at < 0.5
-                or (shaking.force_variance < CALMER * self.roughness and speed < 3.0)
-            )
-            if not witnessed or solution.test(still).doubtful:
-                return False
+        aided = solution.velocity_aided_at != NEVER
+        may_be_still = not aided or not solution.test(still).doubtful
         variance = shaking.rate_white * shaking.period_s / max(step.dt, 0.01) + RATE_FLOOR**2
         data = (shaking.rate, step.frame.earth_rate)
         turning = solution.test(Measurement(zero_rate_model, data, [variance] * 3, [None] * 3, 3))
-        if turning.test_ratio > 1.0 or math.hypot(*turning.linear.residual.tolist()) > FASTEST_BIAS:
+        rate = math.hypot(*turning.linear.residual.tolist())
+        if turning.test_ratio > 1.0 or rate > FASTEST_BIAS or not may_be_still:
             return False
         solution.accept(turning)
+        speed = solution.speed + 2.0 * math.sqrt(solution.variance(VELOCITY, 2))
+        witnessed = (
+            speed < SLOWEST_CRUISE
+            or step.time - solution.wheels_still_at < 0.5
+            or (shaking.force_variance < CALMER * self.roughness and speed < 3.0)
+        )
+        if aided and not witnessed:
+            return False
         solution.accept(solution.test(still))
         if solution.velocity_aided_at != NEVER:
             solution.velocity_aided_at = step.time

@@ -15,6 +15,7 @@ from fusion_ros.core.kernel import kernel
 from fusion_ros.core.track import Outcome, Verdict
 from fusion_ros.estimators.inertial.solution import NEVER, Measurement, Solution
 from fusion_ros.estimators.inertial.state import (
+    DRIFT,
     GRAVITY,
     LATENCY,
     VELOCITY,
@@ -27,17 +28,21 @@ from fusion_ros.settings import Settings
 
 LAG_STD = 0.1  # s; receivers average their velocity over part of the last epoch
 LONGEST_LAG_S = 0.5
+COUPLE = 1.0
+LEAST = 0.03
 
 
 @kernel
 def receiver_velocity_model(
-    state: Array, measured: Vector, past: Past, lever: Vector, delay: float
+    state: Array, measured: Vector, past: Past, lever: Vector, delay: float, fix_std: Vector
 ) -> tuple:
     """The antenna's velocity. `past` is at the stamp less `delay`."""
     residual, H = velocity_model(state, measured, past, lever)
     acceleration = add(rotate(attitude(state), past.force), vector_at(state, GRAVITY))
     for i in range(3):
         residual[i] += acceleration[i] * (state[LATENCY] + state[VELOCITY_LAG] - delay)
+        residual[i] -= fix_std[i] * state[DRIFT + i]
+        H[i, DRIFT + i] = fix_std[i]
         H[i, LATENCY] = H[i, VELOCITY_LAG] = -acceleration[i]
     return residual, H
 
@@ -49,8 +54,8 @@ class ReceiverVelocity(Source):
         super().__init__(settings, solution)
         if settings.inertial.estimate_latency:
             solution.widen(VELOCITY_LAG, [LAG_STD**2])
-        self.noise = solution.level(0.03, 100.0)
-        self.noise_up = solution.level(0.03, 100.0)
+        self.noise = solution.level(LEAST, 100.0)
+        self.noise_up = solution.level(LEAST, 100.0)
         self.lockout = Lockout()
 
     def aid(self, step: Step) -> Iterator[Verdict]:
@@ -59,7 +64,7 @@ class ReceiverVelocity(Source):
             lag = min(max(float(solution.state[VELOCITY_LAG]), -LONGEST_LAG_S), LONGEST_LAG_S)
             delay = latency_of(solution) + lag
             past = look_back(step.trail, float(row[samples.TIME]) - delay)
-            data = (vector_at(row, samples.VECTOR), past, vector_at(row, samples.LEVER), delay)
+            data = (vector_at(row, samples.VECTOR), past, vector_at(row, samples.LEVER), delay, tuple(COUPLE * s for s in solution.fix_std))
             levels = (self.noise, self.noise, self.noise_up)
             measurement = Measurement(receiver_velocity_model, data, variances(row), levels, 2)
             # Fixes that fit would show that the velocity is at fault, and not the filter.

@@ -11,7 +11,8 @@ from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.estimators.inertial.solution import NEVER, Solution
-from fusion_ros.estimators.inertial.state import LATENCY, POSITION, plus
+from fusion_ros.estimators.inertial.state import LATENCY, POSITION, SIZE, VELOCITY, plus
+from fusion_ros.geometry.spatial import put, vector_at
 from fusion_ros.navigation import strapdown
 from fusion_ros.navigation.navigator import Navigator
 
@@ -19,27 +20,36 @@ PUNCTUAL_ODDS = 3.0  # before any evidence, on the fixes being stamped on time
 
 
 @kernel
-def given_punctuality(state: Array, P: Array, odds: float, prior_std: float) -> tuple[Array, Array]:
-    """The state, and the moving errors' covariance, allowing that the latency may be exactly zero.
+def on_true_clock(state: Array, P: Array, odds: float, prior_std: float) -> tuple[Array, Array]:
+    """The state, and the moving errors' covariance, with the latency τ read as it must be.
 
-    The filter's one Gaussian can't hold "probably on time, else anything". Savage and Dickey's
-    ratio gives the chance of the first from it, and the two cases are then mixed.
+    Most fixes are on time, which one Gaussian can't say; Savage and Dickey's ratio gives that
+    chance from it. And a stamp can only be late, so a negative τ means that it is the IMU which
+    lags. The position is then that on the fixes' clock, p − v τ, plus v · max(τ, 0).
     """
-    moving, variance = P[POSITION:, POSITION:].copy(), float(P[LATENCY, LATENCY])
+    variance = float(P[LATENCY, LATENCY])
     if not variance > 0.0:
-        return state, moving
-    latency = float(state[LATENCY])
-    odds *= prior_std / math.sqrt(variance) * math.exp(-0.5 * latency**2 / variance)
-    punctual = odds / (1.0 + odds)
-    slope = P[LATENCY] / variance
-    change = punctual * ((1.0 - punctual) * latency**2 - variance)
-    moving += change * np.outer(slope[POSITION:], slope[POSITION:])
-    return plus(state, -punctual * latency * slope), moving
+        return state, P[POSITION:, POSITION:].copy()
+    mean, std = float(state[LATENCY]), math.sqrt(variance)
+    density = math.exp(-0.5 * mean**2 / variance)
+    off_time = 1.0 / (1.0 + odds * prior_std / std * density)
+    positive, bell = 0.5 * math.erfc(-mean / std / math.sqrt(2.0)), std * density / math.sqrt(math.tau)
+    late = off_time * (mean * positive + bell)  # the mean of max(τ, 0), and then its variance
+    late_variance = off_time * ((mean**2 + variance) * positive + mean * bell) - late**2
+
+    slope, velocity = P[LATENCY] / variance, np.zeros(SIZE)
+    put(velocity, POSITION, vector_at(state, VELOCITY))
+    along = slope - velocity  # how the errors on the fixes' clock go with τ
+    moving = P[POSITION:, POSITION:] - variance * np.outer(slope[POSITION:], slope[POSITION:])
+    spread = off_time * (variance + (1.0 - off_time) * mean**2)
+    moving += spread * np.outer(along[POSITION:], along[POSITION:])
+    moving += late_variance * np.outer(velocity[POSITION:], velocity[POSITION:])
+    return plus(state, off_time * mean * along - mean * slope + late * velocity), moving
 
 
 def running_estimate(navigator: Navigator, sample: Array) -> Array:
     solution, frame = navigator.bank.leader.solution, navigator.frame
-    state, P = given_punctuality(
+    state, P = on_true_clock(
         solution.state, solution.filter.covariance, PUNCTUAL_ODDS, LATENCY_STD
     )
     now = strapdown.describe(state, P, sample, frame.anchor, frame.origin_from_level)

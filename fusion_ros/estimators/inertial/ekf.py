@@ -9,7 +9,7 @@ from fusion_ros.core.kernel import kernel
 from fusion_ros.estimators.inertial import algebra
 from fusion_ros.estimators.inertial.eskf import Eskf, Linear, Update
 from fusion_ros.estimators.inertial.motion import Transition, advance, reset_rows
-from fusion_ros.estimators.inertial.state import ATTITUDE, POSITION, SIZE, attitude
+from fusion_ros.estimators.inertial.state import ATTITUDE, WANDER, SIZE, attitude
 from fusion_ros.estimators.inertial.trail import AXES, Increment
 from fusion_ros.geometry.spatial import Vector, multiply, normalised, put
 
@@ -38,7 +38,7 @@ def error_from_state(state: Array) -> Array:
 @kernel
 def _direct(rows: Array, before: Array, after: Array) -> Array:
     """The chain rule: rows of a Jacobian between two errors, as one between the two states."""
-    return state_from_error(after)[POSITION:, POSITION:].copy() @ rows @ error_from_state(before)
+    return state_from_error(after)[WANDER:, WANDER:].copy() @ rows @ error_from_state(before)
 
 
 @kernel

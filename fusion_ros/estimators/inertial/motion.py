@@ -13,6 +13,8 @@ from fusion_ros.estimators.inertial.state import (
     LATENCY,
     POSITION,
     VELOCITY,
+    WANDER,
+    DRIFT,
     attitude,
     put_column,
     put_diagonal,
@@ -36,7 +38,7 @@ from fusion_ros.geometry.spatial import (
 )
 
 # Rows of a transition, which holds only those of the moving errors.
-P_ROW, V_ROW, A_ROW = 0, VELOCITY - POSITION, ATTITUDE - POSITION
+P_ROW, V_ROW, A_ROW = POSITION - WANDER, VELOCITY - WANDER, ATTITUDE - WANDER
 
 
 class Transition(NamedTuple):
@@ -74,6 +76,7 @@ def advance(state: Array, step: Increment, decay: Array, earth_rate: Vector) -> 
     q = multiply(multiply(exp(scale(earth_rate, -dt)), q), multiply(exp(turn), step.rotation))
 
     after = state.copy()
+    put(after, WANDER, add_scaled(vector_at(state, WANDER), vector_at(state, DRIFT), dt))
     after[:POSITION] *= decay[:POSITION]
     put(after, POSITION, (*p, *v, *normalised(q)))
     return after
@@ -81,10 +84,11 @@ def advance(state: Array, step: Increment, decay: Array, earth_rate: Vector) -> 
 
 @kernel
 def transition_rows(state: Array, step: Increment) -> Array:
-    """The Jacobian of `advance` for position, velocity and attitude, without the Earth's rate."""
+    """The Jacobian of `advance` for the moving errors, before decay and without the Earth's rate."""
     q, dt = attitude(state), step.dt
     gained = rotate(q, step.velocity)
     rows = unchanged()
+    put_diagonal(rows, 0, DRIFT, dt)
     put_diagonal(rows, P_ROW, VELOCITY, dt)
     put_diagonal(rows, P_ROW, GRAVITY, 0.5 * dt * dt)
     put_diagonal(rows, V_ROW, GRAVITY, dt)

@@ -7,7 +7,7 @@ import numpy as np
 from fusion_ros.core.arrays import Array
 from fusion_ros.estimators.inertial import algebra
 from fusion_ros.estimators.inertial.eskf import Eskf, Linear, Update
-from fusion_ros.estimators.inertial.motion import Transition, advance, reset_rows
+from fusion_ros.estimators.inertial.motion import P_ROW, Transition, advance, reset_rows
 from fusion_ros.estimators.inertial.state import POSITION, SIZE, plus
 from fusion_ros.estimators.inertial.trail import Increment
 from fusion_ros.geometry.spatial import Vector
@@ -34,7 +34,7 @@ class SimpleEskf(Eskf):
     def predict(self, step: Increment, transition: Transition, earth_rate: Vector) -> None:
         rows, decay, noise = transition
         self.state = advance(self.state, step, decay, earth_rate)
-        algebra.propagate(self.P, rows[:, KEPT].copy(), decay[KEPT], noise[KEPT])
+        algebra.propagate(self.P, rows[P_ROW:, KEPT].copy(), decay[KEPT], noise[KEPT])
 
     def correct(self, linear: Linear) -> Update:
         error, gains, innovations, spreads = algebra.update(
@@ -42,5 +42,5 @@ class SimpleEskf(Eskf):
         )
         correction = _padded(error)
         self.state = plus(self.state, correction)
-        algebra.transform(self.P, reset_rows(correction)[:, KEPT].copy())
+        algebra.transform(self.P, reset_rows(correction)[P_ROW:, KEPT].copy())
         return Update(correction, _padded(gains), innovations, spreads)

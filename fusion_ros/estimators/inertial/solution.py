@@ -16,7 +16,7 @@ from fusion_ros.estimators.inertial.motion import Transition, transition_rows
 from fusion_ros.estimators.inertial.noise import Level
 from fusion_ros.estimators.inertial.state import (
     ATTITUDE,
-    POSITION,
+    WANDER,
     SIZE,
     VELOCITY,
     attitude,
@@ -77,6 +77,7 @@ class Solution:
         self.ever_checked = False
         self.trusts_compass = True
         self.resting = False
+        self.fix_std: Vector = (0.0, 0.0, 0.0)  # as last stated: the unit of wander and drift
         self.wheels_still_at = NEVER
         self.reset_at = NEVER
         self.position_aided_at = NEVER  # in the world's axes
@@ -166,8 +167,8 @@ class Solution:
     def restart(self, first: int, variances: Sequence[float], state: Array | None = None) -> None:
         """Forget all about some errors, and perhaps move to another state."""
         rows, decay = unchanged(), np.ones(SIZE)
-        if first >= POSITION:
-            rows[block(first - POSITION, len(variances))] = 0.0
+        if first >= WANDER:
+            rows[block(first - WANDER, len(variances))] = 0.0
         else:
             decay[block(first, len(variances))] = 0.0
         self._jump(self.state if state is None else state, rows, decay, first, variances)
@@ -177,10 +178,10 @@ class Solution:
         state, rows = self.state.copy(), unchanged()
         matrix = np.array([rotate(rotation, axis) for axis in AXES]).T
         state[ATTITUDE:] = multiply(rotation, attitude(state))
-        rows[block(ATTITUDE - POSITION), block(ATTITUDE)] = matrix
+        rows[block(ATTITUDE - WANDER), block(ATTITUDE)] = matrix
         if with_velocity:
             state[block(VELOCITY)] = rotate(rotation, vector_at(state, VELOCITY))
-            rows[block(VELOCITY - POSITION), block(VELOCITY)] = matrix
+            rows[block(VELOCITY - WANDER), block(VELOCITY)] = matrix
         self._jump(state, rows, np.ones(SIZE), 0, ())
 
     def _jump(

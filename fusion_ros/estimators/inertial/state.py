@@ -30,18 +30,19 @@ GYRO_SCALE = 3  # true = measured · (1 − scale) − bias, for each axis
 ACCEL_BIAS = 6
 ACCEL_SCALE = 9
 GRAVITY = 12
-WANDER = 15  # the slow part of the fixes' error, in units of its own sigma
+DRIFT = 15  # the rate of the wander, per second
 LATENCY = 18  # how late the fixes are stamped, s
 VELOCITY_LAG = 19  # how much later still the receiver's velocity is, s
 WHEEL_SCALE = 20  # measured = true · (1 + scale)
 MOUNT = 21  # pitch and yaw of the IMU's axes against the direction of travel
 AXLE = 23  # how far ahead of base_link the point that does not slip lies, m
 COMPASS = 24  # the compass's heading error, rad
-POSITION = 25
-VELOCITY = 28
-ATTITUDE = 31
-SIZE = 34  # of the error; the state has one more
-MOVING = SIZE - POSITION  # the last errors, which alone depend on others as time passes
+WANDER = 25  # the slow part of the fixes' error, in units of the accuracy that they state
+POSITION = 28
+VELOCITY = 31
+ATTITUDE = 34
+SIZE = 37  # of the error; the state has one more
+MOVING = SIZE - WANDER  # the last errors, which alone depend on others as time passes
 
 
 def block(first: int, size: int = 3) -> slice:
@@ -106,5 +107,5 @@ def unchanged() -> Array:
     """The rows of the identity for the moving errors."""
     rows = np.zeros((MOVING, SIZE))
     for i in range(MOVING):
-        rows[i, POSITION + i] = 1.0
+        rows[i, WANDER + i] = 1.0
     return rows

@@ -17,7 +17,7 @@ from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.estimators.inertial.eskf import Linear, Update
 from fusion_ros.estimators.inertial.motion import Transition, reset_rows
-from fusion_ros.estimators.inertial.state import MOVING, POSITION, SIZE
+from fusion_ros.estimators.inertial.state import MOVING, WANDER, SIZE
 
 # An entry is some lines of SIZE numbers. Its last line starts with its kind, to be read backwards.
 STEP = 0  # the transition's rows, decay and noise
@@ -90,10 +90,10 @@ def _back_through(rows: Array, r: Array, N: Array) -> None:
     """r ← Fᵀ r and N ← Fᵀ N F, for an F that is the identity but for its last rows."""
     change = rows.copy()  # F = I + change, in those rows
     for i in range(MOVING):
-        change[i, POSITION + i] -= 1.0
-    r += r[POSITION:] @ change
-    corner = N[POSITION:, POSITION:].copy()
-    half = change.T @ (N[POSITION:] + 0.5 * (corner @ change))
+        change[i, WANDER + i] -= 1.0
+    r += r[WANDER:] @ change
+    corner = N[WANDER:, WANDER:].copy()
+    half = change.T @ (N[WANDER:] + 0.5 * (corner @ change))
     N += half + half.T
 
 

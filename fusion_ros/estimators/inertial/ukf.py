@@ -15,8 +15,8 @@ from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.kernel import kernel
 from fusion_ros.estimators.inertial import algebra
 from fusion_ros.estimators.inertial.eskf import Eskf, Linear, Model
-from fusion_ros.estimators.inertial.motion import Transition, advance
-from fusion_ros.estimators.inertial.state import ATTITUDE, POSITION, SIZE, WANDER, minus, plus
+from fusion_ros.estimators.inertial.motion import P_ROW, Transition, advance
+from fusion_ros.estimators.inertial.state import ATTITUDE, POSITION, SIZE, DRIFT, minus, plus
 from fusion_ros.estimators.inertial.trail import Increment
 from fusion_ros.geometry.spatial import Vector
 
@@ -24,7 +24,7 @@ from fusion_ros.geometry.spatial import Vector
 SPREAD = 0.5
 # The attitude comes first in each factorisation, so that its curvature falls on three points.
 _ORDER = np.concatenate([np.arange(ATTITUDE, SIZE), np.arange(ATTITUDE)])
-_MOTION_READS = _ORDER[(_ORDER < WANDER) | (_ORDER >= POSITION)]
+_MOTION_READS = _ORDER[(_ORDER < DRIFT) | (_ORDER >= POSITION)]
 
 
 @kernel
@@ -77,7 +77,7 @@ def _predict(
             moved = advance(points[i], step, transition.decay, earth_rate)
             changes[i] = minus(moved, centre)[POSITION:]
     shift, rows, unexplained = regress(L, _MOTION_READS, changes)
-    algebra.transform(P, rows)
+    algebra.transform(P, np.concatenate((transition.rows[:P_ROW], rows)))  # the wander is linear
     P *= np.outer(transition.decay, transition.decay)
     algebra.add_to_diagonal(P, transition.noise, 0.5)
     algebra.add_to_diagonal(P, np.append(np.zeros(POSITION), unexplained), 1.0)
