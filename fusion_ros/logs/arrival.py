@@ -48,7 +48,7 @@ def _without_strays(stream: Iterator[Samples]) -> Iterator[tuple[Samples, IntArr
         batch, before = following, stamps[: len(stamps) - len(after)][-_REACH:]
 
 
-def _clocked(stream: Iterator[Samples], offset_ns: int, period_ns: int) -> Iterator[_Clocked]:
+def _clocked(stream: Iterator[Samples], shift_ns: int, period_ns: int) -> Iterator[_Clocked]:
     """`period_ns` is the step of the clock where the stamps stand still."""
     lap, latest_ns, stalled = 0, None, 0
     for samples, stamps in _without_strays(stream):
@@ -60,13 +60,17 @@ def _clocked(stream: Iterator[Samples], offset_ns: int, period_ns: int) -> Itera
         if period_ns and np.all(stamps == previous):
             clock_ns += period_ns * np.arange(stalled, stalled + len(stamps))
             stalled += len(stamps)
-        yield _Clocked(samples, laps, clock_ns + offset_ns)
+        yield _Clocked(samples, laps, clock_ns + shift_ns)
         lap, latest_ns = int(laps[-1]), int(stamps[-1])
 
 
-def _offset_ns(kind: int, settings: Settings) -> int:
-    name = SENSOR_NAMES[kind].replace("velocity", "gnss")
-    return round(getattr(settings, name).time_offset * 1e9)
+def clock_of(kind: int) -> str:
+    """The group of settings whose `time_offset` holds for a kind of sample."""
+    return SENSOR_NAMES[kind].replace("velocity", "gnss")
+
+
+def offset_ns(kind: int, settings: Settings) -> int:
+    return int(round(getattr(settings, clock_of(kind)).time_offset * 1e9))
 
 
 def _joined(parts: list[_Clocked]) -> _Clocked:
@@ -80,7 +84,7 @@ def in_arrival_order(
     """Merge the streams of each kind. At equal times the IMU's sample comes last."""
     period_ns = round(settings.constant_dt * 1e9)
     sources = {
-        kind: _clocked(stream, _offset_ns(kind, settings), period_ns * (kind == IMU))
+        kind: _clocked(stream, offset_ns(kind, settings), period_ns * (kind == IMU))
         for kind, stream in sorted(streams.items())
     }
     heads = {kind: head for kind, source in sources.items() if (head := next(source, None))}

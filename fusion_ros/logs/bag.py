@@ -37,7 +37,7 @@ class Bag(Recording):
             if not self._storages:
                 raise FusionError(
                     f"{path} is {'not a bag' if parts[0].stat().st_size else 'empty'}. A log is a"
-                    " ROS 2 bag (its folder, .mcap or .db3), a ROS 1 .bag, or a folder with imu.csv."
+                    " ROS 2 bag (folder, .mcap or .db3), a ROS 1 .bag, or a folder with imu.csv."
                 )
             self._scratch = self._scratch.pop_all()
         for part in opened.keys() - self._storages.keys():
@@ -78,8 +78,14 @@ class Bag(Recording):
             self.warn(f"{topic}: {count} messages are not a valid {msgtype}, and are left out.")
         self._warn_of_damage()
 
+    def stated_variances(self, topic: str, kind: int) -> dict[str, float]:
+        for entries in self._batches({Channel(topic, each) for each in message_types(kind)}):
+            _, channel, message = entries[0]
+            return Decoder(kind, channel.msgtype, self._ros1).stated_variances(message)
+        return {}
+
     def _mounting(self, topics: list[str]) -> list[StaticTransform]:
-        """The last word on each frame, from /tf_static of the root and of the topics' namespaces."""
+        """The last word on each frame, from /tf_static of the root and the topics' namespaces."""
         channels = {
             Channel(name, msgtype)
             for name, msgtype, _ in self.available

@@ -10,13 +10,14 @@ import numpy as np
 from fusion_ros.core import samples as s
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import SENSOR_NAMES, Samples
-from fusion_ros.logs.arrival import in_arrival_order
+from fusion_ros.logs.arrival import clock_of, in_arrival_order, offset_ns
 from fusion_ros.logs.columns import GNSS_VELOCITY, SHEETS, Sheet
 from fusion_ros.logs.recording import Recording, Timed, Topic
 from fusion_ros.logs.table import Table
 from fusion_ros.settings import Settings
 
 _ENDINGS = (".csv", ".csv.gz")
+_CLOCKS_APART_NS = 1e9
 
 
 def csv_files(folder: Path) -> dict[int, Path]:
@@ -38,6 +39,7 @@ class CsvFolder(Recording):
         names = [name + ending for name in (*SENSOR_NAMES, "truth") for ending in _ENDINGS]
         self.files = [*files.values(), *(path / name for name in names)]
         self._sources: dict[int, tuple[Path, Sheet]] = {}
+        self._spans: dict[int, tuple[int, int, int]] = {}  # first stamp, last stamp, count
         for kind, file in sorted(files.items()):
             if not file.is_file():
                 raise FusionError(f"can't read {file}: it is not a file.")
@@ -68,10 +70,33 @@ class CsvFolder(Recording):
         for timed in in_arrival_order(streams, settings):
             self.progress = sum(table.bytes_read for table in tables.values()) / size
             yield timed
+        self._compare_clocks(topics, settings)
+
+    def _compare_clocks(self, topics: Mapping[int, str], settings: Settings) -> None:
+        """Merging by stamp hides a clock's offset. It shows if a file starts and ends that far off."""
+        if s.IMU not in topics or s.IMU not in self._spans:
+            return
+        imu_first, imu_last, imu_count = self._spans[s.IMU]
+        for kind in topics.keys() & self._spans.keys() - {s.IMU}:
+            first, last, count = self._spans[kind]
+            own, imu = offset_ns(kind, settings), offset_ns(s.IMU, settings)
+            at_start, at_end = first - imu_first + own - imu, last - imu_last + own - imu
+            overlap = first + own < imu_last + imu and imu_first + imu < last + own
+            period = max((last - first) / count, (imu_last - imu_first) / imu_count)
+            alike = abs(at_start - at_end) < 2.0 * period
+            if overlap and alike and min(abs(at_start), abs(at_end)) > _CLOCKS_APART_NS + period:
+                self.warn(
+                    f"{topics[kind]} starts and ends {abs(at_start) / 1e9:.2f} s"
+                    f" {'later' if at_start > 0 else 'earlier'} than {topics[s.IMU]}. If their clocks"
+                    f" differ, set `{clock_of(kind)}.time_offset` to {(own - at_start) / 1e9:.2f}."
+                )
 
     def _samples(self, kind: int, table: Table) -> Iterator[Samples]:
         sheet = self._sources[kind][1]
+        self._spans.pop(kind, None)
         for stamp_ns, columns in table:
+            first, _, count = self._spans.get(kind, (int(stamp_ns[0]), 0, 0))
+            self._spans[kind] = first, int(stamp_ns[-1]), count + len(stamp_ns)
             blocks = {(sheet.columns[name], 1): values for name, values in columns.items()}
             status = {(s.STATUS, 1): np.zeros(1)} if kind in (s.IMU, s.FIX) else {}
             samples = Samples.of(kind, stamp_ns, {**status, **blocks})

@@ -37,7 +37,7 @@ class Log:
 
     def timed(self) -> Iterator[Timed]:
         """Each item with, for `Samples`, the times at which they arrived; these never go back."""
-        with _reading(self.recording.path):
+        with reading(self.recording.path):
             yield from self.recording.read(self.topics, self.settings)
 
     def __iter__(self) -> Iterator[Input]:
@@ -45,7 +45,7 @@ class Log:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -56,7 +56,7 @@ def _reading(path: Path) -> Iterator[None]:
 def open_recording(path: str | Path) -> Recording:
     """A bag or a CSV folder, with no topic chosen. Close it after use."""
     path = Path(path)
-    with _reading(path):
+    with reading(path):
         if path.is_file() and path.name == "metadata.yaml":
             path = path.parent
         if path.is_file():
@@ -102,7 +102,7 @@ def open_log(
     if not settings.use_mag and choice.mag is None:
         choice = replace(choice, mag=NONE)
     with closing(open_recording(path)) as recording:
-        with _reading(recording.path):
+        with reading(recording.path):
             if need_imu and not any(IMU in topic.kinds for topic in recording.available):
                 raise no_imu(recording)
             topics = choose_topics(recording, choice, wheeled or settings.platform == "wheeled")

@@ -99,6 +99,8 @@ _MEANINGS = {
     (s.EXTERNAL, "geometry_msgs/msg/PoseStamped"): _Meaning("7d", _pose(s.EXTERNAL)),
     (s.SET_POSE, _POSE_TYPE): _Meaning(_POSE, _pose(s.SET_POSE)),
 }
+# Counted back from the message's end.
+_UNUSED_COVARIANCES = {s.IMU: {"orientation": 264, "gyro": 168, "accel": 72}, s.MAG: {"field": 72}}
 
 
 def message_types(kind: int) -> list[str]:
@@ -167,6 +169,16 @@ class Decoder:
             indices.append(index)
         if fields:
             yield self._run(frame_id, fields, indices)
+
+    def stated_variances(self, message: bytes) -> dict[str, float]:
+        """The first variance of each field whose covariance the filters don't use, by its name."""
+        try:
+            end = self._layout_of(message).fields.size
+            code = Cursor(message, self._ros1).order + "d"
+            places = _UNUSED_COVARIANCES.get(self.kind, {}).items()
+            return {name: struct.unpack_from(code, message, end - at)[0] for name, at in places}
+        except struct.error:
+            return {}
 
     def _run(self, frame_id: str, fields: list[tuple[float, ...]], indices: list[int]) -> Run:
         table = np.array(fields, np.float64)

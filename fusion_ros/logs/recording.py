@@ -38,6 +38,10 @@ class Recording(ABC):
     def read(self, topics: Mapping[int, str], settings: Settings) -> Iterator[Timed]:
         """Stream one topic for each kind of sample, in the order of arrival."""
 
+    def stated_variances(self, topic: str, kind: int) -> dict[str, float]:
+        """What the first message of an IMU or a magnetometer says of its noise."""
+        return {}
+
     def close(self) -> None:  # noqa: B027
         """Remove any scratch files."""
 

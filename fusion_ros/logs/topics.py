@@ -44,7 +44,7 @@ def choose_topics(recording: Recording, choice: TopicChoice, wheeled: bool) -> d
     """The topic of each kind that is used. Where several fit, the error lists them."""
     named = dict(enumerate(astuple(choice)))
     chosen = {
-        kind: _named(recording, kind, name)
+        kind: named_topic(recording, kind, name)
         for kind, name in named.items()
         if name is not None and name.lower() != NONE
     }
@@ -87,7 +87,7 @@ def candidates(
     return names
 
 
-def _named(recording: Recording, kind: int, name: str) -> str:
+def named_topic(recording: Recording, kind: int, name: str) -> str:
     fitting = names_for(recording, kind)
     for topic in fitting:
         if topic.lstrip("/") == name.lstrip("/"):

@@ -71,7 +71,7 @@ class _Walker:
         if not isinstance(node, yaml.MappingNode):
             raise _problem("expected settings, as `name: value`", node.start_mark)
         own = set()
-        for key, value in node.value:
+        for key, _ in node.value:
             if not isinstance(key, yaml.ScalarNode):
                 raise _problem("a name must be plain text", key.start_mark)
             if key.value in own:

@@ -79,9 +79,10 @@ def test_the_plainer_types():
     np.testing.assert_array_equal(twist[s.VECTOR : s.STD + 1], [1, 2, 3, np.nan])
     heading = row_of(s.HEADING, "geometry_msgs/msg/QuaternionStamped", quaternion=(1, 2, 3, 4))
     np.testing.assert_array_equal(heading[s.QUATERNION : s.YAW_STD + 1], [4, 1, 2, 3, np.nan])
+    covariance = np.diag(np.arange(1.0, 7.0) ** 2).ravel()
     pose = row_of(
         s.SET_POSE, "geometry_msgs/msg/PoseWithCovarianceStamped", pose__pose__position=(1, 2, 3),
-        pose__pose__orientation=(5, 6, 7, 4), pose__covariance=np.diag(np.arange(1.0, 7) ** 2).ravel(),
+        pose__pose__orientation=(5, 6, 7, 4), pose__covariance=covariance,
     )  # fmt: skip
     np.testing.assert_array_equal(pose[s.VECTOR : s.STD + 3], [1, 2, 3, 1, 2, 3])
     np.testing.assert_array_equal(pose[s.QUATERNION : s.YAW_STD + 1], [4, 5, 6, 7, 6])

@@ -42,7 +42,8 @@ class Sqlite(Storage):
             return
         try:
             if not pages.cut_short:
-                return self._index_rows()
+                self._index_rows()
+                return
         except struct.error:
             self.blocks.clear()
             self.counts.clear()
@@ -50,7 +51,6 @@ class Sqlite(Storage):
         step = BLOCK_BYTES // pages.page_bytes
         for first in range(2, pages.count + 1, step):
             self._add_block(first, min(first + step, pages.count + 1))
-        return None
 
     def _index_rows(self) -> None:
         groups = self._query(

@@ -1,0 +1,96 @@
+"""The magnetometer's units and distortion, and what the receiver says of its fixes."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fusion_ros.commands.inspect import signals
+from fusion_ros.commands.inspect.case import LIKELY, SURE, Case, scaled
+from fusion_ros.core import samples as s
+from fusion_ros.core.arrays import Array
+from fusion_ros.fusion.checks.field import EARTHLY, POSSIBLE
+from fusion_ros.fusion.wording import MAG_UNITS, unit_of
+from fusion_ros.geometry.magnetic import earth_field
+
+MOST_SPREAD = 0.12  # of the strength, from its 5th to its 95th percentile
+MOST_MISMATCH = 0.2  # against the World Magnetic Model, which knows no local rocks or steel
+MOST_DIP_ERROR = math.radians(15.0)
+
+
+def _field(case: Case) -> tuple[Array, Array]:
+    (t, rows), mag = case.series(case.chosen[s.MAG]), case.settings.mag
+    field = rows[:, s.VECTOR : s.VECTOR + 3] * mag.scale - mag.hard_iron
+    return t, field @ (case.base_from(s.MAG) @ np.reshape(mag.soft_iron or np.eye(3), (3, 3))).T
+
+
+def check_mag_units(case: Case) -> None:
+    if s.MAG not in case.chosen:
+        return
+    topic, field = case.chosen[s.MAG].topic, _field(case)[1]
+    size = float(np.median(np.linalg.norm(field, axis=1))) if len(field) > 2 else 0.0
+    unit, factor = unit_of(size, MAG_UNITS, 3.2, 45e-6) if size else ("", math.inf)
+    if factor > 1e6:
+        case.problem(SURE, f"{topic} has no valid field in it.", {"use_mag": False})
+        del case.chosen[s.MAG]
+    elif not POSSIBLE[0] < size < POSSIBLE[1]:
+        text = f"The field on {topic} is about {size:.3g}, not 5e-05 tesla{unit}."
+        remedy = {"mag.scale": scaled(case.settings.mag.scale, factor)}
+        case.problem(SURE if unit else LIKELY, text, dict(remedy))
+
+
+def _expected_field(case: Case) -> Array | None:
+    place = np.array(case.settings.datum)
+    if s.FIX in case.chosen and (fixes := case.chosen[s.FIX]).valid.any():
+        place = np.median(np.nan_to_num(fixes.vectors(s.VECTOR)[fixes.valid]), axis=0)
+    return earth_field(place, int(case.chosen[s.IMU].samples.stamp_ns[0])) if len(place) else None
+
+
+def _dip(case: Case, t: Array, field: Array) -> float:
+    imu = case.inertial()
+    up = np.column_stack([signals.mean(imu.t, axis, t, 0.5) for axis in imu.accel.T])
+    across = np.linalg.norm(np.cross(field, up), axis=1)
+    return float(np.median(np.arctan2(-np.sum(field * up, axis=1), across)))
+
+
+def check_distortion(case: Case) -> None:
+    if s.MAG not in case.chosen:
+        return
+    topic, (t, field), expected = case.chosen[s.MAG].topic, _field(case), _expected_field(case)
+    strength = np.convolve(np.linalg.norm(field, axis=1), np.ones(3) / 3.0, "valid")  # less noise
+    low, usual, high = np.percentile(strength, [5, 50, 95])
+    signs = []
+    if high - low > MOST_SPREAD * usual:
+        signs.append(f"its strength varies from {low * 1e6:.0f} to {high * 1e6:.0f} µT")
+    if expected is None:
+        if not EARTHLY[0] < usual < EARTHLY[1]:
+            signs.append(f"it is {usual * 1e6:.0f} µT, and the Earth's is 22 to 67")
+    else:
+        here, dip = float(np.linalg.norm(expected)), _dip(case, t, field)
+        dip_here = math.asin(-expected[2] / here)
+        if abs(usual / here - 1.0) > MOST_MISMATCH:
+            signs.append(f"it is {usual * 1e6:.0f} µT, and the Earth's is {here * 1e6:.0f} here")
+        if abs(dip - dip_here) > MOST_DIP_ERROR:
+            signs.append(f"it dips {math.degrees(dip):.0f}°, not {math.degrees(dip_here):.0f}°")
+    if not signs:
+        case.fine(LIKELY, f"The field on {topic} is steady, and like the Earth's ({usual * 1e6:.0f} µT).")
+        return
+    case.problem(
+        SURE if len(signs) > 1 or high - low > 3.0 * MOST_SPREAD * usual else LIKELY,
+        f"The magnetic field on {topic} is distorted: {'; '.join(signs)}. If the iron is on the"
+        " robot, `fusion-ros calibrate mag` finds `mag.hard_iron`.",
+    )
+
+
+def check_fixes(case: Case) -> None:
+    if s.FIX not in case.chosen:
+        return
+    fixes = case.chosen[s.FIX]
+    status = fixes.samples.rows[fixes.valid, s.STATUS]
+    if len(status) < 0.5 * len(fixes.samples):
+        text = f"Only {len(status)} of the {len(fixes.samples)} messages on {fixes.topic} hold a fix."
+        case.problem(SURE, f"{text} Check the antenna's view of the sky.")
+    if len(status) and np.all(status == -2) and not case.settings.gnss.accept_unknown_status:
+        text = f"The fixes on {fixes.topic} have good coordinates but status −2, as simulators send."
+        case.problem(LIKELY, text, {"gnss.accept_unknown_status": True})

@@ -1,0 +1,114 @@
+"""What is known of the log so far. Each finding's remedy holds for the checks after it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_ros.commands.inspect.streams import Stream
+from fusion_ros.core import samples as s
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.samples import SensorFrame, StaticTransform
+from fusion_ros.fusion.calibration import offsets_of
+from fusion_ros.fusion.mounting import Mounting
+from fusion_ros.geometry.conversions import matrix_from_quaternion
+from fusion_ros.settings import Settings, load_settings
+
+SURE, LIKELY, UNSURE = "sure", "likely", "unsure"
+_WILD = 1e9  # beyond any reading in any unit, and small enough to square and sum
+
+
+class Finding(NamedTuple):
+    level: str  # "ok", "note" or "problem"
+    certainty: str
+    text: str
+    remedy: dict[str, object]
+
+
+class Series(NamedTuple):
+    """A topic's valid samples, strictly in order, in seconds on the IMU's clock."""
+
+    t: Array
+    rows: Array
+
+
+class Inertial(NamedTuple):
+    """The IMU's samples, scaled, and turned into base_link, as the settings now say."""
+
+    t: Array
+    gyro: Array
+    accel: Array
+
+
+@dataclass
+class Case:
+    streams: list[Stream]
+    chosen: dict[int, Stream]
+    transforms: list[StaticTransform]
+    settings: Settings
+    findings: list[Finding] = field(default_factory=list)
+
+    def fine(self, certainty: str, text: str) -> None:
+        self.findings.append(Finding("ok", certainty, text, {}))
+
+    def note(self, certainty: str, text: str) -> None:
+        self.findings.append(Finding("note", certainty, text, {}))
+
+    def problem(self, certainty: str, text: str, remedy: dict[str, object] | None = None) -> None:
+        self.findings.append(Finding("problem", certainty, text, remedy or {}))
+        self.settings = load_settings(remedy or {}, self.settings)
+
+    def base_from(self, kind: int) -> Array:
+        """A sensor's mounting, by the settings or else by /tf_static."""
+        mounting = Mounting(self.settings)
+        for transform in self.transforms:
+            mounting.add(transform)
+        for own, stream in self.chosen.items():
+            mounting.add(SensorFrame(own, stream.frames[-1] if stream.frames else ""))
+        return matrix_from_quaternion(mounting.of(kind).wxyz)
+
+    def seconds(self, stream: Stream) -> Array:
+        """Where stamps are of no use, record times stand in."""
+        imu, offsets = self.chosen[s.IMU], offsets_of(self.settings)
+        if imu.arrival_ns is not None and stream.arrival_ns is not None:
+            if imu.stuck or stream.stuck:
+                return (stream.arrival_ns - imu.arrival_ns[0]) / 1e9
+        elif stream is imu and imu.stuck:
+            return np.arange(len(imu.samples)) * self.settings.constant_dt
+        start_ns = np.median(imu.samples.stamp_ns[:5]).astype(np.int64)
+        return (stream.samples.stamp_ns - start_ns) / 1e9 + offsets[stream.kind] - offsets[s.IMU]
+
+    def series(self, stream: Stream) -> Series:
+        t, rows = self.seconds(stream), stream.samples.rows
+        kept = stream.valid & ~(np.abs(rows[:, s.VECTOR : s.STD]) > _WILD).any(axis=1)
+        if stream.kind == s.IMU:
+            kept &= (np.abs(stream.vectors(s.ACCEL)) < _WILD).all(axis=1)
+        t, rows = t[kept], rows[kept]
+        # Dropping the samples before a step back removes a stray stamp and an earlier lap alike.
+        stray = np.append(np.diff(t) < 0.0, False)[: len(t)]
+        t, rows = t[~stray], rows[~stray]
+        onward = np.diff(np.maximum.accumulate(t), prepend=-np.inf) > 0.0
+        return Series(t[onward], rows[onward])
+
+    def inertial(self) -> Inertial:
+        (t, rows), base_from_imu = self.series(self.chosen[s.IMU]), self.base_from(s.IMU)
+        gyro = rows[:, s.GYRO : s.GYRO + 3] * self.settings.imu.gyro_scale
+        accel = rows[:, s.ACCEL : s.ACCEL + 3] * self.settings.imu.accel_scale
+        return Inertial(t, gyro @ base_from_imu.T, accel @ base_from_imu.T)
+
+    def odometry(self) -> Stream | None:
+        """The wheels; or, as a witness only, any Odometry that has a speed."""
+        others = [
+            stream
+            for stream in self.streams
+            if stream.kind == s.WHEEL and np.count_nonzero(stream.vectors(s.VECTOR)[:, 0]) > 20
+        ]
+        others.sort(key=lambda stream: "filter" in stream.topic.lower())
+        return self.chosen.get(s.WHEEL) or next(iter(others), None)
+
+
+def scaled(scale: tuple[float, ...], factor: float | Array) -> list[float]:
+    """A scale setting, times a factor or one for each axis."""
+    return [float(f"{value:.9g}") for value in np.multiply(scale, factor)]

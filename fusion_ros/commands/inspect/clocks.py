@@ -1,0 +1,62 @@
+"""Stamps that are of no use, and clocks that are far apart."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fusion_ros.commands.inspect.case import LIKELY, SURE, Case
+from fusion_ros.commands.inspect.streams import Stream
+from fusion_ros.core import samples as s
+from fusion_ros.core.errors import FusionError
+from fusion_ros.fusion.calibration import offsets_of
+from fusion_ros.logs.arrival import clock_of
+
+# A sample may well be recorded this much later than another; one that is further off is not.
+MOST_BEHIND_S, MOST_AHEAD_S = 1.0, 0.5
+
+
+def check_stamps(case: Case) -> None:
+    imu = case.chosen[s.IMU]
+    if not imu.stuck or case.settings.constant_dt:
+        return
+    cause = f"The stamps on {imu.topic} are all {'the same' if imu.samples.stamp_ns[-1] else 'zero'}"
+    period = 0.0 if imu.arrival_ns is None else np.ptp(imu.arrival_ns) / (len(imu.samples) - 1) / 1e9
+    if not 1e-5 < period <= 1.0:
+        raise FusionError(f"{cause}. Give the IMU's period with --set constant_dt=SECONDS.")
+    text = f"{cause}. By the record times, it runs at {1.0 / period:.1f} Hz."
+    case.problem(SURE, text, {"constant_dt": float(f"{period:.6g}")})
+
+
+def shift_clock(case: Case, stream: Stream, lead_s: float, certainty: str, evidence: str) -> None:
+    group = clock_of(stream.kind)
+    case.problem(
+        certainty,
+        f"The clock of {stream.topic} is {abs(lead_s):.2f} s {'ahead of' if lead_s > 0 else 'behind'}"
+        f" that of {case.chosen[s.IMU].topic}, {evidence}.",
+        {f"{group}.time_offset": round(offsets_of(case.settings)[stream.kind] - lead_s, 3)},
+    )
+
+
+def check_clocks(case: Case) -> None:
+    """Offsets that show without any motion. Smaller ones are found from the turns."""
+    imu = case.chosen[s.IMU]
+    for kind, stream in case.chosen.items():
+        if kind == s.IMU or imu.stuck or (kind == s.VELOCITY and s.FIX in case.chosen):
+            continue
+        if stream.stuck:
+            case.note(SURE, f"The stamps on {stream.topic} stand still. Mend its driver.")
+        elif imu.age_s is not None and stream.age_s is not None:
+            offsets = offsets_of(case.settings)
+            lead_s = imu.age_s - stream.age_s + offsets[kind] - offsets[s.IMU]
+            if not -MOST_BEHIND_S <= lead_s <= MOST_AHEAD_S:
+                certainty = SURE if abs(lead_s) > 2.0 * MOST_BEHIND_S else LIKELY
+                shift_clock(case, stream, lead_s, certainty, "by the record times")
+        else:
+            _compare_spans(case, stream)
+
+
+def _compare_spans(case: Case, stream: Stream) -> None:
+    own, imu = case.seconds(stream), case.seconds(case.chosen[s.IMU])
+    at_start, at_end, span = own[0] - imu[0], own[-1] - imu[-1], imu[-1] - imu[0]
+    if abs(at_start - at_end) < 0.1 * span and abs(at_start) > max(0.2 * span, MOST_BEHIND_S):
+        shift_clock(case, stream, float(at_start), LIKELY, "as it starts and ends that far off")

@@ -1,0 +1,164 @@
+"""The gyro's turns against those that other sensors saw. One fit gives scale, sign and delay."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_ros.commands.inspect import signals
+from fusion_ros.commands.inspect.case import LIKELY, SURE, Case, Inertial
+from fusion_ros.commands.inspect.clocks import shift_clock
+from fusion_ros.commands.inspect.streams import Stream
+from fusion_ros.core import samples as s
+from fusion_ros.core.arrays import Array
+from fusion_ros.geometry.conversions import matrix_from_quaternion
+from fusion_ros.geometry.earth import enu_from_lla
+from fusion_ros.geometry.spatial import levelling
+
+MAX_LEAD_S = 10.0
+LEAST_CORRELATION = 0.85
+LEAST_TURN = 0.03  # rad, RMS; a witness that saw less can't tell
+# Below these, an offset does little harm. The filter learns that of the fixes by itself.
+HARMLESS_LEAD_S, HARMLESS_FIX_LEAD_S = 0.2, 0.6
+_MOST_POINTS = 2000
+
+
+class Turns(NamedTuple):
+    """How much the mean heading over `span` seconds differs from that over the `span` before."""
+
+    stream: Stream
+    t: Array
+    angle: Array
+    span: float
+
+
+class Witness(NamedTuple):
+    stream: Stream
+    ratio: float  # the gyro's turn over the witness's
+    correlation: float
+    lead_s: float  # how far its stamps are ahead of the IMU's
+    lead_is_clear: bool
+
+    @property
+    def topic(self) -> str:
+        return self.stream.topic
+
+
+class Track(NamedTuple):
+    """The velocity over chords that are long enough to stand out of the fixes' noise."""
+
+    t: Array
+    east_north: Array  # complex
+    span: float
+    least_speed: float
+
+    def velocity(self, at: Array) -> Array:
+        return signals.change(self.t, self.east_north, at, self.span) / self.span
+
+
+def track_of(case: Case) -> Track | None:
+    t, rows = case.series(case.chosen[s.FIX]) if s.FIX in case.chosen else (np.empty(0),) * 2
+    if len(t) < 20:
+        return None
+    lla = np.column_stack([rows[:, s.VECTOR : s.VECTOR + 2], np.zeros(len(t))])
+    east_north = enu_from_lla(lla, lla[len(lla) // 2])[:, :2] @ np.array([1.0, 1.0j])
+    noise = float(np.median(np.abs(np.diff(east_north, 3)))) / 5.3  # of white noise, on one axis
+    speed = np.percentile(np.abs(signals.change(t, east_north, t, 4.0)), 75) / 4.0
+    chord = max(1.0, 25.0 * noise)
+    span = float(np.clip(chord / max(speed, 1e-3), 1.0, 6.0))
+    return Track(t, east_north, span, 0.5 * chord / span)
+
+
+def up_of(imu: Inertial) -> Array:
+    """The usual direction of up, leaving out the sharper turns, in which the force leans."""
+    up = np.median(imu.accel, axis=0)
+    turning = np.abs(signals.mean(imu.t, imu.gyro @ up, imu.t, 1.0))
+    up = imu.accel[turning <= np.median(turning)].mean(axis=0)
+    return up / max(np.linalg.norm(up), 1e-12)
+
+
+def _turns_of_heading(stream: Stream, t: Array, heading: Array) -> Turns:
+    at = signals.ticks(t, 0.25)
+    at = at[signals.covered(t, at, 2.0)]
+    angle = signals.mean(t, heading, at + 0.5, 1.0) - signals.mean(t, heading, at - 0.5, 1.0)
+    return Turns(stream, at, angle, 1.0)
+
+
+def _all_turns(case: Case, up: Array) -> Iterator[Turns]:
+    """The most direct witness first."""
+    for stream in (case.odometry(), case.chosen.get(s.HEADING), case.chosen.get(s.MAG)):
+        if stream is None or len((series := case.series(stream)).t) < 20:
+            continue
+        t, rows = series
+        if stream.kind == s.WHEEL:
+            heading = signals.integral(t, np.nan_to_num(rows[:, s.VECTOR + 2]))
+        elif stream.kind == s.HEADING:
+            heading = np.unwrap(2.0 * np.arctan2(rows[:, s.QUATERNION + 3], rows[:, s.QUATERNION]))
+        else:
+            level_from_mag = matrix_from_quaternion(levelling(tuple(up))) @ case.base_from(s.MAG)
+            x, y, _ = level_from_mag @ rows[:, s.VECTOR : s.VECTOR + 3].T
+            heading = -np.unwrap(np.arctan2(y, x))
+        yield _turns_of_heading(stream, t, heading)
+    if track := track_of(case):
+        at = signals.ticks(track.t, 0.25)
+        before, after = (track.velocity(at + side * track.span) for side in (-0.5, 0.5))
+        angle = np.angle(after * np.conj(before))
+        kept = signals.covered(track.t, at, 2.0 * track.span, max_step=2.5)
+        kept &= np.minimum(np.abs(before), np.abs(after)) > track.least_speed
+        kept &= np.abs(angle) < 2.0  # more is a change to reverse
+        yield Turns(case.chosen[s.FIX], at[kept], angle[kept], track.span)
+
+
+def _fit(turns: Turns, imu: Inertial, up: Array) -> Witness | None:
+    stride = len(turns.t) // _MOST_POINTS + 1
+    t, angle, span = turns.t[::stride], turns.angle[::stride], turns.span
+    inside = signals.covered(imu.t, t, 2.0 * span)
+    t, angle = t[inside], angle[inside]
+    if len(t) < 20 or angle.std() < LEAST_TURN:
+        return None
+    area = signals.integral(imu.t, signals.integral(imu.t, imu.gyro @ up))
+
+    def by_gyro(lead_s: float) -> Array:
+        at = t - lead_s
+        return signals.change(imu.t, area, at + 0.5 * span, span) - signals.change(
+            imu.t, area, at - 0.5 * span, span
+        )
+
+    leads = np.linspace(-MAX_LEAD_S, MAX_LEAD_S, 501)
+    misfit = np.array([1.0 - signals.correlation(by_gyro(lead), angle) ** 2 for lead in leads])
+    # Weaving repeats itself, so of the dips that are about as deep, the nearest is taken.
+    dips = (misfit <= np.roll(misfit, 1)) & (misfit <= np.roll(misfit, -1))
+    dips &= misfit <= 1.5 * misfit.min() + 0.01
+    best = int(np.argmin(np.where(dips, np.abs(leads), np.inf)))
+    gyro_angle = by_gyro(leads[best]) / span
+    correlation = signals.correlation(gyro_angle, angle)
+    if abs(correlation) < LEAST_CORRELATION:
+        return None
+    ratio = float(np.copysign(gyro_angle.std() / angle.std(), correlation))
+    clear = misfit[len(leads) // 2] > 2.0 * misfit[best] + 0.01 and abs(leads[best]) < MAX_LEAD_S
+    return Witness(turns.stream, ratio, correlation, float(leads[best]), bool(clear))
+
+
+def witnesses(case: Case) -> list[Witness]:
+    """The sensors whose turns go with the gyro's."""
+    imu = case.inertial()
+    up = up_of(imu)
+    return [fit for turns in _all_turns(case, up) if (fit := _fit(turns, imu, up))]
+
+
+def best_witness(case: Case) -> Witness | None:
+    """Wheels or fixes if possible, since a compass's own axes or convention may be reversed."""
+    return min(witnesses(case), key=lambda it: it.stream.kind not in (s.WHEEL, s.FIX), default=None)
+
+
+def check_delays(case: Case) -> None:
+    for stream, _, correlation, lead_s, clear in witnesses(case):
+        if case.chosen.get(stream.kind) is not stream or case.chosen[s.IMU].stuck or stream.stuck:
+            continue
+        if abs(lead_s) < (HARMLESS_FIX_LEAD_S if stream.kind == s.FIX else HARMLESS_LEAD_S):
+            case.fine(LIKELY, f"The clock of {stream.topic} fits the IMU's ({lead_s:+.2f} s).")
+        elif clear:
+            certainty = SURE if abs(correlation) > 0.97 else LIKELY
+            shift_clock(case, stream, lead_s, certainty, "by when each saw the turns")

@@ -1,0 +1,96 @@
+"""The IMU's units."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fusion_ros.commands.inspect.case import LIKELY, SURE, UNSURE, Case, scaled
+from fusion_ros.commands.inspect.turns import best_witness
+from fusion_ros.core import samples as s
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.errors import FusionError
+from fusion_ros.core.kernel import kernel
+from fusion_ros.fusion.checks.alarms import Alarms
+from fusion_ros.fusion.checks.degrees import USUAL_RANGE, Degrees, judge_degrees
+from fusion_ros.fusion.checks.gravity import USUAL
+from fusion_ros.fusion.checks.motion import Motion, gather
+from fusion_ros.fusion.record import record
+from fusion_ros.fusion.wording import ACCEL_UNITS, unit_of
+from fusion_ros.geometry.level import STANDARD_GRAVITY
+from fusion_ros.geometry.spatial import vector_at
+
+LEAST_SAMPLES = 10
+NEAR_GRAVITY = (0.75, 1.6)  # an aircraft that keeps turning feels more than 1 g
+
+
+def check_accel(case: Case) -> None:
+    imu = case.chosen[s.IMU]
+    remedy = "Record the driver's raw IMU topic"
+    if np.mean(imu.samples.rows[:, s.STATUS] < 0) > 0.9:
+        size = np.median(np.linalg.norm(imu.vectors(s.ACCEL), axis=1))
+        removed = ", and gravity has been removed from it" * bool(size < USUAL[0])
+        raise FusionError(
+            f"{imu.topic} flags its acceleration or rates as absent (covariance −1){removed}, so"
+            f" the tilt can't be found. {remedy}."
+        )
+    accel = case.inertial().accel
+    if len(accel) < LEAST_SAMPLES:
+        raise FusionError(f"{imu.topic} has only {len(accel)} valid samples. Check its driver.")
+    size = float(np.median(np.linalg.norm(accel, axis=1)))
+    if size == 0.0:
+        raise FusionError(
+            f"{imu.topic} has no gravity in it: its acceleration is all zero, as from a sensor that"
+            f" gives only its orientation. {remedy}."
+        )
+    if NEAR_GRAVITY[0] < size / STANDARD_GRAVITY < NEAR_GRAVITY[1]:
+        return case.fine(SURE, f"Acceleration is in m/s², with gravity ({size:.2f}).")
+    unit, factor = unit_of(size, ACCEL_UNITS, 1.4, STANDARD_GRAVITY)
+    # Gravity keeps its size whatever the unit; what is left when it is removed does not.
+    low, high = np.percentile(np.linalg.norm(accel, axis=1), [25, 75])
+    if size < USUAL[1] and (high - low > 0.5 * size or (size < USUAL[0] and not unit)):
+        raise FusionError(
+            f"{imu.topic} has no gravity in it: its acceleration is about {size:.2g}, not 9.8 m/s²."
+            f" The driver has removed gravity, so the tilt can't be found. {remedy}."
+        )
+    return case.problem(
+        SURE if unit else LIKELY,
+        f"The acceleration on {imu.topic} is about {size:.4g}, not 9.8 m/s²{unit}.",
+        {"imu.accel_scale": scaled(case.settings.imu.accel_scale, factor)},
+    )
+
+
+@kernel
+def _turns_unfelt(steps: Array, rows: Array, m: Motion, d: Degrees, alarms: Alarms) -> bool:
+    """The check that would stop `replay`."""
+    for i in range(len(steps)):
+        if gather(m, vector_at(rows[i], 0), vector_at(rows[i], 3), steps[i]):
+            judge_degrees(d, m, alarms)
+            if d.refused:
+                return True
+    return False
+
+
+def check_gyro(case: Case) -> None:
+    t, gyro, accel = case.inertial()
+    fastest = float(np.percentile(np.linalg.norm(gyro, axis=1), 99.9))
+    steps, rows = np.diff(t).clip(max=0.2), np.hstack([gyro, accel])[1:]
+    witness = best_witness(case)
+    if witness and 30.0 < abs(witness.ratio) < 90.0:
+        certainty, why = SURE, f"it turns {abs(witness.ratio):.0f} times as far as {witness.topic}"
+    elif fastest > USUAL_RANGE:
+        certainty, why = SURE, f"they reach {fastest:.0f}"
+    elif witness and 0.5 < abs(witness.ratio) < 2.0:
+        return case.fine(SURE, f"Rates are in rad/s: the turns match those on {witness.topic}.")
+    elif _turns_unfelt(steps, rows, record(Motion), record(Degrees), record(Alarms)):
+        certainty, why = LIKELY, "as rad/s they would swing gravity about, and it is steady"
+    elif fastest == 0.0:
+        return case.note(UNSURE, "The rates are all zero. Unless it is simulated, the gyro is off.")
+    else:
+        return case.fine(LIKELY if fastest > 0.2 else UNSURE, "Rates look like rad/s.")
+    return case.problem(
+        certainty,
+        f"The rates on {case.chosen[s.IMU].topic} are in deg/s, not rad/s: {why}.",
+        {"imu.gyro_scale": scaled(case.settings.imu.gyro_scale, math.pi / 180.0)},
+    )
