@@ -19,8 +19,8 @@ TOPICS = (
     *("wheel/odometry", "external/odometry", "set_pose"),
 )
 # A unit: its name, the size of a usual reading in it, and its scale to SI.
-_ACCEL_UNITS = (("g", 1.0, STANDARD_GRAVITY), ("milli-g", 1e3, STANDARD_GRAVITY / 1e3))
-_MAG_UNITS = (
+ACCEL_UNITS = (("g", 1.0, STANDARD_GRAVITY), ("milli-g", 1e3, STANDARD_GRAVITY / 1e3))
+MAG_UNITS = (
     *(("gauss", 0.45, 1e-4), ("µT", 45.0, 1e-6), ("milligauss", 450.0, 1e-7)),
     *(("nT", 45e3, 1e-9), ("tesla, divided by a million twice", 45e-12, 1e6)),
 )
@@ -191,10 +191,10 @@ class Words:
         """The unit that a reading seems to be in, and the scale to set in place of today's."""
         imu, unit = self._settings.imu, ""
         if alarm == alarms.ACCEL_UNITS:
-            unit, factor = _unit(figure, _ACCEL_UNITS, 1.4, STANDARD_GRAVITY)
+            unit, factor = unit_of(figure, ACCEL_UNITS, 1.4, STANDARD_GRAVITY)
             scale = np.multiply(imu.accel_scale, factor)
         elif alarm == alarms.MAG_UNITS:
-            unit, factor = _unit(figure, _MAG_UNITS, 3.2, 45e-6)
+            unit, factor = unit_of(figure, MAG_UNITS, 3.2, 45e-6)
             scale = np.multiply(self._settings.mag.scale, factor)
         elif alarm == alarms.GYRO_UNITS:
             scale = np.radians(imu.gyro_scale)
@@ -206,7 +206,7 @@ class Words:
         return {"unit": unit, "scale": numbers if len(scale) == 1 else f"[{numbers}]"}
 
 
-def _unit(
+def unit_of(
     size: float, units: tuple[tuple[str, float, float], ...], within: float, usual: float
 ) -> tuple[str, float]:
     for name, reading, factor in units:
