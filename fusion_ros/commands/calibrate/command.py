@@ -1,0 +1,89 @@
+"""The flags of `fusion-ros calibrate`, and the files that it writes."""
+
+from __future__ import annotations
+
+import argparse
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from fusion_ros.commands.calibrate.imu import calibrate_imu
+from fusion_ros.commands.calibrate.mag import calibrate_mag
+from fusion_ros.commands.calibrate.readings import Readings
+from fusion_ros.commands.figures import check_plot_name, save_figure
+from fusion_ros.commands.options import Options, add_log_arguments, printable, resolve, warn
+from fusion_ros.core.errors import FusionError
+from fusion_ros.logs.atomic import atomic_output
+from fusion_ros.logs.topics import NONE, TopicChoice
+from fusion_ros.settings import load_settings
+from fusion_ros.settings.files import read_sections, write_settings_file
+
+_SENSORS = {
+    "mag": "hard and soft iron, from a tumble or from level circles",
+    "imu": "noise densities and bias walks, from a long rest",
+}
+_WRITTEN = {
+    "mag": {"mag.scale", "mag.hard_iron", "mag.soft_iron"},
+    "imu": {
+        f"imu.{sensor}_{name}"
+        for sensor in ("gyro", "accel")
+        for name in ("scale", "noise", "bias_walk")
+    },
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    sensors = parser.add_subparsers(dest="sensor", metavar="SENSOR", required=True)
+    for name, summary in _SENSORS.items():
+        sensor = sensors.add_parser(name, help=summary, description=f"Find {summary}.")
+        add_log_arguments(sensor, with_filter=False)
+        sensor.add_argument(
+            "--out", type=Path, default=Path(f"{name}_calibration.yaml"), metavar="YAML",
+            help="the settings, for the nodes and for --config (default: %(default)s)",
+        )  # fmt: skip
+        sensor.add_argument(
+            "--plot", type=Path, metavar="FILE", help="default: the name of --out, as .png"
+        )
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.out.suffix.lower() not in (".yaml", ".yml"):
+        raise FusionError(f"{args.out}: the name of --out ends in .yaml.")
+    plot = args.plot or args.out.with_suffix(".png")
+    check_plot_name(plot)
+    options = _narrowed(resolve(args), args.sensor)
+    with (
+        options.open_log(need_imu=args.sensor == "imu") as log,
+        atomic_output(args.out, log.files) as scratch,
+    ):
+        _spare_other_settings(args.out, args.sensor)
+        readings = Readings(log)
+        for text in log.warnings:
+            warn(text)
+        result = (calibrate_mag if args.sensor == "mag" else calibrate_imu)(readings)
+        load_settings(result.values)  # never write what a node would refuse
+        heading = f"From `fusion-ros calibrate {args.sensor}` on {args.log.name}."
+        write_settings_file(scratch, result.values, {"": f"{heading}\n{result.lines[0]}"})
+        save_figure(result.figure, plot, [*log.files, args.out])
+    print(printable("\n".join([*result.lines, f"wrote {args.out}, {plot}"])))
+
+
+def _narrowed(options: Options, sensor: str) -> Options:
+    """Only the topics that are needed, so that doubt about the others stops nothing."""
+    given, unused = options.choice, TopicChoice(*[NONE] * len(vars(options.choice)))
+    choice = replace(unused, imu=given.imu)
+    if sensor == "mag":
+        choice = replace(choice, mag=given.mag, gnss=NONE if options.settings.datum else given.gnss)
+    return replace(options, choice=choice, settings=replace(options.settings, use_mag=True))
+
+
+def _spare_other_settings(path: Path, sensor: str) -> None:
+    names = set()
+    with suppress(FusionError):  # what is no settings file holds no settings
+        for entries in read_sections(path).values() if path.is_file() else ():
+            names |= {".".join(entry.keys) for entry in entries}
+    if others := sorted(names - _WRITTEN[sensor]):
+        raise FusionError(
+            f"{path} holds other settings, such as `{others[0][:60]}`, which would be lost. "
+            "Name another file."
+        )

@@ -1,0 +1,141 @@
+"""Trajectories from CSV files, TUM files and topics."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+
+from fusion_ros.commands.evaluate.poses import Poses, known
+from fusion_ros.commands.options import warn
+from fusion_ros.core import samples as s
+from fusion_ros.core.arrays import Array, IntArray
+from fusion_ros.core.errors import FusionError
+from fusion_ros.core.text import as_text
+from fusion_ros.logs.recording import Recording
+from fusion_ros.logs.table import MAX_LINE_CHARACTERS, MAX_STAMP_S, Table
+from fusion_ros.settings import Settings
+
+_TUM_ENDINGS = (".tum", ".txt")
+_CSV_ENDINGS = (".csv", ".csv.gz", ".tsv")
+_TUM_LINE = "a TUM line is eight numbers between spaces, with decimal points: t x y z qx qy qz qw"
+_COLUMNS = {
+    "lla": ["lat", "lon", "alt"],
+    "position": ["x", "y", "z"],
+    "quaternion": ["qw", "qx", "qy", "qz"],
+    "std": ["std_e", "std_n", "std_u"],
+}
+_FARTHEST_M = 1e8
+
+
+def is_trajectory_file(path: Path) -> bool:
+    return path.name.lower().endswith(_TUM_ENDINGS + _CSV_ENDINGS)
+
+
+def read_file(path: Path) -> Poses:
+    if path.name.lower().endswith(_TUM_ENDINGS):
+        return _read_tum(path)
+    if path.name.lower().endswith(_CSV_ENDINGS):
+        return _read_csv(path)
+    raise FusionError(
+        f"{path}: a trajectory is a .csv, or a TUM file (.tum or .txt). For a bag, name a topic."
+    )
+
+
+def read_topic(recording: Recording, name: str, settings: Settings) -> Poses:
+    """A topic of fixes, of Odometry or of poses."""
+    fitting = [t for t in recording.available if {s.FIX, s.EXTERNAL} & set(t.kinds)]
+    topic = next((t for t in fitting if t.name.lstrip("/") == name.lstrip("/")), None)
+    if topic is None:
+        others = ", ".join(t.name for t in fitting) or "none"
+        raise FusionError(
+            f"{recording.path} has no NavSatFix, Odometry or pose on {name}. Those it has: {others}."
+        )
+    kind = s.FIX if s.FIX in topic.kinds else s.EXTERNAL
+    items = recording.read({kind: topic.name}, settings)
+    parts = [item for item, _ in items if isinstance(item, s.Samples)]
+    if not parts:
+        raise FusionError(f"{topic.name} has no valid message.")
+    samples = s.Samples.concatenate(parts)
+    if kind == s.FIX:
+        samples = samples[_valid_fixes(samples.rows, settings)]
+    rows = samples.rows
+    blocks = {"std": rows[:, s.STD : s.STD + 3]}
+    blocks["lla" if kind == s.FIX else "position"] = rows[:, s.VECTOR : s.VECTOR + 3]
+    blocks["quaternion"] = rows[:, s.QUATERNION : s.QUATERNION + 4]
+    return _checked(topic.name, samples.stamp_ns, blocks)
+
+
+def _valid_fixes(rows: Array, settings: Settings) -> np.ndarray:
+    status, lat_lon = rows[:, s.STATUS], rows[:, s.VECTOR : s.VECTOR + 2]
+    valid = (status >= 0) | ((status == -2) & settings.gnss.accept_unknown_status)
+    return valid & lat_lon.any(axis=1) & (np.abs(lat_lon) <= (90.0, 360.0)).all(axis=1)
+
+
+def _read_csv(path: Path) -> Poses:
+    table = Table(path, [], list(itertools.chain(*_COLUMNS.values())), warn)
+    for block, names in _COLUMNS.items():
+        needed = names if block == "quaternion" else names[:2]  # height may be left out
+        missing = [name for name in needed if name not in table.names]
+        if block != "std" and 0 < len(missing) < len(needed):
+            raise FusionError(f"{path}: the columns {', '.join(needed)} go together.")
+    batches = list(table)
+    if not batches:
+        raise FusionError(f"{path} has no rows.")
+    stamp_ns = np.concatenate([batch.stamp_ns for batch in batches])
+    columns = {name: np.concatenate([b.columns[name] for b in batches]) for name in table.names}
+    absent = np.full(len(stamp_ns), np.nan)
+    blocks = {
+        block: np.column_stack([columns.get(name, absent) for name in names])
+        for block, names in _COLUMNS.items()
+    }
+    return _checked(str(path), stamp_ns, blocks)
+
+
+def _read_tum(path: Path) -> Poses:
+    stamps, rows = [], []
+    for number, cells in _tum_lines(path):
+        try:
+            seconds, x, y, z, qx, qy, qz, qw = map(float, cells)
+        except ValueError:
+            raise FusionError(f"{path}, line {number}: {_TUM_LINE}.") from None
+        if not abs(seconds) < MAX_STAMP_S:
+            raise FusionError(f"{path}, line {number}: t must be a time in seconds.")
+        stamps.append(round(Decimal(cells[0]).scaleb(9)))
+        rows.append((x, y, z, qw, qx, qy, qz))
+    table = np.reshape(rows, (-1, 7))
+    blocks = {"position": table[:, :3], "quaternion": table[:, 3:]}
+    return _checked(str(path), np.array(stamps, np.int64), blocks)
+
+
+def _tum_lines(path: Path) -> Iterator[tuple[int, list[str]]]:
+    try:
+        with path.open("rb") as file:
+            text = as_text(file)
+            for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARACTERS), ""), 1):
+                if cells := line.partition("#")[0].strip("\ufeff\x1a\0").split():
+                    yield number, cells
+    except (OSError, UnicodeError) as error:
+        raise FusionError(f"can't read {path}: {getattr(error, 'strerror', error)}.") from None
+
+
+def _checked(name: str, stamp_ns: IntArray, blocks: dict[str, Array]) -> Poses:
+    blocks = {key: np.where(np.abs(v) < _FARTHEST_M, v, np.nan) for key, v in blocks.items()}
+    size = np.linalg.norm(blocks["quaternion"], axis=1)
+    if np.any((size > 0.0) & (np.abs(size - 1.0) > 0.05)):
+        raise FusionError(f"{name}: qw, qx, qy, qz are not a quaternion of length 1.")
+    if "std" in blocks:
+        blocks["position_cov"] = np.where(np.eye(3), blocks["std"][:, None, :] ** 2, 0.0)
+    poses = Poses.of(stamp_ns, **blocks)
+    if np.any(np.abs(poses.lla[:, :2]) > (90.0, 360.0)):
+        raise FusionError(f"{name}: lat and lon must be in degrees, with lat within ±90.")
+    poses = poses[known(poses.lla[:, :2]) | known(poses.position[:, :2]) | known(poses.quaternion)]
+    if len(poses) < 2:
+        raise FusionError(
+            f"{name} has fewer than two usable poses. Each needs a time of its own, and lat and "
+            "lon (of a valid fix), or x and y, or qw, qx, qy and qz."
+        )
+    return poses
