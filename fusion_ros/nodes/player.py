@@ -17,8 +17,8 @@ from fusion_ros.commands import options
 from fusion_ros.core.arrays import IntArray
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import IMU, KIND, SENSOR_NAMES, Samples, SensorFrame, StaticTransform
+from fusion_ros.logs import packing
 from fusion_ros.logs.recording import Timed
-from fusion_ros.nodes import wire
 from fusion_ros.nodes.limits import QUEUE
 from fusion_ros.nodes.plain_parameters import declare
 from fusion_ros.nodes.player_messages import MessageWriter, time_of
@@ -112,7 +112,7 @@ class Player(Node):
         self.get_logger().info("The log has ended.")
 
     def _send_static(self, transform: StaticTransform) -> None:
-        link = (transform.parent, transform.child, wire.Pose(transform.position, transform.wxyz))
+        link = (transform.parent, transform.child, packing.Pose(transform.position, transform.wxyz))
         if self._links.get(transform.child) != link:
             self._links[transform.child] = link
             self._static.send(0, list(self._links.values()))

@@ -1,0 +1,215 @@
+"""Play a simulated drive, or a log, through eskf_node over real DDS, and show how well it did."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import signal
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["FUSION_ROS_NUMBA"] = "0"
+
+import numpy as np
+
+from fusion_ros.commands import options
+from fusion_ros.commands.figures import new_figure, save_figure
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.errors import FusionError
+from fusion_ros.core.samples import IMU, KIND, Samples
+from fusion_ros.nodes.player_drive import OUTAGE_S, demo_drive
+from fusion_ros.settings import values_of
+from fusion_ros.settings.files import write_settings_file
+from fusion_ros.settings.topics import INPUT_TOPICS
+
+EXECUTABLES = Path(sysconfig.get_path("scripts"))
+IMU_HZ = 400.0  # logs are sped up to this, which a small computer still keeps up with
+
+Track = Array  # rows of stamp in seconds, east, north
+
+
+def keep_dds_local() -> None:
+    """So that the demo neither sees nor disturbs a robot."""
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    os.environ.pop("ROS_STATIC_PEERS", None)
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    others = [domain for domain in map(str, range(20, 101)) if domain != os.getenv("ROS_DOMAIN_ID")]
+    os.environ["ROS_DOMAIN_ID"] = others[os.getpid() % len(others)]
+
+
+@contextmanager
+def started(executable: str, *arguments: str) -> Iterator[subprocess.Popen]:
+    process = subprocess.Popen([EXECUTABLES / executable, "--ros-args", *arguments])
+    try:
+        yield process
+    finally:
+        process.send_signal(signal.SIGINT)
+        try:
+            process.wait(10)
+        finally:
+            process.kill()
+
+
+def play(settings_file: Path, *player_parameters: str) -> tuple[Track, Track]:
+    """The estimates and the raw fixes that eskf_node publishes, both in `map`."""
+    import rclpy
+    from geometry_msgs.msg import PointStamped
+    from nav_msgs.msg import Odometry
+    from rclpy.signals import SignalHandlerOptions
+
+    estimates, fixes = [], []
+
+    def keep(track, header, point):
+        track.append((header.stamp.sec + header.stamp.nanosec / 1e9, point.x, point.y))
+
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    node = rclpy.create_node("demo", start_parameter_services=False)
+    node.create_subscription(
+        Odometry,
+        "odometry/filtered",
+        lambda m: keep(estimates, m.header, m.pose.pose.position),
+        999,
+    )
+    node.create_subscription(
+        PointStamped, "gps/fix_point", lambda m: keep(fixes, m.header, m.point), 999
+    )
+    executor = rclpy.executors.SingleThreadedExecutor()
+    executor.add_node(node)
+    flags = [word for parameter in player_parameters for word in ("-p", parameter)]
+    with (
+        started("eskf_node", "--params-file", str(settings_file)) as eskf,
+        started("player_node", *flags) as player,
+    ):
+        while player.poll() is None and eskf.poll() is None:
+            executor.spin_once(timeout_sec=0.1)
+        if player.poll() != 0:
+            raise FusionError("a node stopped early; its message is above.")
+    rclpy.shutdown()
+    if not estimates:
+        raise FusionError("eskf_node published nothing; its message above says why.")
+    return np.array(estimates), np.array(fixes).reshape(-1, 3)
+
+
+def distances(track: Track, reference: Track) -> Array:
+    """From each point of `track` to where `reference` was at that time."""
+    at = [np.interp(track[:, 0], reference[:, 0], reference[:, axis]) for axis in (1, 2)]
+    return np.hypot(track[:, 1] - at[0], track[:, 2] - at[1])
+
+
+def show(label: str, errors: Array) -> None:
+    rms = np.sqrt(np.mean(errors**2))
+    print(f"  {label:<34}{rms:6.2f} m RMS, {errors.max():6.2f} m at worst")
+
+
+def plot(path: Path, estimate: Track, fixes: Track, truth: Track | None = None) -> None:
+    figure = new_figure("eskf_node, live over DDS", 13.0, 6.0)
+    above, in_time = figure.subplots(1, 2)
+    if truth is not None:
+        above.plot(*truth[:, 1:].T, color="0.75", linewidth=5, label="truth")
+    above.plot(*fixes[:, 1:].T, ".", color="C1", markersize=4, label="raw fixes")
+    above.plot(*estimate[:, 1:].T, color="C0", label="estimate")
+    above.set(xlabel="east (m)", ylabel="north (m)")
+    above.axis("equal")
+    above.legend()
+    start = estimate[0, 0]
+    errors = distances(fixes, estimate if truth is None else truth)
+    in_time.plot(fixes[:, 0] - start, errors, ".", color="C1", markersize=4)
+    if truth is not None:
+        in_time.plot(estimate[:, 0] - start, distances(estimate, truth), color="C0")
+    reference = "estimate" if truth is None else "truth"
+    in_time.set(xlabel="time (s)", ylabel=f"distance from the {reference} (m)")
+    save_figure(figure, path)
+    print(f"The tracks are in {path}")
+
+
+def simulated(args: argparse.Namespace, settings_file: Path) -> None:
+    run = demo_drive()
+    begin_s, end_s = run.truth.start_ns / 1e9 + np.array(OUTAGE_S)
+    write_settings_file(settings_file, run.settings | {"platform": "wheeled"})
+    rate = args.rate or IMU_HZ / run.sensors.imu.rate_hz
+    seconds = run.truth.trajectory.duration_s
+    print(f"A car drives for {seconds:g} s, played in {seconds / rate:.0f} s.", flush=True)
+    estimate, fixes = play(settings_file, f"rate:={rate}")
+
+    stamp_ns = np.unique(run.samples.stamp_ns)
+    truth = np.column_stack([stamp_ns / 1e9, run.truth.at(stamp_ns).position[:, :2]])
+    errors = distances(estimate, truth)
+    in_outage = (estimate[:, 0] >= begin_s) & (estimate[:, 0] < end_s)
+    print("\nHorizontal error against the truth:")
+    show("raw fixes", distances(fixes, truth))
+    show("estimate, while there are fixes", errors[~in_outage])
+    show(f"estimate, in the {end_s - begin_s:.0f} s outage", errors[in_outage])
+    plot(args.plot, estimate, fixes, truth)
+
+
+def imu_rate_hz(chosen: options.Options) -> float:
+    with chosen.open_log() as log:
+        for item in log:
+            if isinstance(item, Samples):
+                steps_ns = np.diff(item.stamp_ns[item.rows[:, KIND] == IMU])
+                if len(steps_ns) and steps_ns.mean() > 0:
+                    return 1e9 / steps_ns.mean()
+    return IMU_HZ
+
+
+def recorded(args: argparse.Namespace, settings_file: Path) -> None:
+    topics = {name: getattr(args, name) for name in INPUT_TOPICS if getattr(args, name)}
+    if not (args.config or args.set):
+        found = args.plot.with_suffix(".yaml")
+        flags = [f"--{name.replace('_', '-')}={topic}" for name, topic in topics.items()]
+        inspect = [EXECUTABLES / "fusion-ros", "inspect", args.log, "--write-config", found, *flags]
+        if status := subprocess.run(inspect).returncode:
+            sys.exit(status)
+        args.config = [found]
+    chosen = options.resolve(args)
+    topics = {f"{sensor}_topic": name for sensor, name in vars(chosen.choice).items() if name}
+    write_settings_file(settings_file, values_of(chosen.settings), topics=topics)
+    rate = args.rate or max(1.0, IMU_HZ / imu_rate_hz(chosen))
+    print(f"\nPlaying {args.log} at {rate:.1f} times its speed.", flush=True)
+    log = json.dumps(str(args.log), ensure_ascii=False)
+    estimate, fixes = play(
+        settings_file, f"log:={log}", f"config:={settings_file}", f"rate:={rate}"
+    )
+
+    print(f"\n{len(estimate)} estimates and {len(fixes)} fixes, with no truth to compare with.")
+    if len(fixes):
+        show("raw fixes, from the estimate", distances(fixes, estimate))
+    plot(args.plot, estimate, fixes)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rate", type=float, help="the speed of playing; 1 is real time")
+    parser.add_argument("--plot", type=Path, default=Path("out/demo.png"), help="where to save it")
+    args, rest = parser.parse_known_args()
+    if rest:  # a log, with any flags of `fusion-ros replay`
+        options.add_log_arguments(parser, with_filter=False)
+        args = parser.parse_args()
+    for number in (signal.SIGTERM, signal.SIGHUP):  # an exception, unlike these, stops the nodes
+        signal.signal(number, lambda number, _: sys.exit(128 + number))
+    keep_dds_local()
+    try:
+        if find_spec("rclpy") is None:
+            raise FusionError("it needs ROS 2. Source one, or try `.venv/bin/fusion-ros replay`.")
+        with tempfile.TemporaryDirectory() as folder:
+            os.environ["ROS_LOG_DIR"] = folder
+            (recorded if rest else simulated)(args, Path(folder, "settings.yaml"))
+    except FusionError as error:
+        print(f"demo: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
