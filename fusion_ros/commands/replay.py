@@ -11,6 +11,7 @@ from pathlib import Path
 
 from fusion_ros.commands.options import add_log_arguments, printable, resolve
 from fusion_ros.commands.replay_run import Replay
+from fusion_ros.commands.report import Report
 from fusion_ros.commands.terminal import progress
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import EXTERNAL, HEADING, SENSOR_NAMES, VELOCITY, WHEEL
@@ -44,14 +45,11 @@ def run(args: argparse.Namespace) -> None:
     with options.open_log() as log, ExitStack() as outputs:
         scratch = {path: outputs.enter_context(atomic_output(path, log.files)) for path in paths}
         formats = {path: format_of(path) for path in args.out}
-        report = None
-        if args.report:
-            from fusion_ros.commands.report import Report
-
-            report = Report()
+        report = Report(log.settings) if args.report else None
         print(printable(_topics_used(log)), flush=True)
         with progress("replay") as shown, ExitStack() as files:
-            replay = Replay(log, options.filter, args.smooth, shown, report and report.add_samples)
+            watch = report.add_samples if report else None
+            replay = Replay(log, options.filter, args.smooth, shown, watch)
             writers = {}
             for path, ending in formats.items():
                 files.enter_context(_writing(path))

@@ -74,7 +74,9 @@ def check_distortion(case: Case) -> None:
         if abs(dip - dip_here) > MOST_DIP_ERROR:
             signs.append(f"it dips {math.degrees(dip):.0f}°, not {math.degrees(dip_here):.0f}°")
     if not signs:
-        case.fine(LIKELY, f"The field on {topic} is steady, and like the Earth's ({usual * 1e6:.0f} µT).")
+        case.fine(
+            LIKELY, f"The field on {topic} is steady, and like the Earth's ({usual * 1e6:.0f} µT)."
+        )
         return
     case.problem(
         SURE if len(signs) > 1 or high - low > 3.0 * MOST_SPREAD * usual else LIKELY,
@@ -89,8 +91,12 @@ def check_fixes(case: Case) -> None:
     fixes = case.chosen[s.FIX]
     status = fixes.samples.rows[fixes.valid, s.STATUS]
     if len(status) < 0.5 * len(fixes.samples):
-        text = f"Only {len(status)} of the {len(fixes.samples)} messages on {fixes.topic} hold a fix."
+        text = (
+            f"Only {len(status)} of the {len(fixes.samples)} messages on {fixes.topic} hold a fix."
+        )
         case.problem(SURE, f"{text} Check the antenna's view of the sky.")
     if len(status) and np.all(status == -2) and not case.settings.gnss.accept_unknown_status:
-        text = f"The fixes on {fixes.topic} have good coordinates but status −2, as simulators send."
+        text = (
+            f"The fixes on {fixes.topic} have good coordinates but status −2, as simulators send."
+        )
         case.problem(LIKELY, text, {"gnss.accept_unknown_status": True})

@@ -19,8 +19,12 @@ def check_stamps(case: Case) -> None:
     imu = case.chosen[s.IMU]
     if not imu.stuck or case.settings.constant_dt:
         return
-    cause = f"The stamps on {imu.topic} are all {'the same' if imu.samples.stamp_ns[-1] else 'zero'}"
-    period = 0.0 if imu.arrival_ns is None else np.ptp(imu.arrival_ns) / (len(imu.samples) - 1) / 1e9
+    cause = (
+        f"The stamps on {imu.topic} are all {'the same' if imu.samples.stamp_ns[-1] else 'zero'}"
+    )
+    period = (
+        0.0 if imu.arrival_ns is None else np.ptp(imu.arrival_ns) / (len(imu.samples) - 1) / 1e9
+    )
     if not 1e-5 < period <= 1.0:
         raise FusionError(f"{cause}. Give the IMU's period with --set constant_dt=SECONDS.")
     text = f"{cause}. By the record times, it runs at {1.0 / period:.1f} Hz."

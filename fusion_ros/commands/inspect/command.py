@@ -103,7 +103,9 @@ def _told(finding: Finding) -> str:
         finding.text, 100, initial_indent=f"{finding.level} ({finding.certainty})".ljust(18),
         subsequent_indent=indent, break_long_words=False, break_on_hyphens=False,
     )  # fmt: skip
-    return "\n".join([*lines, *(f"{indent}set {_assignment(*it)}" for it in finding.remedy.items())])
+    return "\n".join(
+        [*lines, *(f"{indent}set {_assignment(*it)}" for it in finding.remedy.items())]
+    )
 
 
 def _assignment(name: str, value: object) -> str:

@@ -16,7 +16,9 @@ def describe(stream: Stream, used: bool) -> list[str]:
     count, invalid = len(stream.samples), int(np.sum(~stream.valid))
     timing = [f"{count} samples" + f" ({invalid} invalid)" * bool(invalid), *_pace(stream)]
     if stream.stuck:
-        timing.append("stamps all zero" if not stream.samples.stamp_ns[-1] else "stamps stand still")
+        timing.append(
+            "stamps all zero" if not stream.samples.stamp_ns[-1] else "stamps stand still"
+        )
     elif stream.age_s is not None:
         timing.append(f"stamp offset {-stream.age_s:+.3f} s from record time")
     frames = [f"frame {frame}" if frame else "frame empty" for frame in stream.frames]

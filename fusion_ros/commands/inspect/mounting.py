@@ -118,7 +118,9 @@ def check_mounting(case: Case) -> None:
     text = f"The IMU's mounting: up is its {_axis(found[2])} axis, by gravity"
     if forward:
         text += f"; forward is its {_axis(found[0])} axis, by driving as seen on {forward.source}"
-        text += f" (measured {math.degrees(forward.yaw - yaw):+.0f}° ± {math.degrees(forward.std):.0f}°"
+        text += (
+            f" (measured {math.degrees(forward.yaw - yaw):+.0f}° ± {math.degrees(forward.std):.0f}°"
+        )
         text += " from that)." if forward.signed else " from that, if it mostly drove forwards)."
     else:
         text += f". Forward is taken to be its {_axis(found[0])} axis; to check that takes speeding"

@@ -103,7 +103,9 @@ def _is_usual(kind: int, name: str, msgtype: str) -> bool:
 def _filled(stream: Stream, parts: list[tuple[Samples, IntArray]], recording: Recording) -> Stream:
     stream.samples = Samples.concatenate([samples for samples, _ in parts])
     if len(stream.samples) >= MAX_SAMPLES:
-        recording.warn(f"{stream.topic}: only its first {len(stream.samples)} samples are examined.")
+        recording.warn(
+            f"{stream.topic}: only its first {len(stream.samples)} samples are examined."
+        )
     if stream.kind in (s.IMU, s.MAG):
         stream.variances = recording.stated_variances(stream.topic, stream.kind)
     if not isinstance(recording, CsvFolder):

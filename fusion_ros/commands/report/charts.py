@@ -1,0 +1,111 @@
+"""The plots, as data for `page.js`. No text from the log goes in, since Plotly reads markup."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from fusion_ros.commands.report.series import INNOVATION, SECONDS, TEST_RATIO, Series
+from fusion_ros.core import samples as s
+from fusion_ros.core.arrays import Array
+from fusion_ros.geometry.earth import enu_from_lla
+
+Chart = dict[str, Any]
+
+_AXES, _ENU = ("x", "y", "z"), ("east", "north", "up")
+# For each sensor: its name, and the unit, scale and components of its innovation.
+_SENSORS: dict[int, tuple[str, str, float, Sequence[str]]] = {
+    s.FIX: ("Fixes", "m", 1.0, _ENU),
+    s.VELOCITY: ("Receiver velocity", "m/s", 1.0, _ENU),
+    s.HEADING: ("Dual-antenna heading", "°", np.degrees(1.0), ("yaw",)),
+    s.MAG: ("Magnetometer", "°", np.degrees(1.0), ("yaw",)),
+    s.WHEEL: ("Wheels", "m/s", 1.0, ("forward",)),
+    s.EXTERNAL: ("External odometry", "", 1.0, ()),  # what it measures depends on its mode
+}
+
+
+class Charts:
+    """A trace names its columns by their place in `columns`, so that each is stored once."""
+
+    def __init__(self, series: Series, datum: Sequence[float] | None, gnss_offset: float) -> None:
+        self._columns: dict[str, int] = {}
+        motion = series.motion()
+        self._seconds = float(motion["seconds"].max(initial=0.0))
+        self._charts = [
+            *self._track(motion, series.fixes(gnss_offset), datum),
+            *self._motion(motion),
+            *(chart for kind in _SENSORS for chart in self._sensor(series, kind)),
+        ]
+
+    def data(self) -> dict[str, Any]:
+        charts = [chart for chart in self._charts if chart["traces"]]
+        return {"columns": list(self._columns), "charts": charts, "seconds": self._seconds}
+
+    def _column(self, values: Array) -> int:
+        values = np.where(np.abs(values) < 1e30, values, np.nan).astype("<f4")
+        packed = base64.b64encode(values.tobytes()).decode()
+        return self._columns.setdefault(packed, len(self._columns))
+
+    def _traces(self, seconds: Array, names: Sequence[str], table: Array, style: str) -> list[dict]:
+        """One for each column that has something to show."""
+        return [
+            {"name": name, "style": style, "t": self._column(seconds), "y": self._column(values)}
+            for name, values in zip(names, table.T, strict=False)
+            if np.isfinite(values).any()
+        ]
+
+    def _track(
+        self, motion: dict[str, Array], fixes: dict[str, Array], datum: Sequence[float] | None
+    ) -> Iterator[Chart]:
+        places = {}
+        for fate, table in fixes.items():
+            if datum and len(table):
+                lla = np.column_stack([table[:, 1:], np.full(len(table), datum[2])])
+                places[fate] = table[:, 0], enu_from_lla(lla, datum)
+        if np.any(np.nan_to_num(motion["position"])):
+            places["estimate"] = motion["seconds"], motion["position"]
+        traces = [
+            {
+                "name": style if style == "estimate" else f"fixes, {style}",
+                "style": style,
+                **dict(zip("txy", map(self._column, (seconds, *place.T[:2])), strict=True)),
+            }
+            for style, (seconds, place) in places.items()
+        ]
+        axes = ("east, m", "north, m") if datum else ("x, m", "y, m")
+        yield {"title": "Track", "axes": axes, "traces": traces}
+
+    def _motion(self, motion: dict[str, Array]) -> Iterator[Chart]:
+        def lines(title: str, unit: str, names: Sequence[str], table: Array, **how: bool) -> Chart:
+            shown = table if np.any(np.nan_to_num(table)) else table[:, :0]  # zero: not estimated
+            traces = self._traces(motion["seconds"], names, shown, "line")
+            return {"title": title, "unit": unit, "traces": traces, **how}
+
+        def level_and_up(vectors: Array) -> Array:
+            return np.column_stack([np.hypot(vectors[:, 0], vectors[:, 1]), vectors[:, 2]])
+
+        yield lines("Attitude", "°", ("roll", "pitch"), motion["attitude"], wraps=True)
+        yield lines("Yaw, from east", "°", ("yaw",), motion["attitude"][:, 2:], wraps=True)
+        yield lines("Speed", "m/s", ("horizontal", "up"), level_and_up(motion["velocity"]))
+        yield lines("Height", "m", ("up",), motion["position"][:, 2:])
+        yield lines("Gyro bias", "°/s", _AXES, motion["gyro_bias"])
+        yield lines("Accelerometer bias", "m/s²", _AXES, motion["accel_bias"])
+        yield lines("Position uncertainty, 1σ", "m", _ENU, motion["position_std"], log=True)
+        tilt_and_yaw = level_and_up(motion["attitude_std"])
+        yield lines("Attitude uncertainty, 1σ", "°", ("tilt", "yaw"), tilt_and_yaw, log=True)
+
+    def _sensor(self, series: Series, kind: int) -> Iterator[Chart]:
+        name, unit, scale, components = _SENSORS[kind]
+        accepted, rejected = (series.verdicts[kind, fate].rows() for fate in (True, False))
+        innovations = scale * accepted[:, INNOVATION:]
+        traces = self._traces(accepted[:, SECONDS], components, innovations, "dots")
+        yield {"title": f"{name}: accepted innovations", "unit": unit, "traces": traces}
+        traces = [
+            trace
+            for fate, rows in (("accepted", accepted), ("rejected", rejected))
+            for trace in self._traces(rows[:, SECONDS], [fate], rows[:, [TEST_RATIO]], fate)
+        ]
+        yield {"title": f"{name}: test ratio", "unit": "", "traces": traces, "log": True, "gate": 1}

@@ -1,0 +1,102 @@
+"""The page: the verdict and the tables as plain HTML, then the data and scripts of the plots."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from fusion_ros.commands.report.charts import Charts
+from fusion_ros.commands.report.series import Series
+from fusion_ros.core.errors import FusionError
+from fusion_ros.settings import Settings
+
+Summary = dict[str, Any]
+
+MOST_REJECTED = 0.2  # of a sensor's samples; gates and passing faults take far less
+_STATE_FIELDS = ("level", "state", "message", "dead_reckoning_s")
+
+
+class Report(Series):
+    """Give it the samples and the estimates as they come, and then ask for the page."""
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__()
+        try:
+            from plotly.offline import get_plotlyjs
+        except ImportError:
+            raise FusionError("--report needs Plotly. Run: pip install plotly") from None
+        self._plotly, self._settings = get_plotlyjs, settings
+
+    def page(self, summary: Summary) -> str:
+        concerns = _concerns(summary)
+        headline = f"{len(concerns)} thing{'s' * (len(concerns) > 1)} to check"
+        charts = Charts(self, summary["datum"], self._settings.gnss.time_offset)
+        return Template(_asset("page.html")).substitute(
+            log=escape(summary["log"]),
+            level="warning" if concerns else "ok",
+            headline=headline if concerns else "No faults found",
+            outcome=escape(_outcome(summary)),
+            concerns="".join(f"<li>{escape(text)}</li>" for text in concerns),
+            inputs=_table(("Sensor", "Topic", "Rate", "Used", "Left out"), _inputs(summary)),
+            learned=_table(("At the end", ""), _learned(summary)),
+            settings=_table(("Setting", ""), summary["settings"].items()),
+            data=json.dumps(charts.data()),
+            plotly=self._plotly(),
+            script=_asset("page.js"),
+        )
+
+
+def _asset(name: str) -> str:
+    return Path(__file__).with_name(name).read_text(encoding="utf-8")
+
+
+def _concerns(summary: Summary) -> list[str]:
+    """The warnings, and what only the counts and the final state show."""
+    concerns = list(summary["warnings"])
+    for status in summary["inputs"].values():
+        refused = sum(n for reason, n in status["rejected"].items() if reason != "unused")
+        if any(status["topic"] in text for text in summary["warnings"]):
+            continue
+        if status["level"] != "ok":
+            concerns.append(f"{status['topic']}: {status['message']}")
+        elif refused > MOST_REJECTED * status["received"]:
+            concerns.append(f"{status['topic']}: {refused} of {status['received']} were rejected.")
+    if summary["estimate"]["level"] != "ok":
+        concerns.append(f"At the end: {summary['estimate']['message']}")
+    return concerns
+
+
+def _outcome(summary: Summary) -> str:
+    return (
+        f"{summary['filter']}{', smoothed,' * summary['smooth']} gave {summary['estimates']:,}"
+        f" estimates over {summary['duration_s']:,.0f} s. State at the end:"
+        f" {summary['estimate']['state']}."
+    )
+
+
+def _inputs(summary: Summary) -> Iterable[Sequence[str]]:
+    for name, status in summary["inputs"].items():
+        rate = f"{status['rate_hz']:.1f} Hz" if status["rate_hz"] else ""
+        used = f"{status['accepted']:,} of {status['received']:,}"
+        reasons = [f"{n:,} {reason.replace('_', ' ')}" for reason, n in status["rejected"].items()]
+        yield name, status["topic"], rate, used, ", ".join(reasons)
+
+
+def _learned(summary: Summary) -> Iterable[Sequence[str]]:
+    if summary["datum"]:
+        yield "datum", "{:.7f}°, {:.7f}°, {:.1f} m".format(*summary["datum"])
+    for name, value in summary["estimate"].items():
+        if name not in _STATE_FIELDS and isinstance(value, float):
+            yield name, f"{value:.3g}"
+
+
+def _table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def line(tag: str, cells: Sequence[object]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
+
+    body = "".join(line("td", cells) for cells in rows)
+    return f"<table>{line('th', heads)}{body}</table>" if body else ""

@@ -1,0 +1,122 @@
+"""What the plots show, gathered while the log streams by and thinned to a bounded size."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from fusion_ros.core import samples as s
+from fusion_ros.core import track
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.samples import Samples
+from fusion_ros.core.track import Outcome
+from fusion_ros.fusion import Estimates
+from fusion_ros.logs.writers.estimates import roll_pitch_yaw, sigmas
+
+MOST_ROWS = 50_000  # of each table: an hour keeps over ten a second
+LONGEST_STEP_S = 300.0  # a clock that leaps by years must not squeeze the run into a corner
+
+# The columns of a table of verdicts.
+SECONDS, TEST_RATIO, INNOVATION = 0, 1, 2
+
+
+class Thinned:
+    """Every n-th row of a table, where n doubles whenever there are too many."""
+
+    def __init__(self, width: int) -> None:
+        self._parts = [np.empty((0, width))]
+        self._stride, self._seen = 1, 0
+
+    def add(self, rows: Array) -> None:
+        self._parts.append(rows[-self._seen % self._stride :: self._stride].copy())
+        self._seen += len(rows)
+        while self._seen > MOST_ROWS * self._stride:
+            self._parts, self._stride = [self.rows()[::2].copy()], 2 * self._stride
+
+    def rows(self) -> Array:
+        return np.concatenate(self._parts)
+
+
+class Series:
+    """Times are seconds into the run, and never go back."""
+
+    def __init__(self) -> None:
+        self._estimates = Thinned(track.WIDTH)
+        # Apart, so that the rare rejections are not thinned out with the rest.
+        self.verdicts = defaultdict[tuple[int, bool], Thinned](lambda: Thinned(INNOVATION + 3))
+        self._fixes, self._fix_verdicts = [np.empty((0, 3))], [np.empty((0, 3))]
+        self._last_stamp_ns: int | None = None
+        self._seconds = 0.0
+
+    def add_samples(self, samples: Samples) -> None:
+        fixes = samples[samples.rows[:, s.KIND] == s.FIX]
+        place = fixes.rows[:, s.VECTOR : s.VECTOR + 2]
+        on_earth = (np.abs(place) <= (90.0, 360.0)).all(axis=1) & place.any(axis=1)
+        self._fixes.append(np.column_stack([fixes.stamp_ns / 1e9, place])[on_earth])
+
+    def add_estimates(self, estimates: Estimates) -> None:
+        if len(stamps := estimates.stamp_ns):
+            previous = stamps[0] if self._last_stamp_ns is None else self._last_stamp_ns
+            steps = (np.diff(stamps, prepend=previous) / 1e9).clip(0.0, LONGEST_STEP_S)
+            rows = estimates.rows.copy()
+            rows[:, track.TIME] = seconds = self._seconds + np.cumsum(steps)
+            self._estimates.add(rows)
+            self._last_stamp_ns, self._seconds = int(stamps[-1]), float(seconds[-1])
+        else:
+            stamps, seconds = np.array([self._last_stamp_ns or 0]), np.array([self._seconds])
+        if estimates.verdicts:
+            order = np.argsort(stamps)
+            after = np.searchsorted(stamps[order], estimates.verdict_stamps_ns)
+            near = order[after.clip(max=len(order) - 1)]
+            offset = (estimates.verdict_stamps_ns - stamps[near]) / 1e9
+            self._add_verdicts(estimates, (seconds[near] + offset).clip(0.0, self._seconds))
+
+    def _add_verdicts(self, estimates: Estimates, seconds: Array) -> None:
+        kind, outcome, count, *numbers = np.array(
+            [
+                (it.kind, it.outcome, it.samples, it.test_ratio, *(*it.innovation, *s.UNKNOWN)[:3])
+                for it in estimates.verdicts
+            ]
+        ).T
+        table = np.column_stack([seconds, *numbers])
+        accepted, judged = outcome <= Outcome.RESET, outcome != Outcome.UNUSED
+        for own, fate in set(zip(kind[judged].tolist(), accepted[judged].tolist(), strict=True)):
+            self.verdicts[int(own), fate].add(table[judged & (kind == own) & (accepted == fate)])
+        used = np.column_stack([estimates.verdict_stamps_ns / 1e9, count, seconds])
+        used[:, 1] *= np.where(accepted, 1.0, -1.0)
+        self._fix_verdicts.append(used[judged & (kind == s.FIX)])
+
+    def motion(self) -> dict[str, Array]:
+        """The estimates, in the units that are plotted."""
+        rows = self._estimates.rows()
+
+        def block(first: int, width: int = 3) -> Array:
+            return rows[:, first : first + width]
+
+        located = np.isfinite(rows[:, track.POSITION]).any()
+        return {
+            "seconds": rows[:, track.TIME],
+            "position": block(track.POSITION if located else track.ODOM_POSITION),
+            "velocity": block(track.VELOCITY),
+            "attitude": np.degrees(roll_pitch_yaw(block(track.QUATERNION, 4))),
+            "gyro_bias": np.degrees(block(track.GYRO_BIAS)),
+            "accel_bias": block(track.ACCEL_BIAS),
+            "position_std": sigmas(rows, track.POSITION_COV),
+            "attitude_std": np.degrees(sigmas(rows, track.ATTITUDE_COV)),
+        }
+
+    def fixes(self, time_offset: float) -> dict[str, Array]:
+        """Seconds, latitude and longitude of the fixes, by what became of them."""
+        fixes, verdicts = np.concatenate(self._fixes), np.concatenate(self._fix_verdicts)
+        fixes = fixes[np.unique(fixes[:, 0], return_index=True)[1]]
+        stamps, fate = fixes[:, 0] + time_offset, np.zeros(len(fixes))
+        fixes[:, 0] = np.nan
+        # A verdict has the stamp of the last fix that it stands for.
+        ends = np.searchsorted(stamps, verdicts[:, 0] + 1e-4)
+        for end, (stamp, count, seconds) in zip(ends.tolist(), verdicts.tolist(), strict=True):
+            if end and stamp - stamps[end - 1] < 1e-4:
+                own = slice(max(end - int(abs(count)), 0), end)
+                fate[own], fixes[own, 0] = count, seconds
+        fates = {"accepted": fate > 0, "rejected": fate < 0, "not used": fate == 0}
+        return {name: fixes[own][:: own.sum() // MOST_ROWS + 1] for name, own in fates.items()}
