@@ -12,17 +12,17 @@ import math
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.estimators.attitude import rest
+from fusion_ros.estimators.attitude import rest, verdicts
 from fusion_ros.estimators.attitude.state import (
     accrue,
     complex_at,
     fields,
     low_pass,
     put_complex,
+    take_mean,
 )
 from fusion_ros.estimators.attitude.verdicts import ACCEPTED, DISTURBED, RESET, Finding
 from fusion_ros.geometry.spatial import (
-    ZERO,
     Quaternion,
     Vector,
     add_scaled,
@@ -73,6 +73,14 @@ def add(x: Array, time: float, level: Quaternion, rate: Vector, field: Vector) -
     accrue(x, SWEEP_SUM, rotate(level, cross(rate, field)), 1.0)
     x[COUNT] += 1.0
     x[TIME] = time
+
+
+@kernel
+def keep_early(x: Array, first: int, time: float, field: Vector, table: Array) -> None:
+    """Keep the last sample from before the IMU's first, so that the heading is right at once."""
+    if not math.isnan(x[first]):
+        verdicts.record(table, samples.MAG, time, verdicts.NOT_USED, 1.0)
+    put(x, first, field)
 
 
 @kernel
@@ -140,8 +148,7 @@ def read(
 @kernel
 def _take_field(x: Array) -> Vector:
     """The mean field, corrected for the lag that makes it steadiest through changes of rate."""
-    field = scale(vector_at(x, SUM), 1.0 / x[COUNT])
-    sweep = scale(vector_at(x, SWEEP_SUM), 1.0 / x[COUNT])
+    field, sweep = take_mean(x, SUM, x[COUNT]), take_mean(x, SWEEP_SUM, x[COUNT])
     if x[LEARNED_S] > 0.0:
         unit = 1.0 / abs(complex_at(x, SHAPE))
         jerk = scale(subtract(sweep, vector_at(x, LAST_SWEEP)), unit)
@@ -152,8 +159,6 @@ def _take_field(x: Array) -> Vector:
             x[LAG] = max(-LARGEST_LAG_S, min(LARGEST_LAG_S, lag))
     put(x, LAST_FIELD, field)
     put(x, LAST_SWEEP, sweep)
-    put(x, SUM, ZERO)
-    put(x, SWEEP_SUM, ZERO)
     return add_scaled(field, sweep, -x[LAG])
 
 
@@ -188,6 +193,8 @@ def _is_new_field(x: Array, field: Vector, field_body: Vector, span: float) -> b
 
 
 def learned(x: Array) -> dict[str, float]:
+    if x[LEARNED_S] == 0.0:
+        return {}
     level, up = float(x[SHAPE]), float(x[SHAPE + 1])
     shape = {"mag_strength_t": math.hypot(level, up), "mag_dip_rad": math.atan2(-up, level)}
     return shape | {"mag_lag_s": float(x[LAG])}

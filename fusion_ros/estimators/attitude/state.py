@@ -9,7 +9,9 @@ import numpy as np
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import COMPILED, kernel
-from fusion_ros.geometry.spatial import Vector, add_scaled, put, subtract, vector_at
+from fusion_ros.geometry.spatial import ZERO, Vector, add_scaled, put, scale, subtract, vector_at
+
+STEP_S = 0.0475  # between corrections; no multiple of a common period, so rounding decides nothing
 
 
 def fields(first: int, *widths: int) -> tuple[int, ...]:
@@ -28,6 +30,14 @@ def accrue(x: Array, first: int, value: Vector, factor: float) -> None:
     x[first] += value[0] * factor
     x[first + 1] += value[1] * factor
     x[first + 2] += value[2] * factor
+
+
+@kernel
+def take_mean(x: Array, first: int, span: float) -> Vector:
+    """The mean of an integral over `span`, which starts again from zero."""
+    mean = scale(vector_at(x, first), 1.0 / span)
+    put(x, first, ZERO)
+    return mean
 
 
 @kernel

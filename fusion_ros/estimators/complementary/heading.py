@@ -15,7 +15,7 @@ import math
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.track import UNKNOWN_YAW_VARIANCE
-from fusion_ros.estimators.attitude import compass
+from fusion_ros.estimators.attitude import compass, gaps
 from fusion_ros.estimators.attitude.state import accrue, fields
 from fusion_ros.estimators.attitude.verdicts import (
     ACCEPTED,
@@ -47,7 +47,6 @@ GATE = 4.0  # standard deviations
 LEAD_S = 2.0  # a better reference keeps the compass out for this long
 DEVIATION_S = 2.0
 LARGEST_DEVIATION = 0.17  # rad; a compass that is further off is reported
-CLEAR_CHANGE = 0.09  # rad; after a gap at rest, a smaller error is noise
 
 # P is the loop's own variance, and BY_BIAS what an error of the bias has done so far.
 ANGLE, KNOWN, P, BY_BIAS, FULL_BIAS, _SOURCES = fields(tilt.END, 1, 1, 1, 3, 3)
@@ -101,7 +100,7 @@ def move(x: Array, error: float, noise: float) -> None:
 @kernel
 def _follow(x: Array, error: float, noise: float, gain: float) -> None:
     """One step of the loop. A `gain` of NaN is set by the ratio of drift to `noise`."""
-    x[P] += x[UNSEEN] if abs(error) > CLEAR_CHANGE else 0.0
+    x[P] += x[UNSEEN] if abs(error) > gaps.CLEAR_CHANGE else 0.0
     x[UNSEEN] = 0.0
     caution = BIAS_CAUTION**2 * bias.scepticism(x, bias.FULL, SMALL_BIAS)
     bias.learn(x, bias.FULL, vector_at(x, BY_BIAS), error, caution * (x[P] + noise))

@@ -8,8 +8,15 @@ import math
 from fusion_ros.core import samples, track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.estimators.attitude import compass, rest, verdicts
-from fusion_ros.estimators.attitude.state import complex_at, fields, low_pass, put_complex
+from fusion_ros.estimators.attitude import compass, gaps, rest, verdicts
+from fusion_ros.estimators.attitude.state import (
+    STEP_S,
+    complex_at,
+    fields,
+    low_pass,
+    put_complex,
+    take_mean,
+)
 from fusion_ros.estimators.complementary import (
     bias,
     blend,
@@ -30,7 +37,6 @@ from fusion_ros.geometry.spatial import (
     add_scaled,
     dot,
     exp,
-    length,
     level_at_yaw,
     levelling,
     log,
@@ -44,9 +50,6 @@ from fusion_ros.geometry.spatial import (
     vector_at,
 )
 
-STEP_S = 0.0475  # not a multiple of a common IMU period, so that rounding decides nothing
-UNSEEN_RATE = 0.3  # rad/s at which a robot may have turned while the IMU was silent
-BRIDGED_S = 0.5  # a shorter gap is crossed at the last rate
 UPRIGHT_S = 2.0
 AIDED_NOISE = 1.0  # s·√s: the noise of LEAD, for each m/s² of doubt in the blend's offset
 
@@ -110,22 +113,12 @@ def _start(x: Array, time: float, gyro: Vector, accel: Vector, table: Array) -> 
 
 @kernel
 def _lose_track(x: Array, z: Channels, row: Array) -> None:
-    """The gyro missed some of the turn, in a gap or beyond the end of its range."""
-    gyro, gap = vector_at(row, samples.GYRO), row[samples.GAP]
-    rate = subtract(gyro, vector_at(x, bias.APPLIED))
-    missed = (length(rate) * row[samples.DT]) ** 2 * 10.0 if row[samples.CLIPPED] > 0.0 else 0.0
-    if gap > 0.0:
-        unseen = min((UNSEEN_RATE + length(rate)) * gap, math.pi) ** 2
-        if x[blend.MODE] != blend.OFF:
-            blend.skip(x, z, gap, unseen)
-        if rest.unchanged(x, gyro, vector_at(row, samples.ACCEL)):
-            x[heading.UNSEEN] += unseen
-        else:
-            missed += unseen
-            x[rest.RESTING] = x[rest.QUIET] = 0.0
-            if gap <= BRIDGED_S:
-                turn = scale(add_scaled(rate, vector_at(x, strapdown.RATE), 1.0), 0.5 * gap)
-                strapdown.turn_frame(x, exp(rotate(quaternion_at(x, strapdown.ATTITUDE), turn)))
+    rate = subtract(vector_at(row, samples.GYRO), vector_at(x, bias.APPLIED))
+    turn, missed, unseen = gaps.missed_turn(x, row, rate, vector_at(x, strapdown.RATE))
+    strapdown.turn_frame(x, exp(rotate(quaternion_at(x, strapdown.ATTITUDE), turn)))
+    if x[blend.MODE] != blend.OFF:
+        blend.skip(x, z, row[samples.GAP], missed + unseen)
+    x[heading.UNSEEN] += unseen
     tilt.doubt(x, missed)
     x[heading.P] = min(x[heading.P] + missed, track.UNKNOWN_YAW_VARIANCE)
 
@@ -134,9 +127,9 @@ def _lose_track(x: Array, z: Channels, row: Array) -> None:
 def _step(x: Array, z: Channels, time: float, table: Array) -> None:
     span, level = x[strapdown.SPAN], quaternion_at(x, strapdown.ATTITUDE)
     rate, up = math.sqrt(x[strapdown.RATE_SQUARES] / span), unrotate(level, UP)
-    gyro = strapdown.take_mean(x, strapdown.GYRO_SUM)
-    accel = strapdown.take_mean(x, strapdown.ACCEL_SUM)
-    force = strapdown.take_mean(x, strapdown.FORCE_SUM)
+    gyro = take_mean(x, strapdown.GYRO_SUM, span)
+    accel = take_mean(x, strapdown.ACCEL_SUM, span)
+    force = take_mean(x, strapdown.FORCE_SUM, span)
     put(x, strapdown.FORCE, force)
     x[strapdown.SPAN] = x[strapdown.RATE_SQUARES] = 0.0
 
@@ -203,9 +196,7 @@ def _right(x: Array, rotation: Vector) -> None:
 @kernel
 def _take_field(x: Array, time: float, field: Vector, table: Array) -> None:
     if not x[STARTED]:
-        if not math.isnan(x[EARLY_FIELD]):
-            verdicts.record(table, samples.MAG, time, verdicts.NOT_USED, 1.0)
-        put(x, EARLY_FIELD, field)
+        compass.keep_early(x, EARLY_FIELD, time, field, table)
         return
     compass.add(x, time, strapdown.attitude_at(x, time), vector_at(x, strapdown.RATE), field)
     if x[compass.LAST_TIME] == -math.inf:  # the first sample does not wait for the next step

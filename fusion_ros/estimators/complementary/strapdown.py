@@ -7,7 +7,6 @@ from fusion_ros.core.kernel import kernel
 from fusion_ros.estimators.attitude.state import accrue, fields
 from fusion_ros.estimators.complementary import bias, blend
 from fusion_ros.geometry.spatial import (
-    ZERO,
     Quaternion,
     Vector,
     add_scaled,
@@ -45,13 +44,6 @@ def integrate(x: Array, gyro: Vector, accel: Vector, dt: float) -> Vector:
     accrue(x, ACCEL_SUM, accel, dt)
     accrue(x, FORCE_SUM, force, dt)
     return force
-
-
-@kernel
-def take_mean(x: Array, first: int) -> Vector:
-    mean = scale(vector_at(x, first), 1.0 / x[SPAN])
-    put(x, first, ZERO)
-    return mean
 
 
 @kernel

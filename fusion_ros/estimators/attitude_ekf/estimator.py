@@ -1,0 +1,43 @@
+"""The attitude EKF as an `Estimator`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fusion_ros.core import track
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.errors import FusionError
+from fusion_ros.core.track import Track
+from fusion_ros.estimators.attitude import compass, verdicts
+from fusion_ros.estimators.attitude.state import for_kernels
+from fusion_ros.estimators.attitude_ekf import steps
+from fusion_ros.settings import Settings
+
+
+class AttitudeEkf:
+    """Attitude and gyro bias. It knows no position or velocity."""
+
+    def __init__(self, settings: Settings) -> None:
+        x = np.zeros(steps.END)
+        x[compass.LAST_TIME] = x[steps.LED_TIME] = -math.inf
+        x[steps.EARLY_FIELD] = math.nan
+        x[steps.GYRO_NOISE] = settings.imu.gyro_noise
+        x[steps.BIAS_WALK] = settings.imu.gyro_bias_walk
+        x[steps.EXTERNAL_IS_POSE] = settings.external.mode == "pose"
+        self._x, self._covariance = for_kernels(x), np.zeros((6, 6))
+
+    def run(self, rows: Array) -> Track:
+        out, table = np.full((len(rows), track.WIDTH), np.nan), verdicts.new_table(len(rows) + 1)
+        count = steps.run(self._x, self._covariance, for_kernels(rows), out, table)
+        return Track(out[:count], verdicts.read(table))
+
+    def smooth(self, rows: Array) -> Iterator[Track]:
+        raise FusionError(
+            "The attitude EKF has no smoother. Leave out --smooth, or use --filter complementary."
+        )
+
+    def learned(self) -> dict[str, float]:
+        return compass.learned(self._x)
