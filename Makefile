@@ -25,7 +25,7 @@ setup: environment
 environment:
 	@$(PYTHON) scripts/setup/environment.py .venv
 
-demo: setup
+demo: environment
 	@$(BIN)/python scripts/demo.py $${LOG:+"$$LOG"} $${CONFIG:+--config "$$CONFIG"} \
 		$${RATE:+--rate "$$RATE"} $(ARGS)
 

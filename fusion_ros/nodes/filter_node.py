@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import traceback
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from rclpy.node import Node
 from std_srvs.srv import Trigger
@@ -12,7 +13,7 @@ from std_srvs.srv import Trigger
 from fusion_ros.core.kernel import COMPILED
 from fusion_ros.core.samples import IMU
 from fusion_ros.fusion import Estimates, Fusion
-from fusion_ros.nodes.compiled import cache_is_complete, marker
+from fusion_ros.nodes.compiler import Compiler
 from fusion_ros.nodes.diagnostics import Diagnostics
 from fusion_ros.nodes.inputs import Inputs
 from fusion_ros.nodes.links import Links
@@ -34,7 +35,7 @@ DIAGNOSTICS_S = 1.0
 class FilterNode(Node):
     """`filters` maps each value of the parameter `model` to a filter, the default first."""
 
-    def __init__(self, name: str, filters: Mapping[str, str]) -> None:
+    def __init__(self, name: str, filters: Mapping[str, str], to_compile: Sequence[str]) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         self._chosen = Parameters(self, filters, self._reconfigure)
         settings = self._chosen.settings
@@ -52,17 +53,17 @@ class FilterNode(Node):
         self._silence = SilenceWatch(self, settings, troubles)
         self._load = LoadWatch(sources[IMU], troubles)
         self._diagnostics = Diagnostics(self, sources, troubles.standing)
+        self._compiler = Compiler(to_compile, self.get_logger())
         self.create_service(Trigger, "reset", self._reset)
         GeoServices(self, self._fusion, self._altitude)
         spinner.every(LOOK_AROUND_S, self._look_around)
         spinner.every(DIAGNOSTICS_S, self._diagnose)
         self.get_logger().info(f"Running {self._chosen.filter} on {topics[IMU]}.")
-        if not COMPILED and marker() and not cache_is_complete():
-            self.get_logger().info("To use less CPU: python3 -m fusion_ros.nodes.precompile")
 
     def spin(self) -> None:
         self._look_around()
-        self._spinner.spin(self._after_messages)
+        with contextlib.closing(self._compiler):
+            self._spinner.spin(self._after_messages)
 
     def _after_messages(self, piled_up: int) -> None:
         # Only an IMU sample has an answer, so other samples wait to be fed with the next one.
@@ -103,6 +104,7 @@ class FilterNode(Node):
         self._troubles.tell(self._fusion.take_notices())
 
     def _diagnose(self) -> None:
+        self._compiler.attend()
         self._silence.check(self._inputs.sources)
         health = self._fusion.health()
         self._outputs.imu_hz = health["inputs"]["imu"]["rate_hz"] or self._outputs.imu_hz

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import contextlib
 import time
+from collections.abc import Sequence
 
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.kernel import COMPILED, cache_root
 from fusion_ros.core.samples import SET_POSE, Samples
 from fusion_ros.fusion import FILTERS, Fusion
-from fusion_ros.nodes.compiled import marker
+from fusion_ros.nodes.compiled import cache_folder, marks
 from fusion_ros.nodes.rehearsal import rehearse
 from fusion_ros.settings import load_settings
 
@@ -42,7 +43,7 @@ def _drive() -> Samples:
     return Samples.concatenate([samples[:-20], pose, samples[-20:]])
 
 
-def exercise(name: str) -> None:
+def exercise(name: str, smoother: bool) -> None:
     """Run a filter through all that it can be asked to do."""
     rehearse(name)
     samples = _drive()
@@ -52,23 +53,28 @@ def exercise(name: str) -> None:
         fusion.feed(samples[:-1]).lla()
         fusion.feed(samples[-1:])
         fusion.health()
-        with contextlib.suppress(FusionError):  # a filter that has no smoother
-            list(Fusion(settings, name).smooth([samples]))
+        if smoother:
+            with contextlib.suppress(FusionError):  # a filter that has none
+                list(Fusion(settings, name).smooth([samples]))
 
 
-def main() -> None:
-    mark = marker()  # before the work, so that an edit in the meantime voids it
-    if not COMPILED or mark is None:
-        print("Nothing to compile, since numba is not used.")
-    elif cache_root() is None:
-        print(f"Nothing to compile, since {mark.parent} is read-only. Set NUMBA_CACHE_DIR.")
-    elif not mark.exists():
-        for name in FILTERS:
+def precompile(filters: Sequence[str], smoothers: bool) -> None:
+    if not COMPILED:
+        raise FusionError("Nothing to compile: numba is missing, does not load, or is turned off.")
+    if cache_root() is None:
+        raise FusionError(f"Can't write to {cache_folder()}. Set NUMBA_CACHE_DIR.")
+    for name, mark in marks(filters).items():  # named first, so that an edit meanwhile voids them
+        whole = mark.with_suffix(".whole")
+        if not (whole if smoothers else mark).exists():
             started = time.monotonic()
-            exercise(name)
+            exercise(name, smoothers)
             print(f"Compiled {name} in {time.monotonic() - started:.0f} s", flush=True)
-        mark.touch()
+            for done in (mark, whole) if smoothers else (mark,):
+                done.touch()
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        precompile(FILTERS, smoothers=True)
+    except FusionError as error:  # everything still works, interpreted
+        print(error)

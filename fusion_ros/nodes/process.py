@@ -14,12 +14,12 @@ from pathlib import Path
 from typing import Any
 
 from fusion_ros.core.errors import FusionError
-from fusion_ros.nodes.compiled import cache_is_complete
+from fusion_ros.nodes.compiled import are_compiled, has_numba
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
-def run(node_factory: Callable[[], Any], may_use_numba: bool = False) -> int:
+def run(node_factory: Callable[[], Any]) -> int:
     """Make a node and spin it, with its own `spin` method if it has one. Returns the exit status.
 
     That is 0 after Ctrl-C or SIGTERM, and 2, with one line, for input that can't be used.
@@ -27,7 +27,7 @@ def run(node_factory: Callable[[], Any], may_use_numba: bool = False) -> int:
     _on_stop(lambda *_: os._exit(0))  # nothing needs closing yet
     for name in _BLAS_THREADS:  # the matrices are tiny, so more threads would only spin
         os.environ[name] = "1"
-    os.environ.setdefault("FUSION_ROS_NUMBA", "1" if may_use_numba and cache_is_complete() else "0")
+    os.environ.setdefault("FUSION_ROS_NUMBA", "0")
     try:
         _spin_until_stopped(node_factory)
     except Exception as error:
@@ -43,13 +43,19 @@ def run(node_factory: Callable[[], Any], may_use_numba: bool = False) -> int:
 
 def run_filter(name: str, filters: Mapping[str, str]) -> int:
     """Run a filter's node. `filters` maps each value of `model` to a filter, the default first."""
+    to_compile: list[str] = []
+    if "FUSION_ROS_NUMBA" not in os.environ and has_numba():
+        if are_compiled(filters.values()):
+            os.environ["FUSION_ROS_NUMBA"] = "1"
+        else:
+            to_compile += filters.values()
 
     def make() -> Any:
         from fusion_ros.nodes.filter_node import FilterNode
 
-        return FilterNode(name, filters)
+        return FilterNode(name, filters, to_compile)
 
-    return run(make, may_use_numba=True)
+    return run(make)
 
 
 def _on_stop(handler: Any) -> None:

@@ -7,7 +7,7 @@ from support.live import Probe, Process, start_node
 from support.robot import Monitor, Robot, drive
 
 from fusion_ros.core.samples import IMU
-from fusion_ros.nodes.compiled import cache_is_complete, marker
+from fusion_ros.nodes.compiled import are_compiled, marks
 
 live = pytest.mark.live
 
@@ -55,15 +55,15 @@ def test_it_runs_with_an_empty_cache_and_a_broken_transforms3d(tmp_path):
         monitor = Monitor(probe, "cold/ukf_node")
         Robot(probe, "cold", [IMU]).play(drive(0.5, mag=None, gnss=None).samples)
         assert monitor.wait("node")["compiled"] == "False"
-    assert not (tmp_path / "cache").exists()
 
 
-def test_the_mark_of_a_complete_cache_lies_in_that_cache(tmp_path, monkeypatch):
+def test_the_mark_of_a_compiled_filter_lies_in_the_cache(tmp_path, monkeypatch):
     pytest.importorskip("numba")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    assert not cache_is_complete()
-    marker().parent.mkdir()
-    marker().touch()
-    assert cache_is_complete()
+    (mark,) = marks(["eskf"]).values()
+    assert not are_compiled(["eskf"])
+    mark.parent.mkdir()
+    mark.touch()
+    assert are_compiled(["eskf"]) and not are_compiled(["eskf", "ukf"])
     monkeypatch.setattr("sys.version", "another Python")
-    assert not cache_is_complete()
+    assert not are_compiled(["eskf"])
