@@ -1,0 +1,65 @@
+"""Wheel odometry that lies."""
+
+import numpy as np
+import pytest
+
+from fusion_ros.core.samples import VECTOR, WHEEL
+from fusion_ros.core.track import Outcome
+from fusion_ros.simulation import Gnss, Imu, Magnetometer, Sensors, Wheels, simulate, travel
+from support.stories import copy_of, inertial_filters, pick, seconds, tell
+
+SENSORS = Sensors(Imu(rate_hz=50.0), Magnetometer(rate_hz=10.0), Gnss(std=0.02), wheel=Wheels())
+WHEELED = {"platform": "wheeled"}
+
+
+@inertial_filters
+def test_wheels_that_spin_while_the_robot_is_parked(name):
+    speed = [(2, 0.0), (4, 1.0), (14, 1.0), (16, 0.0), (32, 0.0), (34, 1.0)]
+    run = simulate(travel(38.0, speed), SENSORS)
+    samples = copy_of(run)
+    samples.rows[pick(samples, WHEEL, 20.0, 30.0), VECTOR] = 0.5
+    story = tell(run, name, samples, WHEELED)
+    assert story.miss[story.t > 18.0].max() < 0.2
+
+    scales = [
+        tell(run, name, samples[seconds(samples) < end], WHEELED).fusion.health()["estimate"]
+        for end in (20.0, 31.0)
+    ]
+    assert scales[1].get("wheel_scale", 1.0) == pytest.approx(
+        scales[0].get("wheel_scale", 1.0), abs=0.002
+    )
+    again = [v.outcome for v in story.estimates.verdicts if v.kind == WHEEL and v.time > 32.0]
+    assert again and np.mean(np.equal(again, Outcome.ACCEPTED)) > 0.95
+
+
+@inertial_filters
+def test_a_speed_that_stays_positive_in_reverse(name):
+    run = simulate(travel(35.0, [(2, 0.0), (4, 1.0), (15, 1.0), (19, -1.0)], heading=2.0), SENSORS)
+    samples = copy_of(run)
+    wheels = pick(samples, WHEEL)
+    samples.rows[wheels, VECTOR] = np.abs(samples.rows[wheels, VECTOR])
+    story = tell(run, name, samples, WHEELED)
+    assert story.rejected("wheel")["wrong_sign"] > 200
+    assert story.warned("wheel/odometry", "wrong sign")
+    assert story.yaw_error[story.t > 10.0].max() < 5.0
+    assert story.miss[story.t > 10.0].max() < 0.3
+
+
+@inertial_filters
+def test_a_twist_given_in_the_odom_frame(name):
+    path = travel(
+        40.0, [(2, 0.0), (4, 1.0)], [(12, 0.0), (13, 0.3), (22, 0.3), (23, 0.0)], heading=1.0
+    )
+    run = simulate(path, SENSORS)
+    samples = copy_of(run)
+    wheels = pick(samples, WHEEL)
+    turned = run.truth.at(samples.stamp_ns[wheels]).yaw - 1.0
+    speed = samples.rows[wheels, VECTOR]
+    samples.rows[wheels, VECTOR : VECTOR + 2] = np.c_[
+        speed * np.cos(turned), speed * np.sin(turned)
+    ]
+    story = tell(run, name, samples, WHEELED)
+    assert story.rejected("wheel")["wrong_frame"] > 100
+    assert story.warned("wheel/odometry", "odom frame")
+    assert story.yaw_error[story.t > 10.0].max() < 10.0
+    assert story.miss[story.t > 10.0].max() < 0.3
