@@ -37,14 +37,18 @@ def _std(variance: Array) -> Array:
 
 
 def _imu(stamp_ns: IntArray, numbers: Array) -> Samples:
-    # Filled directly, since a live node does this for every sample.
-    rows = np.empty((len(numbers), s.WIDTH))
-    rows.fill(np.nan)
-    rows[:, s.KIND] = s.IMU
-    rows[:, s.GYRO : s.GYRO + 3] = numbers[:, 0:3]
-    rows[:, s.ACCEL : s.ACCEL + 3] = numbers[:, 4:7]
-    rows[:, s.STATUS] = np.where((numbers[:, 3] == -1.0) | (numbers[:, 7] == -1.0), -1.0, 0.0)
-    return Samples(stamp_ns, rows)
+    absent = (numbers[:, 3] == -1.0) | (numbers[:, 7] == -1.0)
+    samples = Samples.imu(stamp_ns, numbers[:, 0:3], numbers[:, 4:7])
+    samples.rows[absent, s.STATUS] = -1.0
+    return samples
+
+
+def _one_imu(stamp_ns: IntArray, numbers: list[float]) -> Samples:
+    """The same with one call to numpy, since a live node does this for every sample."""
+    row = [np.nan] * s.WIDTH
+    row[s.KIND], row[s.STATUS] = s.IMU, -1.0 if -1.0 in (numbers[3], numbers[7]) else 0.0
+    row[s.GYRO : s.GYRO + 3], row[s.ACCEL : s.ACCEL + 3] = numbers[0:3], numbers[4:7]
+    return Samples(stamp_ns, np.array([row]))
 
 
 def _fix(stamp_ns: IntArray, numbers: Array) -> Samples:
@@ -146,7 +150,10 @@ class Decoder:
         except struct.error:
             raise FusionError(f"the message is not a valid {self.msgtype}") from None
         stamp_ns = np.array([seconds * 1_000_000_000 + nanoseconds], np.int64)
-        sample = self._meaning.convert(stamp_ns, np.array([numbers], np.float64))
+        if self.kind == s.IMU:
+            sample = _one_imu(stamp_ns, numbers)
+        else:
+            sample = self._meaning.convert(stamp_ns, np.array([numbers], np.float64))
         if layout.frame_id == self.frame_id:
             return [sample]
         self.frame_id = layout.frame_id

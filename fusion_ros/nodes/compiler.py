@@ -6,12 +6,14 @@ has compiled by then is kept.
 
 from __future__ import annotations
 
+import contextlib
 import os
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from fusion_ros.nodes.compiled import cache_folder
@@ -44,8 +46,9 @@ class Compiler:
                 [sys.executable, "-m", __name__, *filters],
                 env=os.environ | {"FUSION_ROS_NUMBA": "1"},
                 stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
+                start_new_session=True,
             )  # fmt: skip
-            os.sched_setscheduler(self._process.pid, os.SCHED_IDLE, os.sched_param(0))
+            _put_last(self._process.pid)
         except (OSError, AttributeError):  # only Linux has that policy
             self.close()
             self._logger.info(f"To use less CPU from the next start, run: {BY_HAND}")
@@ -57,6 +60,14 @@ class Compiler:
             with self._process as process:
                 process.kill()
             self._process = None
+
+
+def _put_last(pid: int) -> None:
+    os.sched_setscheduler(pid, os.SCHED_IDLE, os.sched_param(0))
+    # The lowest weight among sessions, which may share the CPU; the first to go if memory is short.
+    for name, value in (("autogroup", "19"), ("oom_score_adj", "1000")):
+        with contextlib.suppress(OSError):
+            Path(f"/proc/{pid}/{name}").write_text(value)
 
 
 def _end_with_the_node() -> None:

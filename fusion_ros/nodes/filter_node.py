@@ -24,7 +24,7 @@ from fusion_ros.nodes.raw_fixes import RawFixes
 from fusion_ros.nodes.rehearsal import rehearse
 from fusion_ros.nodes.services import GeoServices
 from fusion_ros.nodes.silence import SilenceWatch
-from fusion_ros.nodes.spinner import FULL_BATCH, Spinner
+from fusion_ros.nodes.spinner import Spinner
 from fusion_ros.nodes.troubles import Troubles
 from fusion_ros.settings import Settings
 
@@ -63,15 +63,9 @@ class FilterNode(Node):
     def spin(self) -> None:
         self._look_around()
         with contextlib.closing(self._compiler):
-            self._spinner.spin(self._after_messages)
+            self._spinner.spin(self._feed)
 
-    def _after_messages(self, piled_up: int) -> None:
-        # Only an IMU sample has an answer, so other samples wait to be fed with the next one.
-        behind = piled_up >= FULL_BATCH
-        if self._inputs.imu_is_waiting or behind:
-            self._feed(behind)
-
-    def _feed(self, behind: bool = False) -> None:
+    def _feed(self, behind: bool) -> None:
         try:
             for item in self._inputs.take():
                 estimates = self._fusion.feed(item)
@@ -97,7 +91,6 @@ class FilterNode(Node):
             self._load.fell_behind(first)
 
     def _look_around(self) -> None:
-        self._feed()
         self._inputs.follow_publishers()
         self._links.look_around()
         self._load.check()
@@ -120,12 +113,10 @@ class FilterNode(Node):
         return altitude if math.isfinite(altitude) else None
 
     def _reconfigure(self, settings: Settings) -> None:
-        self._feed()
         self._fusion.reconfigure(settings)
         self._outputs.settings = self._links.settings = settings
 
     def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._feed()
         self._fusion.reset()
         self._outputs.forget_path()
         response.success, response.message = True, "The filter starts afresh."

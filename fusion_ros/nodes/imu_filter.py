@@ -60,9 +60,9 @@ class ImuFilter(Node):
             if chosen["publish_debug_topics"]
         }
         self._field: Vector | None = None
-        self._sources = {IMU: self._listen(IMU, Imu)}
-        if chosen["use_mag"]:
-            self._sources[MAG] = self._listen(MAG, MagneticField)
+        # The field is first, so that it is taken before the IMU sample that it came with.
+        field = {MAG: self._listen(MAG, MagneticField)} if chosen["use_mag"] else {}
+        self._sources = {IMU: self._listen(IMU, Imu)} | field
         topics = {kind: source.topic for kind, source in self._sources.items()}
         self._fusion = Fusion(chosen.settings, "complementary", topics)
         self._silence = SilenceWatch(self, chosen.settings, self._troubles)
@@ -75,7 +75,7 @@ class ImuFilter(Node):
     def _listen(self, kind: int, message_type: type) -> Source:
         source = Source(kind, self.resolve_topic_name(TOPICS[kind]), remapped=True)  # so: expected
         hear = partial(self._hear, source, Decoder(kind, types_read(kind)[0]))
-        self._spinner.subscribe(message_type, TOPICS[kind], hear, _QOS)
+        self._spinner.subscribe(message_type, TOPICS[kind], hear, _QOS, wakes=True)
         return source
 
     def _hear(self, source: Source, decoder: Decoder, data: bytes) -> None:
@@ -83,12 +83,13 @@ class ImuFilter(Node):
         source.heard_at = time.monotonic()
         try:
             sample = decoder.decode(data)[-1]
-        except FusionError:
+            message = deserialize_message(data, Imu) if source.kind == IMU else None
+        except (FusionError, RuntimeError, ValueError):  # the last for a name that is not UTF-8
             source.unreadable += 1
             return
         assert isinstance(sample, Samples)
-        if source.kind == IMU:
-            self._answer(sample, data)
+        if message is not None:
+            self._answer(sample, message)
         else:
             self._take_field(sample)
 
@@ -99,7 +100,7 @@ class ImuFilter(Node):
             self._field = spatial.vector_at(field, 0)
         self._fusion.feed(sample)
 
-    def _answer(self, sample: Samples, data: bytes) -> None:
+    def _answer(self, sample: Samples, message: Imu) -> None:
         accel, estimates = spatial.vector_at(sample.rows[0], ACCEL), self._fusion.feed(sample)
         if self._chosen["stateless"]:
             attitude = attitude_of(accel, self._field)
@@ -107,7 +108,6 @@ class ImuFilter(Node):
             attitude = spatial.quaternion_at(estimates.quaternion[-1], 0) if estimates else None
         if attitude is None:
             return
-        message = deserialize_message(data, Imu)
         wxyz = spatial.multiply(self._chosen.world_from_enu, attitude)
         if self._chosen["remove_gravity_vector"]:
             self._remove_gravity(message, attitude)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import functools
+import heapq
 import importlib
 import itertools
 import time
 from dataclasses import dataclass
-from typing import cast
+from typing import NamedTuple, cast
 
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -18,6 +19,7 @@ from fusion_ros.core import samples as s
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import Input, Samples
 from fusion_ros.logs.messages import Decoder, decode_transforms, message_types
+from fusion_ros.nodes.frame_tree import STATIC
 from fusion_ros.nodes.limits import MAX_MESSAGE_BYTES, MAX_TF_BYTES, QUEUE
 from fusion_ros.nodes.links import Links
 from fusion_ros.nodes.spinner import Spinner
@@ -25,11 +27,11 @@ from fusion_ros.nodes.tf import latched
 from fusion_ros.nodes.troubles import Troubles
 from fusion_ros.settings.topics import INPUT_TOPICS
 
-# The IMU is first, so that a measurement which waits beside its sample is taken before it.
 TOPICS = {kind: INPUT_TOPICS.get(f"{name}_topic", name) for kind, name in enumerate(s.SENSOR_NAMES)}
 # Drivers differ in the type of these. A process can't read one topic as two types, so the
 # subscription waits for a publisher to show which.
 _EITHER_TYPE = (s.VELOCITY, s.HEADING)
+_MOUNTING = -1  # beside the kinds of sample
 _QOS = QoSProfile(depth=QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
@@ -49,12 +51,16 @@ class Source:
     heard_at: float | None = None  # on the steady clock
 
 
+class _Arrival(NamedTuple):
+    order: tuple[int, bool, int]  # the stamp, whether it is the IMU's, and the kind
+    items: list[Input]
+
+
 class Inputs:
     def __init__(self, node: Node, spinner: Spinner, links: Links, troubles: Troubles) -> None:
         self._node, self._spinner, self._links, self._troubles = node, spinner, links, troubles
         self.sources = {kind: self._source(kind, name) for kind, name in TOPICS.items()}
-        self._waiting: list[Input] = []
-        self.imu_is_waiting = False
+        self._waiting: dict[int, list[_Arrival]] = {}  # by kind
         self.fixes: list[Samples] = []  # as they came, until their reader clears them
         self.estimate_ns: int | None = None  # the stamp of the newest estimate
         for source in self.sources.values():
@@ -67,10 +73,15 @@ class Inputs:
         return Source(kind, topic, topic != self._node.resolve_topic_name(name, only_expand=True))
 
     def take(self) -> list[Input]:
-        """All that has come since the last call, with successive samples in one table."""
-        waiting, self._waiting, self.imu_is_waiting = self._waiting, [], False
-        if len(waiting) == 1:
-            return waiting
+        """All that has come since the last call, with successive samples in one table.
+
+        DDS keeps no order among topics. So each keeps its own, and the stamps interleave them.
+        """
+        queues, self._waiting = list(self._waiting.values()), {}
+        if len(queues) == 1 and len(queues[0]) == 1:
+            return queues[0][0].items
+        arrivals = heapq.merge(*queues, key=lambda arrival: arrival.order)
+        waiting = (item for arrival in arrivals for item in arrival.items)
         items: list[Input] = []
         for item_type, group in itertools.groupby(waiting, type):
             if item_type is Samples:
@@ -96,7 +107,9 @@ class Inputs:
         message_type = getattr(importlib.import_module(module.replace("/", ".")), name)
         source.decoder = Decoder(source.kind, msgtype)
         hear = functools.partial(self._hear, source, source.decoder)
-        source.subscription = self._spinner.subscribe(message_type, TOPICS[source.kind], hear, _QOS)
+        source.subscription = self._spinner.subscribe(
+            message_type, TOPICS[source.kind], hear, _QOS, wakes=source.kind == s.IMU
+        )
 
     def _hear(self, source: Source, decoder: Decoder, message: bytes) -> None:
         source.received += 1
@@ -112,10 +125,9 @@ class Inputs:
                 f"dropped {source.kind}", f"{source.topic}: dropped, as {error}."
             )
             return
-        self._waiting += items
-        if source.kind == s.IMU:
-            self.imu_is_waiting = True
-        elif source.kind == s.FIX:
+        order = int(sample.stamp_ns[0]), source.kind == s.IMU, source.kind
+        self._waiting.setdefault(source.kind, []).append(_Arrival(order, items))
+        if source.kind == s.FIX:
             self.fixes.append(sample)
 
     def _place_now(self, pose: Samples, frame: str) -> None:
@@ -132,7 +144,7 @@ class Inputs:
         except FusionError as error:
             self._troubles.mention("dropped /tf_static", f"/tf_static: dropped, as {error}.")
             return
-        self._waiting += transforms
+        self._waiting.setdefault(_MOUNTING, []).append(_Arrival((STATIC, False, 0), [*transforms]))
         for transform in transforms:
             self._links.hear_static(transform)
 

@@ -1,12 +1,14 @@
 """Spinning a node at the least cost that rclpy's public interface allows.
 
-An executor rebuilds its wait set from all of a node's entities twice for every message, and a
-node has dozens. So one executor waits for the sensors alone, and another looks at the rest
-(services, parameters, timers, /clock) twenty times a second.
+An executor builds its wait set from all of a node's entities twice for every message, and a node
+has dozens. Here only the IMU wakes the node. The other sensors are looked at before each IMU
+sample is answered, and the rest (services, parameters, /clock) twenty times a second.
 """
 
 from __future__ import annotations
 
+import gc
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,6 +20,7 @@ from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
 
 TICK_S = 0.05
+EVENTS_S = 1.0  # DDS's reports of mismatched endpoints: most of the entities, and never urgent
 FULL_BATCH = 256  # messages taken before they are worked on, even though more are waiting
 
 
@@ -33,90 +36,86 @@ class _Lane:
     waitables: list[Any] = field(default_factory=list)
 
 
+@dataclass
+class _Chore:
+    period_s: float
+    callback: Callable[[], Any]
+    due_s: float
+
+
 class Spinner:
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._steady = Clock(clock_type=ClockType.STEADY_TIME)  # runs even if /clock does not
-        self._sensors, self._rest = _Lane(), _Lane()
-        self._sensor_executor = self._executor_of(self._sensors)
-        self._rest_executor = self._executor_of(self._rest)
-        self._sensors.timers.append(self.every(TICK_S, self._tick))
-        self._tick_is_due = False
-        self._callbacks = 0
+        self._executor = SingleThreadedExecutor(context=node.context)
+        # It rings only if the IMU is too slow to drive the ticks, and also if /clock stands still.
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self._alarm = node.create_timer(1.25 * TICK_S, lambda: None, clock=steady)
+        self._waking, self._sensors = _Lane(timers=[self._alarm]), _Lane()
+        self._chores: list[_Chore] = []
+        self._tick_due_s = 0.0
+        self.every(EVENTS_S, lambda: self._run_ready(_Lane(waitables=list(node.waitables))))
 
-    def _executor_of(self, lane: _Lane) -> SingleThreadedExecutor:
-        executor = SingleThreadedExecutor(context=self._node.context)
-        executor.add_node(lane)
-        return executor
-
-    def every(self, period_s: float, callback: Callable[[], None]) -> Any:
+    def every(self, period_s: float, callback: Callable[[], Any]) -> None:
         """A timer on the steady clock, good to a tick."""
-        return self._node.create_timer(period_s, callback, clock=self._steady)
+        self._chores.append(_Chore(period_s, callback, time.monotonic() + period_s))
 
     def subscribe(
-        self, message_type: type, topic: str, callback: Callable[[bytes], None], qos: QoSProfile
+        self,
+        message_type: type,
+        topic: str,
+        callback: Callable[[bytes], None],
+        qos: QoSProfile,
+        wakes: bool = False,
     ) -> Subscription:
-        """Get a topic's serialised messages without delay.
-
-        Of messages that wait together, that of the later subscription comes first.
-        """
-
-        def on_message(message: bytes) -> None:
-            self._callbacks += 1
-            callback(message)
-
-        subscription = self._node.create_subscription(
-            message_type, topic, on_message, qos, raw=True
-        )
-        self._sensors.subscriptions.insert(0, subscription)
+        """Get serialised messages: at once if the topic `wakes`, else with the next that does."""
+        subscription = self._node.create_subscription(message_type, topic, callback, qos, raw=True)
+        self._sensors.subscriptions.append(subscription)
+        if wakes:
+            self._waking.subscriptions.append(subscription)
         return subscription
 
     def unsubscribe(self, subscription: Subscription) -> None:
+        """End a subscription that does not wake."""
         self._sensors.subscriptions.remove(subscription)
         self._node.destroy_subscription(subscription)
 
-    def spin(self, after_messages: Callable[[int], None]) -> None:
-        """Spin until ROS ends, and call `after_messages` between batches of callbacks.
+    def spin(self, after_messages: Callable[[bool], None]) -> None:
+        """Spin until ROS ends, and call `after_messages` after each batch of callbacks.
 
-        Its argument is the number that had piled up: 0 for a message that found the node idle,
-        `FULL_BATCH` or more if others are still waiting.
+        It is told whether the node is behind: whether the batch was full, with more still waiting.
         """
+        gc.freeze()  # or the collector would stall the node to look through all that is imported
         while self._node.context.ok():
-            self._sensor_executor.spin_once()
-            piled_up = 0
-            while True:
-                after_messages(piled_up)
-                if self._tick_is_due:
-                    self._serve_the_rest()
-                piled_up = self._drain()
-                if not piled_up:
-                    break
+            self._run_next(self._waking, timeout_sec=None)
+            taken = 0
+            while taken < FULL_BATCH and (more := self._run_ready(self._sensors)):
+                taken += more
+            after_messages(taken >= FULL_BATCH)
+            if time.monotonic() >= self._tick_due_s:
+                self._tick()
 
     def _tick(self) -> None:
-        self._callbacks += 1
-        self._tick_is_due = True
+        node, now = self._node, time.monotonic()
+        self._tick_due_s = now + TICK_S
+        self._alarm.reset()
+        others = [one for one in node.subscriptions if one not in self._sensors.subscriptions]
+        self._run_ready(_Lane(others, services=list(node.services)))
+        for chore in self._chores:
+            if now >= chore.due_s:
+                chore.due_s = max(chore.due_s + chore.period_s, now + chore.period_s / 2)
+                chore.callback()
 
-    def _drain(self) -> int:
-        """Run the callbacks that are ready, up to a full batch, and return their number."""
-        first = self._callbacks
-        idle_spins = 1
-        # After each round of callbacks an executor idles once, whether or not more are ready.
-        while idle_spins < 2 and self._callbacks - first < FULL_BATCH:
-            before = self._callbacks
-            self._sensor_executor.spin_once(timeout_sec=0)
-            idle_spins = idle_spins + 1 if self._callbacks == before else 0
-        return self._callbacks - first
-
-    def _serve_the_rest(self) -> None:
-        self._tick_is_due = False
-        node, sensors, rest = self._node, self._sensors, self._rest
-        rest.subscriptions = [one for one in node.subscriptions if one not in sensors.subscriptions]
-        rest.timers = [one for one in node.timers if one not in sensors.timers]
-        rest.services, rest.waitables = list(node.services), list(node.waitables)
+    def _run_ready(self, lane: _Lane) -> int:
+        """Run one callback of each entity that is ready now, and return their number."""
+        count = 0
         try:
             while True:
-                callback, _, _ = self._rest_executor.wait_for_ready_callbacks(timeout_sec=0)
-                callback()
-                callback.result()  # raises what the callback raised
-        except TimeoutException:  # the round is over
-            pass
+                self._run_next(lane, timeout_sec=0)
+                count += 1
+        except TimeoutException:
+            return count
+
+    def _run_next(self, lane: _Lane, timeout_sec: float | None) -> None:
+        callback, _, _ = self._executor.wait_for_ready_callbacks(timeout_sec, [lane])
+        callback()
+        callback.result()  # raises what the callback raised

@@ -1,8 +1,10 @@
 """What the live nodes cost, beside a bare rclpy relay timed in the same run. Needs Jazzy or later.
 
 A simulated car (IMU at 200 Hz, magnetometer at 50 Hz, fixes at 5 Hz with 0.5 m of noise) is
-published in real time, with every output subscribed. CPU is the whole process's, DDS included.
-Latency runs from the call that publishes a sample to DDS's receipt of its `odometry/filtered`.
+published in real time, with every output subscribed. The relay runs at the same time as each node,
+and gets its samples half a period later, so both meet the same machine and neither waits for the
+other. CPU is the whole process's, DDS included. Latency runs from the call that publishes a sample
+to DDS's receipt of its `odometry/filtered`.
 """
 
 from __future__ import annotations
@@ -10,15 +12,17 @@ from __future__ import annotations
 import argparse
 import contextlib
 import io
+import itertools
 import os
+import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-os.environ["FUSION_ROS_NUMBA"] = "0"  # for this process; each node is told for itself
+os.environ["FUSION_ROS_NUMBA"] = "0"  # for this process, and for nodes that are not told otherwise
 os.environ["ROS_DOMAIN_ID"] = str(20 + os.getpid() % 81)
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "test"))
 
@@ -26,6 +30,7 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PointStamped
 from nav_msgs import msg as nav
+from rclpy.executors import TimeoutException
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Imu, NavSatFix
 from support.live import Probe, Process, start_node
@@ -33,11 +38,13 @@ from tf2_msgs.msg import TFMessage
 
 from fusion_ros import simulation as sim
 from fusion_ros.core.samples import FIX, IMU, KIND, MAG
+from fusion_ros.nodes.compiled import has_numba
 from fusion_ros.nodes.inputs import TOPICS
 from fusion_ros.nodes.player_messages import MessageWriter
 
 NODES = ("complementary_node", "ekf_node", "eskf_node", "ukf_node")
-RATES_HZ = (400, 700, 1000, 1500, 2000, 3000, 4000, 6000)
+RATES_HZ = (400, 700, 1000, 1500, 2000, 2500, 3000, 4000, 5000, 6000)
+QUEUED_MS = 20.0  # a median latency above this means that samples pile up
 WARM_UP_S = 1.0
 OTHER_OUTPUTS = {
     "odometry/local": nav.Odometry,
@@ -45,17 +52,9 @@ OTHER_OUTPUTS = {
     "gps/filtered": NavSatFix,
     "gps/fix_point": PointStamped,
     "path": nav.Path,
-    "/tf": TFMessage,
-    "/diagnostics": DiagnosticArray,
+    "tf": TFMessage,
+    "diagnostics": DiagnosticArray,
 }
-
-
-@dataclass
-class Result:
-    answered: float  # a share of the samples
-    cpu_ms: float  # for each sample
-    latency_ms: np.ndarray
-    last: nav.Odometry
 
 
 class Drive:
@@ -64,6 +63,7 @@ class Drive:
     def __init__(self, seconds: float, imu_hz: float = 200.0, fix_delay_s: float = 0.0) -> None:
         trajectory, sensors = sim.car(seconds, tunnel=None)
         imu, gnss = replace(sensors.imu, rate_hz=imu_hz), sim.Gnss(std=0.5, delay_s=fix_delay_s)
+        self.period_s = 1.0 / imu_hz
         self.run = run = sim.simulate(trajectory, sim.Sensors(imu, sensors.mag, gnss))
         self.writers = {kind: MessageWriter(kind) for kind in (IMU, MAG, FIX)}
         due_s = ((run.arrival_ns - run.arrival_ns[0]) / 1e9).tolist()
@@ -86,115 +86,155 @@ class Drive:
         return metres, float(np.degrees(2 * np.arccos(cosine)))
 
 
+class Subject:
+    """A process under measurement, with its own inputs, and subscribers of all its outputs."""
+
+    def __init__(self, process: Process, probe: Probe, sink: Probe, namespace: str) -> None:
+        self._pid, self._probe, self._namespace = process.popen.pid, probe, namespace
+        self.publishers: dict[int, Any] = {}
+        self.answers: list[tuple[bytes, int]] = []  # each with the time of its receipt
+        self._sent_ns: dict[bytes, int] = {}
+        self._cpu_before_s = 0.0
+        for topic, message_type in OTHER_OUTPUTS.items():  # DDS receives them; nobody reads them
+            name = f"{namespace}/{topic}"
+            sink.node.create_subscription(message_type, name, lambda _: None, 1, raw=True)
+        probe.node.create_subscription(
+            nav.Odometry, f"{namespace}/odometry/filtered",
+            lambda message, info: self.answers.append((message, info["received_timestamp"])),
+            30_000, raw=True,
+        )  # fmt: skip
+
+    def connect(self, kind: int, message_type: type) -> None:
+        topic = f"{self._namespace}/{TOPICS[kind]}"
+        self.publishers[kind] = self._probe.publisher(message_type, topic, 100)
+
+    def send(self, due_s: float, kind: int, message: bytes) -> None:
+        if kind == IMU and due_s >= WARM_UP_S:
+            if not self._sent_ns:
+                self._cpu_before_s = self._cpu_s()
+            self._sent_ns[stamp_of(message)] = time.time_ns()
+        self.publishers[kind].publish(message)
+
+    def stop_the_clock(self) -> None:
+        self.cpu_ms = 1e3 * (self._cpu_s() - self._cpu_before_s) / len(self._sent_ns)
+
+    def _cpu_s(self) -> float:
+        threads = Path(f"/proc/{self._pid}/task").glob("*/schedstat")
+        return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+
+    @property
+    def latency_ms(self) -> np.ndarray:
+        stamped = ((stamp_of(message), at) for message, at in self.answers)
+        return np.array([at - self._sent_ns[it] for it, at in stamped if it in self._sent_ns]) / 1e6
+
+    @property
+    def answered(self) -> float:
+        return len(self.latency_ms) / len(self._sent_ns)
+
+
 def stamp_of(message: bytes) -> bytes:
     return message[4:12]
 
 
-def cpu_seconds(process: Process) -> float:
-    fields = Path(f"/proc/{process.popen.pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+def quietly() -> contextlib.ExitStack:
+    stack = contextlib.ExitStack()
+    stack.enter_context(contextlib.redirect_stdout(io.StringIO()))  # a process prints its log
+    return stack
 
 
-@contextlib.contextmanager
-def running(name: str, drive: Drive, env: dict[str, str]) -> Iterator[Process]:
-    with contextlib.redirect_stdout(io.StringIO()):  # a process prints its log as it ends
-        if name == "relay":
-            process = Process(Path(__file__).with_name("relay.py"))
-        else:
-            process = start_node(name, parameters={"datum": list(drive.run.origin)}, env=env)
-        with process:
-            yield process
+def measure(name: str, drive: Drive, numba: bool, with_relay: bool = True) -> list[Subject]:
+    """The node, and then the relay."""
+    with quietly() as stack:
+        env, datum = {"FUSION_ROS_NUMBA": str(int(numba))}, {"datum": list(drive.run.origin)}
+        private = "-r", "/tf:=tf", "-r", "/diagnostics:=diagnostics"
+        process = start_node(name, *private, parameters=datum, namespace="node", env=env)
+        stack.enter_context(process)
+        probe, sink = stack.enter_context(Probe(process)), stack.enter_context(Probe())
+        subjects = [node := Subject(process, probe, sink, "/node")]
+        for kind, writer in drive.writers.items():
+            node.connect(kind, writer.message_type)
+        plan = [(due, node, kind, message) for due, kind, message in drive.messages]
+        if with_relay:
+            process = stack.enter_context(Process(Path(__file__).with_name("relay.py")))
+            subjects.append(relay := Subject(process, probe, sink, "/relay"))
+            relay.connect(IMU, Imu)
+            imu = [(due, message) for due, kind, message in drive.messages if kind == IMU]
+            plan += [(due + drive.period_s / 2, relay, IMU, message) for due, message in imu]
+        plan.sort(key=lambda entry: entry[0])
+
+        start = time.monotonic() + 1.0  # for the outputs to find their subscribers
+        for due, subject, kind, message in plan:
+            if (slack := start + due - time.monotonic()) > 0.0:
+                time.sleep(slack)
+            subject.send(due, kind, message)
+        for subject in subjects:
+            subject.stop_the_clock()
+        with contextlib.suppress(TimeoutException):  # the answers have waited in DDS until now
+            while True:
+                probe.executor.wait_for_ready_callbacks(timeout_sec=0.5)[0]()
+    return subjects
 
 
-def measure(name: str, drive: Drive, numba: bool = False) -> Result:
-    sent_ns: dict[bytes, int] = {}
-    answers: list[tuple[bytes, int]] = []
-    env = {"FUSION_ROS_NUMBA": str(int(numba))}
-    with running(name, drive, env) as process, Probe(process) as probe, Probe() as sink:
-        for topic, message_type in OTHER_OUTPUTS.items():  # DDS receives them; nobody reads them
-            sink.node.create_subscription(message_type, topic, lambda _: None, 1, raw=True)
-        probe.node.create_subscription(
-            nav.Odometry, "odometry/filtered",
-            lambda message, info: answers.append((message, info["received_timestamp"])),
-            4000, raw=True,
-        )  # fmt: skip
-        publishers = {
-            kind: probe.publisher(writer.message_type, TOPICS[kind], 100, int(kind == IMU))
-            for kind, writer in drive.writers.items()
-        }
-        start, cpu_before = time.monotonic() + 1.0, None
-        for due, kind, message in drive.messages:
-            while (slack := start + due - time.monotonic()) > 0:
-                if len(sent_ns) - len(answers) > 1000 and slack < 0.01:
-                    probe.executor.spin_once(timeout_sec=0)
-                else:
-                    time.sleep(slack)
-            if kind == IMU and due >= WARM_UP_S:
-                cpu_before = cpu_before or cpu_seconds(process)
-                sent_ns[stamp_of(message)] = time.time_ns()
-            publishers[kind].publish(message)
-        cpu_s = cpu_seconds(process) - (cpu_before or 0.0)
-        count = -1
-        while len(answers) > count:  # until none has come for a while
-            count = len(answers)
-            for _ in range(3):
-                probe.executor.spin_once(timeout_sec=0.1)
-    delays = [(at - sent_ns[stamp_of(m)]) / 1e6 for m, at in answers if stamp_of(m) in sent_ns]
-    last = deserialize_message(answers[-1][0], nav.Odometry)
-    return Result(len(delays) / len(sent_ns), 1e3 * cpu_s / len(sent_ns), np.array(delays), last)
-
-
-def first_answer_s(drive: Drive, env: dict[str, str]) -> float:
+def first_answer_s(env: dict[str, str]) -> float:
     """From the start of `eskf_node`'s process, with the IMU already running."""
-    with Probe() as probe:
-        answers: list[bytes] = []
+    drive, answers = Drive(20.0), []
+    with quietly() as stack:
+        probe = stack.enter_context(Probe())
         probe.node.create_subscription(nav.Odometry, "odometry/filtered", answers.append, 1)
         publisher = probe.publisher(Imu, TOPICS[IMU], subscribers=0)
         start = time.monotonic()
-        with running("eskf_node", drive, env):
-            for due, kind, message in drive.messages:
-                while (slack := start + due - time.monotonic()) > 0:
-                    probe.executor.spin_once(timeout_sec=slack)
-                if answers:
-                    return time.monotonic() - start
-                if kind == IMU:
-                    publisher.publish(message)
+        stack.enter_context(start_node("eskf_node", env=env))
+        for due, kind, message in drive.messages:
+            while (slack := start + due - time.monotonic()) > 0:
+                probe.executor.spin_once(timeout_sec=slack)
+            if answers:
+                return time.monotonic() - start
+            if kind == IMU:
+                publisher.publish(message)
     return float("inf")
 
 
-def highest_rate_hz(numba: bool, seconds: float) -> int:
+def print_costs(names: list[str], paths: list[bool], seconds: float) -> None:
+    print(
+        "| Node | Answered | CPU, ms a sample (relay) | × relay | Median latency, ms (relay) "
+        "| × relay | 99th percentile, ms (relay) | Last error |\n" + "|---" * 8 + "|"
+    )
+    drive, late = Drive(seconds), Drive(seconds, fix_delay_s=0.3)
+    cases = [(name, "", drive) for name in names] + [("eskf_node", ", fixes 0.3 s late", late)]
+    for (name, note, case), numba in itertools.product(cases, paths):
+        node, relay = measure(name, case, numba)
+        ours, theirs = (np.percentile(one.latency_ms, (50, 99)) for one in (node, relay))
+        metres, degrees = case.errors(deserialize_message(node.answers[-1][0], nav.Odometry))
+        print(
+            f"| {name}{note}{', numba' if numba else ''} | {node.answered:.1%} "
+            f"| {node.cpu_ms:.2f} ({relay.cpu_ms:.2f}) | {node.cpu_ms / relay.cpu_ms:.2f} "
+            f"| {ours[0]:.2f} ({theirs[0]:.2f}) | {ours[0] / theirs[0]:.2f} "
+            f"| {ours[1]:.1f} ({theirs[1]:.1f}) | {metres:.2f} m, {degrees:.2f}° |",
+            flush=True,
+        )
+
+
+def print_starts(with_numba: bool) -> None:
+    del os.environ["FUSION_ROS_NUMBA"]  # so that the node chooses, as it does for a user
+    print("\nSeconds from the launch of eskf_node to its first answer:")
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "file").touch()  # nothing can be made below a file, even by root
+        caches = {"an empty": folder, "an unwritable": f"{folder}/file"}
+        for label, cache in caches.items():
+            print(f"  with {label} compile cache: {first_answer_s({'NUMBA_CACHE_DIR': cache}):.2f}")
+    if with_numba:
+        print(f"  with a full compile cache: {first_answer_s({}):.2f}", flush=True)
+
+
+def highest_rate_hz(numba: bool) -> int:
     """At which `eskf_node` answers 99 % of the samples, and does not merely queue them."""
     best = 0
     for rate in RATES_HZ:
-        result = measure("eskf_node", Drive(WARM_UP_S + seconds, rate), numba)
-        if result.answered < 0.99 or np.median(result.latency_ms) > 20.0:
+        (node,) = measure("eskf_node", Drive(WARM_UP_S + 3.0, rate), numba, with_relay=False)
+        if node.answered < 0.99 or np.median(node.latency_ms) > QUEUED_MS:
             break
         best = rate
     return best
-
-
-def print_row(label: str, result: Result, relay: Result, errors: str = "") -> None:
-    median, slow = np.percentile(result.latency_ms, (50, 99))
-    print(
-        f"| {label} | {result.answered:.1%} | {result.cpu_ms:.2f} | "
-        f"{result.cpu_ms / relay.cpu_ms:.2f} | {median:.2f} | "
-        f"{median / np.median(relay.latency_ms):.2f} | {slow:.1f} | {errors} |",
-        flush=True,
-    )
-
-
-def compare(names: list[str], paths: list[bool], seconds: float) -> None:
-    print("| Node | Answered | CPU, ms a sample | × relay | Median latency, ms | × relay "
-          "| 99th percentile, ms | Last error |\n|---|---|---|---|---|---|---|---|")  # fmt: skip
-    drive, late = Drive(seconds), Drive(seconds, fix_delay_s=0.3)
-    relay = measure("relay", drive)
-    print_row("relay", relay, relay)
-    cases = [(name, "", drive) for name in names] + [("eskf_node", ", fixes 0.3 s late", late)]
-    for name, note, case in cases:
-        for numba in paths:
-            result = measure(name, case, numba)
-            errors = "{:.2f} m, {:.2f}°".format(*case.errors(result.last))
-            print_row(name + note + (", numba" if numba else ""), result, relay, errors)
 
 
 def main() -> None:
@@ -203,21 +243,18 @@ def main() -> None:
     parser.add_argument("--nodes", nargs="+", choices=NODES, default=list(NODES))
     parts = ["cost", "start", "rate"]
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--no-numba", action="store_true", help="skip FUSION_ROS_NUMBA=1")
+    parser.add_argument("--no-numba", action="store_true", help="only the interpreted filters")
     args = parser.parse_args()
-    paths = [False] if args.no_numba else [False, True]
+    paths = [False, True] if has_numba() and not args.no_numba else [False]
+    if True in paths:
+        precompile = [sys.executable, "-m", "fusion_ros.nodes.precompile"]
+        subprocess.run(precompile, env=os.environ | {"FUSION_ROS_NUMBA": "1"}, check=True)
     if "cost" in args.parts:
-        compare(args.nodes, paths, args.seconds)
+        print_costs(args.nodes, paths, args.seconds)
     if "start" in args.parts:
-        del os.environ["FUSION_ROS_NUMBA"]
-        with tempfile.TemporaryDirectory() as empty:
-            seconds = first_answer_s(Drive(20.0), {"NUMBA_CACHE_DIR": empty})
-        print(f"\nFirst answer, with an empty compile cache: {seconds:.2f} s after launch")
-        if True in paths:
-            seconds = first_answer_s(Drive(20.0), {"FUSION_ROS_NUMBA": "1"})
-            print(f"First answer, with FUSION_ROS_NUMBA=1 and a full cache: {seconds:.2f} s")
+        print_starts(True in paths)
     for numba in paths if "rate" in args.parts else ():
-        rate = highest_rate_hz(numba, min(args.seconds, 3.0))
+        rate = highest_rate_hz(numba)
         print(f"Highest IMU rate with 99 % answered{', numba' if numba else ''}: {rate} Hz")
 
 

@@ -16,13 +16,13 @@ class Relay(Node):
     """Imu in; two Odometry, an Imu and TF out."""
 
     def __init__(self) -> None:
-        super().__init__("relay")
+        super().__init__("relay", namespace="relay")
         self.odometry = {
             "map": self.create_publisher(Odometry, "odometry/filtered", 500),
             "odom": self.create_publisher(Odometry, "odometry/local", 500),
         }
         self.imu = self.create_publisher(Imu, "imu/data", 500)
-        self.tf = self.create_publisher(TFMessage, "/tf", 100)
+        self.tf = self.create_publisher(TFMessage, "tf", 100)
         qos = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
         self.create_subscription(Imu, "imu/data_raw", self.answer, qos)
 

@@ -80,7 +80,9 @@ def test_a_drive_gives_the_numbers_of_fusion_on_every_output(name):
     else:
         check_position(robot.answers, heard, expected, run)
     assert float(imu_status["rate_hz"]) == pytest.approx(50.0, rel=0.01)
-    assert {*["imu", "mag", "gnss", "velocity", "heading", "wheel", "external", "estimate", "node"]} == {*statuses}
+    assert {
+        *["imu", "mag", "gnss", "velocity", "heading", "wheel", "external", "estimate", "node"]
+    } == {*statuses}
     assert {"state", "gyro_bias"} <= {pair.key for pair in statuses["estimate"].values}
 
 
@@ -143,7 +145,9 @@ def test_the_node_and_replay_give_the_same_numbers(tmp_path):
     with (tmp_path / "out.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert len(rows) == len(robot.answers)
-    replayed = [[float(row[key]) for key in ["x", "y", "z", "qw", "qx", "qy", "qz"]] for row in rows[20:]]
+    replayed = [
+        [float(row[key]) for key in ["x", "y", "z", "qw", "qx", "qy", "qz"]] for row in rows[20:]
+    ]
     poses = [answer.pose.pose for answer in robot.answers[20:]]
     live = [[*xyz(pose.position), *wxyz(pose.orientation)] for pose in poses]
     np.testing.assert_allclose(live, replayed, rtol=0, atol=2e-4)  # the CSV files' rounding
