@@ -54,7 +54,7 @@ class Fusion:
         self.reset()
 
     def feed(self, item: Input) -> Estimates:
-        """Take in samples, or news of the frames; returns an estimate for each usable IMU sample."""
+        """Take in samples, or news of the frames; returns an estimate per usable IMU sample."""
         parts = []
         for step in self._steps(item):
             if isinstance(step, Rows):

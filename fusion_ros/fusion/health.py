@@ -11,6 +11,7 @@ from fusion_ros.core.arrays import Array
 from fusion_ros.core.samples import IMU, SENSOR_NAMES
 from fusion_ros.core.track import Outcome, Verdict
 from fusion_ros.fusion.checks import reasons
+from fusion_ros.fusion.checks.alarms import MAG_STRENGTH
 from fusion_ros.fusion.intake import Intake
 from fusion_ros.fusion.notices import Notice, Notices
 from fusion_ros.fusion.wording import Words
@@ -19,7 +20,7 @@ from fusion_ros.fusion.wording import Words
 PERSISTENT_S = {
     Outcome.OUTLIER: 5.0,
     Outcome.RESET: 25.0,
-    Outcome.DISTURBED: 1.0,
+    Outcome.DISTURBED: 20.0,  # passing steel is no fault; a magnet trips `checks/field.py` sooner
     Outcome.DISAGREES: 5.0,
     Outcome.WRONG_SIGN: 0.5,
     Outcome.WRONG_FRAME: 0.5,
@@ -71,7 +72,8 @@ class Health:
             sensor.doubt_s[outcome] = min(doubt, 1.01 * limit)
             if doubt > limit and outcome not in sensor.troubles:
                 sensor.troubles[outcome] = self._words.outcome(outcome, kind, limit)
-                self._notices.tell((outcome.name, kind), sensor.troubles[outcome])
+                cause = MAG_STRENGTH if outcome == Outcome.DISTURBED else outcome.name
+                self._notices.tell((cause, kind), sensor.troubles[outcome])
 
     def judge_learned(self, learned: dict[str, float]) -> list[tuple[int, Notice]]:
         troubles = []

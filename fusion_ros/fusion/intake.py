@@ -22,13 +22,14 @@ from fusion_ros.fusion.checks.alarms import (
     sound,
     sounding,
 )
+from fusion_ros.fusion.checks.clocks import judge_spans
 from fusion_ros.fusion.checks.gravity import name_the_cause
 from fusion_ros.fusion.checks.stamps import HOLD, JUMPED, MAX_STEP_NS
 from fusion_ros.fusion.clean_aids import NEEDS_ORIGIN
 from fusion_ros.fusion.mounting import Mount
 from fusion_ros.fusion.notices import Notice, Notices
 from fusion_ros.fusion.place import field_row, origin_in_map, settle
-from fusion_ros.fusion.record import record
+from fusion_ros.fusion.record import boxed, record
 from fusion_ros.fusion.screen import DONE, NEWS, screen
 from fusion_ros.fusion.state import State
 from fusion_ros.fusion.waiting import CAPACITY
@@ -75,6 +76,7 @@ class Intake:
 
     def reset(self) -> None:
         self.state = state = record(State)
+        self._boxed = boxed(state)
         state.waiting.slots = np.arange(CAPACITY).tolist()
         state.stamps.constant_ns = round(self._settings.constant_dt * 1e9)
         state.pace.period = self._settings.constant_dt or state.pace.period
@@ -113,7 +115,7 @@ class Intake:
             size = len(samples) - first
             out, stamps = np.empty((size + self._waiting, WIDTH)), np.empty(size, np.int64)
             why, index, written, imu_rows, late, self._waiting, epoch = screen(
-                self.state, self._table, samples.stamp_ns, samples.rows, first, out, stamps
+                self._boxed, self._table, samples.stamp_ns, samples.rows, first, out, stamps
             )
             if written:
                 yield Rows(out[:written], stamps[:imu_rows], late > 0, epoch)
@@ -132,8 +134,9 @@ class Intake:
             yield from self._attend()
 
     def conclude(self, ever_used: bool) -> None:
-        """Name what was wrong with the IMU all along, in a log too short to be sure."""
+        """Name what was wrong all along, but shows only now that the log has ended."""
         state = self.state
+        judge_spans(state.tally, state.calibration.offsets_ns, state.alarms)
         if not state.stamps.started and state.stamps.repeats:
             sound(state.alarms, STAMPS_STUCK, IMU, 0.0)
         elif state.gravity.odd_share > 0.5 and not ever_used:

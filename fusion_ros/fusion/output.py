@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,16 +11,19 @@ from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.track import (
+    ATTITUDE_COV,
     ODOM_POSITION,
     ODOM_QUATERNION,
     POSITION,
+    POSITION_COV,
     QUATERNION,
     RATE,
     VELOCITY,
+    VELOCITY_COV,
     Track,
 )
 from fusion_ros.fusion.estimates import NO_STAMPS, Estimates
-from fusion_ros.fusion.record import block, record
+from fusion_ros.fusion.record import block, boxed, record
 from fusion_ros.geometry.spatial import (
     UP,
     Quaternion,
@@ -41,6 +45,7 @@ from fusion_ros.geometry.spatial import (
     yaw_of,
 )
 
+TINY = 1e-12
 TILT_RATE = 0.2  # rad/s; the fastest that `odom` is turned to follow a corrected tilt
 
 
@@ -52,10 +57,10 @@ class Odom:
 
 @kernel
 def _to_base_link(
-    odom: Odom, clean: Array, rows: Array, origin: Vector, map_from_origin: Quaternion
+    box: Sequence[Odom], clean: Array, rows: Array, origin: Vector, map_from_origin: Quaternion
 ) -> None:
     """Change `rows` in place; each belongs to an IMU row of `clean`."""
-    index = 0
+    odom, index = box[0], 0
     for at in range(len(clean)):
         sample = clean[at]
         if sample[samples.KIND] != samples.IMU:
@@ -68,7 +73,20 @@ def _to_base_link(
         put(row, POSITION, add(position, rotate(q, lever)))
         body_velocity = add(unrotate(q, vector_at(row, VELOCITY)), cross(rate, lever))
         put(row, VELOCITY, rotate(q, body_velocity))
+        for first in (POSITION_COV, VELOCITY_COV, ATTITUDE_COV):
+            _keep_positive(row, first)
         _follow(odom, row, unrotate(q, UP), rate, body_velocity, float(sample[samples.DT]))
+
+
+@kernel
+def _keep_positive(row: Array, first: int) -> None:
+    """Drop the correlations of a covariance that rounding has spoilt; its users invert it."""
+    xx, xy, xz = vector_at(row, first)
+    yy, yz, zz = vector_at(row, first + 3)
+    minor = xx * yy - xy * xy
+    determinant = zz * minor - xx * yz * yz - yy * xz * xz + 2.0 * xy * xz * yz
+    if xx <= 0.0 or minor <= 1e-9 * xx * yy or determinant <= 1e-9 * zz * minor or zz <= 0.0:
+        put(row, first, (abs(xx) + TINY, 0.0, 0.0, abs(yy) + TINY, 0.0, abs(zz) + TINY))
 
 
 @kernel
@@ -78,15 +96,15 @@ def _follow(odom: Odom, row: Array, up: Vector, rate: Vector, velocity: Vector, 
     if odom.started:
         q = multiply(quaternion_at(odom.wxyz, 0), exp(scale(rate, dt)))
         x, y, z = rotate(q, up)
-        off_axis = math.hypot(x, y)
+        off_axis = math.sqrt(x * x + y * y)  # the sine of the tilt's error
         if off_axis > 1e-12:
-            pull = min(math.atan2(off_axis, z), TILT_RATE * dt) / off_axis
+            pull = min(off_axis if z > 0.0 else 1.0, TILT_RATE * dt) / off_axis
             q = multiply(exp((y * pull, -x * pull, 0.0)), q)
         q = normalised(q)
         if not math.isnan(velocity[0]):
             position = add_scaled(position, rotate(q, velocity), dt)
     else:
-        q, odom.started = level_at_yaw(up, 0.0), True
+        q, odom.started = level_at_yaw(up, yaw_of(quaternion_at(odom.wxyz, 0))), True
     put(odom.position, 0, position)
     put(odom.wxyz, 0, q)
     put(row, ODOM_POSITION, position)
@@ -107,6 +125,7 @@ class Output:
     def __init__(self, two_d_mode: bool) -> None:
         self._two_d_mode = two_d_mode
         self._odom = record(Odom)
+        self._boxed = boxed(self._odom)
 
     def level_again(self) -> None:
         """Take the next estimate's tilt at once, as after a change of mounting."""
@@ -122,7 +141,7 @@ class Output:
         origin_in_map: tuple[Vector, Quaternion],
     ) -> Estimates:
         rows, verdicts = result
-        _to_base_link(self._odom, clean, rows, *origin_in_map)
+        _to_base_link(self._boxed, clean, rows, *origin_in_map)
         verdict_stamps = NO_STAMPS
         if verdicts:
             times = np.array([verdict.time for verdict in verdicts])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import typing
+from collections.abc import Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -30,6 +31,11 @@ def record(layout: type[Layout]) -> Layout:
             default = record(default)
         setattr(state, name, list(default) if isinstance(default, tuple) else default)
     return cast(Layout, state)
+
+
+def boxed(state: Layout) -> Sequence[Layout]:
+    """The same state as a sequence of one, which numba takes in ten times faster than a record."""
+    return np.asarray(cast(np.record, state).base) if COMPILED else [state]  # type: ignore[return-value]
 
 
 @functools.cache

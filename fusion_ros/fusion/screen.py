@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.samples import DT, IMU, KIND, MAG, SET_POSE
@@ -22,7 +24,7 @@ SCRATCH_IMU, SCRATCH_AID = CAPACITY, CAPACITY + 1  # spare rows of the waiting t
 
 @kernel
 def screen(
-    s: State,
+    box: Sequence[State],
     table: Array,
     stamps: IntArray,
     rows: Array,
@@ -36,6 +38,7 @@ def screen(
     why it stopped, the next row, how many rows it wrote, how many of them are the IMU's, how many
     are late, how many measurements wait, and the stamp at which TIME is zero.
     """
+    s = box[0]
     why, index, written, imu_rows, late = DONE, first, 0, 0, 0
     while index < len(stamps) and why == DONE:
         raw, stamp = rows[index], int(stamps[index])
@@ -87,7 +90,8 @@ def _clean(s: State, table: Array, kind: int, stamp: int, raw: Array) -> int:
     else:
         reason, stamp = judge_clock(s.clocks, s.stamps, s.alarms, kind, stamp)
     if reason == OK:
-        time = s.pace.time if stamp == ON_ARRIVAL else (stamp - s.stamps.epoch) / 1e9
+        on_the_clock = s.stamps.started and stamp != ON_ARRIVAL
+        time = (stamp - s.stamps.epoch) / 1e9 if on_the_clock else s.pace.time
         reason = clean_aid(s, kind, time, row)
     if reason == OK:
         wait(s.waiting, table, s.tally, row, stamp)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import pickle
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -52,6 +53,7 @@ class Timeline:
         self.estimator = guard.new_estimator()
         self._reach_s = history_s + 2.0 * REWIND_EVERY_S
         self._time = -math.inf
+        self._expects_late = False  # until then, a long run of rows is not cut for a snapshot
         self._stretches: list[_Stretch] = []
         self._reported: dict[int, float] = {}  # by kind, the time of the latest verdict
         self._snapshot()
@@ -67,8 +69,9 @@ class Timeline:
         if self._time - self._stretches[-1].time >= SNAPSHOT_EVERY_S:
             self._snapshot()
         if has_late:
+            self._expects_late = True
             result = self._advance_with_late(rows, horizon)
-        elif self._time < horizon:
+        elif self._expects_late and self._time < horizon:
             result = _joined(self._run_with_snapshots(rows, np.array([horizon])))
         else:
             result = self._run(rows)
@@ -83,7 +86,7 @@ class Timeline:
         wanted = np.unique(np.append(rows[late, TIME], horizon))
         edges = [0, *(np.flatnonzero(np.diff(late)) + 1).tolist(), len(rows)]
         tracks = []
-        for start, end in zip(edges, edges[1:], strict=False):
+        for start, end in pairwise(edges):
             if late[start]:
                 pieces = [self._rewind(rows[start:end], wanted)]
             else:

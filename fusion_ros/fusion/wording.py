@@ -1,4 +1,4 @@
-"""All that the user is told of the sensors. Each message names the topic, the cause and the remedy."""
+"""What the user is told of the sensors. Each message names the topic, cause and remedy."""
 
 from __future__ import annotations
 
@@ -35,7 +35,8 @@ _ALARMS = {
     "9.8. The driver has removed gravity or leaves the field empty, so the tilt can't be found. "
     "Use its raw IMU topic, or turn its gravity removal off. Check `imu.accel_scale` too.",
     alarms.ACCEL_UNITS: "The acceleration on {imu} is about {figure:.4g}, not 9.8 m/s²{unit}. Set "
-    "`imu.accel_scale` to {scale}. If its rates are in deg/s too, set `imu.gyro_scale` to 0.0174533.",
+    "`imu.accel_scale` to {scale}. If its rates are in deg/s too, set `imu.gyro_scale` to "
+    "0.0174533.",
     alarms.GYRO_UNITS: "The rates on {imu} are far faster than the motion that the other sensors "
     "feel: they look like deg/s, not rad/s. Set `imu.gyro_scale` to {scale}.",
     alarms.ACCEL_NEGATED: "The acceleration on {imu} has the wrong sign: up reads as down, yet the "
@@ -47,10 +48,10 @@ _ALARMS = {
     "finds it.{negated}",
     alarms.CLIPPING: "{imu} is clipped at {figure:.3g}, the end of its range, and such samples are "
     "trusted less. Set a wider range in the driver.",
-    alarms.NOT_NUMBERS: "{topic} keeps sending NaN or impossible values, which are dropped. Check "
-    "the sensor and its driver.",
-    alarms.UNSTAMPED: "The stamps on {topic} are zero, so its samples are used as they arrive. Mend "
-    "the driver, since their delay can't be allowed for.",
+    alarms.NOT_NUMBERS: "{topic} keeps sending NaN or impossible values, which are dropped. "
+    "Check the sensor and its driver.",
+    alarms.UNSTAMPED: "The stamps on {topic} are zero, so its samples are used as they arrive. "
+    "Mend the driver, since their delay can't be allowed for.",
     alarms.CLOCK_BEHIND: "The stamps on {topic} are {size:.2f} s behind those on {imu}, so its "
     "samples are dropped. If the clocks differ, set `{group}.time_offset` to {offset:.2f}. If they "
     "really arrive so late, raise `history`.",
@@ -58,9 +59,10 @@ _ALARMS = {
     "samples are dropped. Set `{group}.time_offset` to {offset:.2f}, or synchronise the clocks.",
     alarms.MAG_UNITS: "The field on {topic} is about {figure:.3g}, not 5e-05 tesla{unit}, so it is "
     "not used. Set `mag.scale` to {scale}.",
-    alarms.MAG_STRENGTH: "The field on {topic} is {figure:.0f} µT, and the Earth's is 22 to 67: it "
-    "is disturbed by a magnet or by iron. If that is on the robot, `fusion-ros calibrate mag` "
-    "finds `mag.hard_iron`.",
+    alarms.MAG_STRENGTH: "The field on {topic} is disturbed by a magnet or by iron: its strength "
+    "went to {figure:.0f} µT, and the Earth's is steady, between 22 and 67. The heading follows "
+    "the gyro meanwhile. If the cause is on the robot, `fusion-ros calibrate mag` finds "
+    "`mag.hard_iron`.",
     alarms.STATUS_UNKNOWN: "The fixes on {topic} have status −2, unknown, and are refused. If they "
     "are good, as from a simulator, set `gnss.accept_unknown_status` to true.",
     alarms.AT_NULL_ISLAND: "{topic} gives latitude 0°, longitude 0° with a valid status, as some "
@@ -79,8 +81,8 @@ _OUTCOMES = {
     Outcome.DISTURBED: "The field on {topic} is disturbed: its strength or dip is not the Earth's, "
     "so the heading follows the gyro. If this lasts, `fusion-ros calibrate mag` finds "
     "`mag.hard_iron`; or set `use_mag` to false.",
-    Outcome.DISAGREES: "The heading from {topic} disagrees with the heading from motion, and is not "
-    "used. Check the mounting (`imu.rotation_rpy`), and run `fusion-ros calibrate mag`.",
+    Outcome.DISAGREES: "The heading from {topic} disagrees with the heading from motion, and is "
+    "not used. Check the mounting (`imu.rotation_rpy`), and run `fusion-ros calibrate mag`.",
     Outcome.WRONG_SIGN: "The speed on {topic} has the wrong sign, as when it stays positive in "
     "reverse, and is rejected. The driver must give a negative speed when backing.",
     Outcome.WRONG_FRAME: "The twist on {topic} looks like a velocity in the odom frame, and is "
@@ -144,7 +146,8 @@ class Words:
 
     def breakdown(self) -> Notice:
         return self._warn(
-            "The filter's numbers broke down, and it was started again. Check {imu} for wild values."
+            "The filter's numbers broke down, and it was started again. Check {imu} for wild "
+            "values."
         )
 
     def no_magnetic_model(self) -> Notice:
@@ -158,11 +161,6 @@ class Words:
             return f"There are no IMU samples on {self.topic(IMU)}, and every filter needs them."
         counts = ", ".join(f"{count} {reason}" for reason, count in rejected.items())
         return f"No sample on {self.topic(IMU)} could be used ({counts}). Check its driver."
-
-    def never_met(self, kind: int, lead_s: float) -> Notice:
-        return self.alarm(alarms.CLOCK_AHEAD if lead_s > 0 else alarms.CLOCK_BEHIND, kind, lead_s)[
-            1
-        ]
 
     def learned(self, name: str, value: float) -> tuple[int, Notice] | None:
         """A warning, if what was learned of a sensor is more than is usual."""

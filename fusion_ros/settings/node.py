@@ -14,7 +14,7 @@ class NodeSettings:
     base_link_frame: str = setting("base_link", "The robot's frame.")
     publish_tf: bool = setting(True, "Send transforms.", live=True)
     tf_links: str = setting(
-        "both", "Which links to send: `odom` beside AMCL or SLAM, `map` where a driver owns `odom`.",
+        "both", "The links to send: `odom` beside AMCL or SLAM, `map` where a driver owns `odom`.",
         choices=("both", "odom", "map"),
     )  # fmt: skip
     transform_time_offset: float = setting(

@@ -2,6 +2,18 @@
 
 import numpy as np
 import pytest
+from support.stories import (
+    Story,
+    copy_of,
+    every_filter,
+    imu_count,
+    inertial_filters,
+    pick,
+    position_filters,
+    seconds,
+    tell,
+    winding,
+)
 
 from fusion_ros.core.samples import (
     FIX,
@@ -27,28 +39,10 @@ from fusion_ros.simulation import (
     spin,
     travel,
 )
-from support.stories import (
-    Story,
-    copy_of,
-    every_filter,
-    imu_count,
-    inertial_filters,
-    pick,
-    position_filters,
-    seconds,
-    tell,
-)
 
 IMU_50 = Imu(rate_hz=50.0)
 MAG_10 = Magnetometer(rate_hz=10.0)
 LLA = slice(VECTOR, VECTOR + 3)
-
-
-def winding(duration_s, speed=3.0, heading=0.5):
-    def turn_rate(t):
-        return 0.2 * np.sin(0.4 * t) * np.clip(t - 4.0, 0.0, 1.0)
-
-    return travel(duration_s, [(2, 0.0), (5, speed)], turn_rate, heading=heading)
 
 
 def drive(duration_s=12.0, **gnss):

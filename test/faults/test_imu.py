@@ -6,6 +6,16 @@ import numpy as np
 import pytest
 import yaml
 from scipy.spatial.transform import Rotation
+from support.stories import (
+    bias_filters,
+    copy_of,
+    degrees_between,
+    every_filter,
+    imu_count,
+    pick,
+    position_filters,
+    tell,
+)
 
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import ACCEL, GYRO, IMU, STATUS, SensorFrame, StaticTransform
@@ -22,16 +32,6 @@ from fusion_ros.simulation import (
     swaying,
     travel,
     tumble,
-)
-from support.stories import (
-    bias_filters,
-    copy_of,
-    degrees_between,
-    every_filter,
-    imu_count,
-    pick,
-    position_filters,
-    tell,
 )
 
 G = 9.80665

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from support.stories import FIELD, copy_of, every_filter, inertial_filters, pick, tell
 
 from fusion_ros.core.samples import MAG, VECTOR
 from fusion_ros.geometry.magnetic import declination, earth_field
 from fusion_ros.simulation import Gnss, Imu, Magnetometer, Sensors, parked, simulate, spin, travel
 from fusion_ros.simulation.run import START_NS
-from support.stories import FIELD, copy_of, every_filter, inertial_filters, pick, tell
 
 NOWHERE = {"datum": None}
 

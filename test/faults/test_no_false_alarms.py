@@ -1,11 +1,11 @@
 """Clean data, however rough, raises no warning and loses no IMU sample."""
 
 import pytest
+from support.stories import each_of, imu_count, tell
 
 from fusion_ros.fusion import Fusion
 from fusion_ros.logs import open_log
 from fusion_ros.simulation import VEHICLES, Sensors, simulate, spin, travel, tumble
-from support.stories import each_of, imu_count, tell
 
 pytestmark = pytest.mark.heavy
 

@@ -4,10 +4,6 @@ import re
 
 import numpy as np
 import pytest
-
-from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import FIX, IMU, MAG, Samples
-from fusion_ros.simulation import Gnss, Imu, Magnetometer, Sensors, parked, simulate, travel, tumble
 from support.stories import (
     SECOND,
     copy_of,
@@ -19,6 +15,10 @@ from support.stories import (
     seconds,
     tell,
 )
+
+from fusion_ros.core.errors import FusionError
+from fusion_ros.core.samples import FIX, IMU, MAG, Samples
+from fusion_ros.simulation import Gnss, Imu, Magnetometer, Sensors, parked, simulate, travel, tumble
 
 DRIVE = travel(20.0, speed=[(1, 0.0), (6, 10.0)], turn_rate=[(8, 0.0), (9, 0.1)])
 YEAR = 365 * 86400 * SECOND
@@ -33,7 +33,10 @@ def test_late_fixes_give_the_on_time_result(name):
     on_time, late = drive(rate_hz=2.0), drive(rate_hz=2.0, delay_s=0.3)
     a, b = tell(on_time, name), tell(late, name)
     applied = (a.t % 0.5 > 0.31) & (a.t % 0.5 < 0.49)
-    assert np.abs(a.estimates.position - b.estimates.position)[applied].max() < 0.01
+    assert np.isfinite(a.estimates.position[a.t > 1.0]).all()
+    np.testing.assert_allclose(
+        b.estimates.position[applied], a.estimates.position[applied], rtol=0.0, atol=0.01
+    )
     assert b.accepted("gnss") == a.accepted("gnss") - 1  # the last comes after the IMU's end
     assert not b.warnings
 
@@ -52,7 +55,8 @@ def test_fixes_older_than_the_history_are_dropped_and_counted(name):
 def test_duplicate_and_reordered_stamps_give_rising_output(name):
     run = simulate(tumble(5.0), Sensors())
     order = np.arange(len(run.samples))
-    order[100::50], order[101::50] = order[101::50][:8].tolist() + [500], order[100:500:50]
+    order[100:500:50] += 1
+    order[101:500:50] -= 1
     order = np.insert(order, [30, 70], [29, 69])
     story = tell(run, name, run.samples[order])
     assert np.all(np.diff(story.estimates.stamp_ns) > 0)

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from support.stories import copy_of, inertial_filters, pick, seconds, tell
 
 from fusion_ros.core.samples import VECTOR, WHEEL
 from fusion_ros.core.track import Outcome
 from fusion_ros.simulation import Gnss, Imu, Magnetometer, Sensors, Wheels, simulate, travel
-from support.stories import copy_of, inertial_filters, pick, seconds, tell
 
 SENSORS = Sensors(Imu(rate_hz=50.0), Magnetometer(rate_hz=10.0), Gnss(std=0.02), wheel=Wheels())
 WHEELED = {"platform": "wheeled"}

@@ -1,4 +1,4 @@
-"""Tell a story to `Fusion` with simulated samples, spoilt in some way, and see what it made of it."""
+"""Tell `Fusion` a story in simulated samples, spoilt in some way, and see what it makes of it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,17 @@ from scipy.spatial.transform import Rotation
 from fusion_ros.core.samples import IMU, KIND, Samples
 from fusion_ros.fusion import FILTERS, Estimates, Fusion
 from fusion_ros.settings import load_settings
-from fusion_ros.simulation import Run
+from fusion_ros.simulation import (
+    DualAntenna,
+    ExternalOdometry,
+    Gnss,
+    Imu,
+    Magnetometer,
+    Run,
+    Sensors,
+    Wheels,
+    travel,
+)
 from fusion_ros.simulation.run import START_NS
 
 SECOND = 10**9
@@ -18,7 +28,7 @@ FIELD = (0.0, 20e-6, -40e-6)
 
 
 def each_of(*names):
-    """Run a test with these filters. Without numba only the ESKF's runs are quick enough for all."""
+    """Run a test with these filters; without numba, only with the first."""
     params = [
         pytest.param(name, marks=[] if name == names[0] else [pytest.mark.heavy]) for name in names
     ]
@@ -29,6 +39,25 @@ every_filter = each_of(*FILTERS)
 position_filters = each_of("eskf", "ekf", "ukf", "simple_eskf", "complementary")
 inertial_filters = each_of("eskf", "ekf", "ukf", "simple_eskf")
 bias_filters = each_of("eskf", "ekf", "ukf", "complementary", "attitude_ekf")
+
+
+def winding(duration_s, speed=3.0, heading=0.5):
+    def turn_rate(t):
+        return 0.2 * np.sin(0.4 * t) * np.clip(t - 4.0, 0.0, 1.0)
+
+    return travel(duration_s, [(2, 0.0), (5, speed)], turn_rate, heading=heading)
+
+
+def all_sensors(**gnss):
+    """One of each, slow enough for quick tests."""
+    return Sensors(
+        Imu(rate_hz=50.0),
+        Magnetometer(rate_hz=10.0),
+        Gnss(velocity_std=0.1, **gnss),
+        DualAntenna(rate_hz=2.0),
+        Wheels(rate_hz=10.0),
+        ExternalOdometry(rate_hz=5.0),
+    )
 
 
 def seconds(stamped):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.kernel import kernel
+from fusion_ros.core.samples import IMU, SET_POSE
 from fusion_ros.fusion.checks.alarms import (
     CLOCK_AHEAD,
     CLOCK_BEHIND,
@@ -15,6 +16,7 @@ from fusion_ros.fusion.checks.alarms import (
 )
 from fusion_ros.fusion.checks.reasons import DUPLICATE, OK, TOO_EARLY, TOO_LATE
 from fusion_ros.fusion.checks.stamps import STAMP_LIMIT_NS, Stamps
+from fusion_ros.fusion.checks.tally import Tally
 from fusion_ros.fusion.record import block
 
 ON_ARRIVAL = -STAMP_LIMIT_NS  # as a stamp: that of the next IMU sample
@@ -69,3 +71,14 @@ def _is_offset(c: Clocks, kind: int, lead: float, now: int) -> bool:
     c.count[kind] += 1
     c.offset[kind] += (lead - c.offset[kind]) / min(c.count[kind], 100)
     return c.count[kind] >= SURE_SAMPLES and now - c.since[kind] >= SURE_S * 1e9
+
+
+def judge_spans(t: Tally, offsets_ns: IntArray, alarms: Alarms) -> None:
+    """At the end of a log that was sorted by stamp: name each sensor that never met the IMU."""
+    first = [int(stamp) + int(shift) for stamp, shift in zip(t.earliest, offsets_ns, strict=True)]
+    last = [int(stamp) + int(shift) for stamp, shift in zip(t.latest, offsets_ns, strict=True)]
+    for kind in range(IMU + 1, SET_POSE):
+        stamped = first[kind] < last[kind] and first[IMU] < last[IMU]
+        if stamped and (last[kind] < first[IMU] or first[kind] > last[IMU]):
+            lead = (first[kind] - first[IMU]) / 1e9
+            sound(alarms, CLOCK_AHEAD if lead > 0.0 else CLOCK_BEHIND, kind, lead)

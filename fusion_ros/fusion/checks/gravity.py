@@ -53,9 +53,9 @@ def judge_gravity(g: Gravity, alarms: Alarms, accel: Vector, absent: bool, dt: f
         silence(alarms, GRAVITY_REMOVED, IMU)
         silence(alarms, ACCEL_UNITS, IMU)
         return UNITS
-    if not g.refused and g.odd_share > 0.9 and g.odd_samples >= SURE_SAMPLES:
-        if g.seconds >= SURE_S or g.samples >= PLENTY:
-            name_the_cause(g, alarms)
+    sure = g.odd_samples >= SURE_SAMPLES and (g.seconds >= SURE_S or g.samples >= PLENTY)
+    if sure and g.odd_share > 0.9 and not g.refused:
+        name_the_cause(g, alarms)
     if g.refused or g.odd_share > 0.9:
         return NO_GRAVITY if size < 0.5 else UNITS
     if size == 0.0:

@@ -8,6 +8,7 @@ from fusion_ros.core.samples import FIX, HEADING
 from fusion_ros.fusion.checks.alarms import KINDS, NOT_NUMBERS, Alarms, silence, sound
 from fusion_ros.fusion.checks.reasons import COUNT as REASONS
 from fusion_ros.fusion.checks.reasons import INVALID
+from fusion_ros.fusion.checks.stamps import STAMP_LIMIT_NS
 from fusion_ros.fusion.record import block
 
 SURE_SAMPLES = 50
@@ -17,6 +18,8 @@ class Tally:
     counts: IntArray = block(KINDS * REASONS, 0)
     invalid_run: IntArray = block(KINDS, 0)
     last_stamp: IntArray = block(KINDS, 0)
+    earliest: IntArray = block(KINDS, STAMP_LIMIT_NS)  # of all the stamps but zero
+    latest: IntArray = block(KINDS, -STAMP_LIMIT_NS)
     arrived: Array = block(KINDS)  # when the last sample came, in the IMU's time
     # Fading sums that give the rate.
     steps: Array = block(KINDS, -1.0)
@@ -25,6 +28,10 @@ class Tally:
 
 @kernel
 def arrive(t: Tally, kind: int, stamp: int, time: float) -> None:
+    if not -STAMP_LIMIT_NS < stamp < STAMP_LIMIT_NS:
+        return
+    if stamp != 0:
+        t.earliest[kind], t.latest[kind] = min(t.earliest[kind], stamp), max(t.latest[kind], stamp)
     step = (stamp - t.last_stamp[kind]) / 1e9
     t.last_stamp[kind], t.arrived[kind] = stamp, time
     if t.steps[kind] < 0.0:

@@ -13,10 +13,11 @@ from fusion_ros.fusion.record import block
 from fusion_ros.geometry.spatial import Vector, length, put, subtract, vector_at, wrap
 
 WINDOW_S = 0.3
-LEAST_WHEEL_RATE = 0.1  # rad/s; a gyro's bias can't reverse a faster turn
+LEAST_RATE = 0.1  # rad/s; a gyro's bias can't reverse a faster turn
 SURE_BY_WHEELS = 0.4  # rad
 SURE_BY_TRACK = 2.0  # rad; more, as a boat or a multicopter need not point where it goes
 MAX_CHORD_S = 15.0
+LEAST_BEND = 0.3  # rad; three times what the noise of the fixes makes of a straight track
 
 
 class Votes:
@@ -37,16 +38,20 @@ class Turns:
     corner: Array = block(3)  # the end of the last chord of the track
     corner_time: float = -1e9
     corner_turned: float = 0.0
-    course: float = math.nan  # the direction of that chord
+    course: float = math.nan  # the direction of the chord from which a bend is measured
+    course_time: float = 0.0
     course_turned: float = 0.0  # `Motion.turned` at its middle
 
 
 @kernel
-def _vote(v: Votes, m: Motion, alarms: Alarms, kind: int, gyro: float, true: float) -> bool:
-    """Compare two angles; True once the gyro surely gives degrees."""
+def _vote(
+    v: Votes, m: Motion, alarms: Alarms, kind: int, gyro: float, true: float, seconds: float
+) -> bool:
+    """Compare two angles that were turned in `seconds`; True once the gyro surely gives degrees."""
     sure = SURE_BY_WHEELS if kind == WHEEL else SURE_BY_TRACK
     ratio, weight = gyro / true, abs(true)
-    v.reversed += weight if -1.6 < ratio < -0.4 else -weight
+    if weight >= LEAST_RATE * seconds:
+        v.reversed += weight if -1.6 < ratio < -0.4 else -weight
     v.degrees += weight if 30.0 < abs(ratio) < 90.0 else -weight
     v.reversed = min(max(v.reversed, -sure), 2.0 * sure)
     v.degrees = min(max(v.degrees, -sure), 2.0 * sure)
@@ -69,9 +74,9 @@ def compare_with_wheels(t: Turns, m: Motion, alarms: Alarms, yaw_rate: float) ->
         return False
     rate, gyro = t.wheel_sum / t.wheel_samples, m.turned - t.wheel_turned
     t.wheel_time, t.wheel_turned, t.wheel_sum, t.wheel_samples = m.seconds, m.turned, 0.0, 0
-    if seconds > 5.0 * WINDOW_S or abs(rate) < LEAST_WHEEL_RATE:
+    if seconds > 5.0 * WINDOW_S or abs(rate) < LEAST_RATE:
         return False
-    return _vote(t.by_wheels, m, alarms, WHEEL, gyro, rate * seconds)
+    return _vote(t.by_wheels, m, alarms, WHEEL, gyro, rate * seconds, seconds)
 
 
 @kernel
@@ -86,7 +91,9 @@ def compare_with_track(t: Turns, m: Motion, alarms: Alarms, position: Vector, st
     middle = 0.5 * (m.turned + t.corner_turned)
     true, gyro = wrap(course - t.course), middle - t.course_turned
     put(t.corner, 0, position)
-    t.corner_time, t.corner_turned, t.course, t.course_turned = m.seconds, m.turned, course, middle
-    if not 0.15 < abs(true) < 1.5:
+    t.corner_time, t.corner_turned = m.seconds, m.turned
+    took = m.seconds - t.course_time
+    if abs(true) < LEAST_BEND and took < MAX_CHORD_S:
         return False
-    return _vote(t.by_track, m, alarms, FIX, gyro, true)
+    t.course, t.course_time, t.course_turned = course, m.seconds, middle
+    return LEAST_BEND <= abs(true) < 1.5 and _vote(t.by_track, m, alarms, FIX, gyro, true, took)
