@@ -77,7 +77,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             args.run_command(args)
             sys.stdout.flush()
     except FusionError as error:
-        print(f"fusion-ros: error: {error}", file=sys.stderr)
+        from fusion_ros.commands.options import printable
+
+        print(f"fusion-ros: error: {printable(str(error))}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("fusion-ros: interrupted", file=sys.stderr)

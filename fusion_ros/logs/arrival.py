@@ -33,7 +33,7 @@ class _Clocked(NamedTuple):
 
 
 def _without_strays(stream: Iterator[Samples]) -> Iterator[tuple[Samples, IntArray]]:
-    """Each batch with the running median of its stamps, which leaves ordered ones as they are."""
+    """Each batch with its stamps, of which a stray one is replaced by the median around it."""
     batch, before = next(stream, None), np.empty(0, np.int64)
     while batch is not None:
         following = next(stream, None)
@@ -41,10 +41,12 @@ def _without_strays(stream: Iterator[Samples]) -> Iterator[tuple[Samples, IntArr
         stamps = np.concatenate([before, batch.stamp_ns, after])
         padded = np.pad(stamps, (_REACH - len(before), _REACH - len(after)), mode="edge")
         windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * _REACH + 1)
-        median = np.sort(windows, axis=1)[:, _REACH]
-        if not len(before) and len(median) > 2 * _REACH:  # a stray at the very start
-            median[:_REACH] = np.minimum(median[:_REACH], median[_REACH])
-        yield batch, median
+        earlier, own, later = windows[:, 0], batch.stamp_ns, windows[:, -1]
+        stray = (earlier <= later) & ((own < earlier) | (own > later))  # unlike a loop, it goes on
+        mended = np.where(stray, np.sort(windows, axis=1)[:, _REACH], own)
+        if not len(before) and len(mended) > 2 * _REACH:  # a stray at the very start
+            mended[:_REACH] = np.minimum(mended[:_REACH], mended[_REACH])
+        yield batch, mended
         batch, before = following, stamps[: len(stamps) - len(after)][-_REACH:]
 
 
@@ -70,7 +72,7 @@ def clock_of(kind: int) -> str:
 
 
 def offset_ns(kind: int, settings: Settings) -> int:
-    return int(round(getattr(settings, clock_of(kind)).time_offset * 1e9))
+    return round(float(getattr(settings, clock_of(kind)).time_offset) * 1e9)
 
 
 def _joined(parts: list[_Clocked]) -> _Clocked:

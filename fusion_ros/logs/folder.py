@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,25 @@ from fusion_ros.logs.table import Table
 from fusion_ros.settings import Settings
 
 _ENDINGS = (".csv", ".csv.gz")
-_CLOCKS_APART_NS = 1e9
+_CLOCKS_APART_S = 1.0
+
+
+class Span(NamedTuple):
+    """When a file starts and ends, in seconds."""
+
+    first: float
+    last: float
+    rows: int
+
+    def shifted(self, seconds: float) -> Span:
+        return Span(self.first + seconds, self.last + seconds, self.rows)
+
+    def lead_over(self, other: Span) -> float:
+        """How far its clock is ahead, if it starts and ends equally far off; else 0."""
+        at_start, at_end = self.first - other.first, self.last - other.last
+        period = max((it.last - it.first) / it.rows for it in (self, other))
+        apart = min(abs(at_start), abs(at_end)) > _CLOCKS_APART_S + period
+        return float(at_start) if apart and abs(at_start - at_end) < 2.0 * period else 0.0
 
 
 def csv_files(folder: Path) -> dict[int, Path]:
@@ -39,7 +58,7 @@ class CsvFolder(Recording):
         names = [name + ending for name in (*SENSOR_NAMES, "truth") for ending in _ENDINGS]
         self.files = [*files.values(), *(path / name for name in names)]
         self._sources: dict[int, tuple[Path, Sheet]] = {}
-        self._spans: dict[int, tuple[int, int, int]] = {}  # first stamp, last stamp, count
+        self._spans: dict[int, Span] = {}
         for kind, file in sorted(files.items()):
             if not file.is_file():
                 raise FusionError(f"can't read {file}: it is not a file.")
@@ -73,30 +92,27 @@ class CsvFolder(Recording):
         self._compare_clocks(topics, settings)
 
     def _compare_clocks(self, topics: Mapping[int, str], settings: Settings) -> None:
-        """Merging by stamp hides a clock's offset. It shows if a file starts and ends that far off."""
+        """Merging by stamp hides a clock's offset. It shows at a file's start and end."""
         if s.IMU not in topics or s.IMU not in self._spans:
             return
-        imu_first, imu_last, imu_count = self._spans[s.IMU]
+        imu = self._spans[s.IMU].shifted(offset_ns(s.IMU, settings) / 1e9)
         for kind in topics.keys() & self._spans.keys() - {s.IMU}:
-            first, last, count = self._spans[kind]
-            own, imu = offset_ns(kind, settings), offset_ns(s.IMU, settings)
-            at_start, at_end = first - imu_first + own - imu, last - imu_last + own - imu
-            overlap = first + own < imu_last + imu and imu_first + imu < last + own
-            period = max((last - first) / count, (imu_last - imu_first) / imu_count)
-            alike = abs(at_start - at_end) < 2.0 * period
-            if overlap and alike and min(abs(at_start), abs(at_end)) > _CLOCKS_APART_NS + period:
+            offset = offset_ns(kind, settings) / 1e9
+            own = self._spans[kind].shifted(offset)
+            overlap = own.first < imu.last and imu.first < own.last  # or `Fusion` tells of it
+            if overlap and (lead := own.lead_over(imu)):
                 self.warn(
-                    f"{topics[kind]} starts and ends {abs(at_start) / 1e9:.2f} s"
-                    f" {'later' if at_start > 0 else 'earlier'} than {topics[s.IMU]}. If their clocks"
-                    f" differ, set `{clock_of(kind)}.time_offset` to {(own - at_start) / 1e9:.2f}."
+                    f"{topics[kind]} starts and ends {abs(lead):.2f} s"
+                    f" {'later' if lead > 0 else 'earlier'} than {topics[s.IMU]}. If their clocks"
+                    f" differ, set `{clock_of(kind)}.time_offset` to {offset - lead:.2f}."
                 )
 
     def _samples(self, kind: int, table: Table) -> Iterator[Samples]:
         sheet = self._sources[kind][1]
         self._spans.pop(kind, None)
         for stamp_ns, columns in table:
-            first, _, count = self._spans.get(kind, (int(stamp_ns[0]), 0, 0))
-            self._spans[kind] = first, int(stamp_ns[-1]), count + len(stamp_ns)
+            first, _, rows = self._spans.get(kind, Span(stamp_ns[0] / 1e9, 0.0, 0))
+            self._spans[kind] = Span(first, stamp_ns[-1] / 1e9, rows + len(stamp_ns))
             blocks = {(sheet.columns[name], 1): values for name, values in columns.items()}
             status = {(s.STATUS, 1): np.zeros(1)} if kind in (s.IMU, s.FIX) else {}
             samples = Samples.of(kind, stamp_ns, {**status, **blocks})
@@ -106,3 +122,5 @@ class CsvFolder(Recording):
                 samples.rows[:, s.STATUS] = np.nan
             if len(samples):
                 yield samples
+        if kind not in self._spans:
+            self.warn(f"{table.path.name} has no rows.")

@@ -26,6 +26,7 @@ MAX_STAMP_S = 9e9  # nanoseconds in 64 bits reach the year 2262
 _DELIMITERS = ",;\t| "
 _EXACT_AS_FLOAT_S = 1e6  # up to here a float64 resolves a nanosecond
 _NO_VALUE = ("", "na", "n/a", "#n/a", "null", "none")
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # not a spreadsheet's #DIV/0! or #NAME?
 _TIME_NAMES = ("time", "timestamp", "stamp")
 
 
@@ -132,7 +133,7 @@ class Table:
         times, rows = [], []
         for number, line in enumerate(lines, first_number):
             line = line.replace("\ufeff", "")  # where files were joined
-            if not line.strip(_DELIMITERS + '"\0\x1a\n\xa0') or line.lstrip().startswith("#"):
+            if not line.strip(_DELIMITERS + '"\0\x1a\n\xa0') or _COMMENT.match(line):
                 continue
             try:
                 cells = self._row(line, number)
@@ -150,7 +151,7 @@ class Table:
         cells = self._cells(line, number)
         named = max(place for place, name in enumerate(self._header) if name) + 1
         if len(cells) <= max(self._places) or "".join(cells[len(self._header) :]).strip():
-            cause = f"{len(cells)} cells under a header of {named}"
+            cause = f"{len(cells)} cell{'s' * (len(cells) > 1)} under a header of {named}"
             if len(cells) > named and self._delimiter == ",":
                 cause += ". With decimal commas, the cells must be separated by ';'"
             raise self._error(number, cause)
@@ -182,6 +183,7 @@ class Table:
 
 def _names(cells: list[str]) -> list[str]:
     names = [cell.strip().strip("#%'\"\ufeff ").lower() for cell in cells]
+    names = [re.sub(r"[ -]", "_", name) for name in names]
     if "t" not in names:
         return ["t" if name in _TIME_NAMES else name for name in names]
     return names

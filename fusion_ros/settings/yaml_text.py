@@ -112,7 +112,7 @@ def _plain(text: str) -> object:
 def _refusal(source: str, text: str, error: yaml.YAMLError) -> FusionError:
     if isinstance(error, yaml.reader.ReaderError):
         line = text.count("\n", 0, error.position) + 1
-        return FusionError(f"{source}, line {line}: a control character; this is not YAML text.")
+        return FusionError(f"{source}, line {line}: a control character; save it as UTF-8 text.")
     assert isinstance(error, yaml.MarkedYAMLError) and error.problem_mark
     cause = str(error.problem)
     if "'\\t'" in cause:

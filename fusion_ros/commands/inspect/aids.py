@@ -91,9 +91,7 @@ def check_fixes(case: Case) -> None:
     fixes = case.chosen[s.FIX]
     status = fixes.samples.rows[fixes.valid, s.STATUS]
     if len(status) < 0.5 * len(fixes.samples):
-        text = (
-            f"Only {len(status)} of the {len(fixes.samples)} messages on {fixes.topic} hold a fix."
-        )
+        text = f"Of {len(fixes.samples)} messages on {fixes.topic}, {len(status)} hold a fix."
         case.problem(SURE, f"{text} Check the antenna's view of the sky.")
     if len(status) and np.all(status == -2) and not case.settings.gnss.accept_unknown_status:
         text = (

@@ -10,6 +10,7 @@ from fusion_ros.core import samples as s
 from fusion_ros.core.errors import FusionError
 from fusion_ros.fusion.calibration import offsets_of
 from fusion_ros.logs.arrival import clock_of
+from fusion_ros.logs.folder import Span
 
 # A sample may well be recorded this much later than another; one that is further off is not.
 MOST_BEHIND_S, MOST_AHEAD_S = 1.0, 0.5
@@ -32,10 +33,10 @@ def check_stamps(case: Case) -> None:
 
 
 def shift_clock(case: Case, stream: Stream, lead_s: float, certainty: str, evidence: str) -> None:
-    group = clock_of(stream.kind)
+    group, side = clock_of(stream.kind), "ahead of" if lead_s > 0 else "behind"
     case.problem(
         certainty,
-        f"The clock of {stream.topic} is {abs(lead_s):.2f} s {'ahead of' if lead_s > 0 else 'behind'}"
+        f"The clock of {stream.topic} is {abs(lead_s):.2f} s {side}"
         f" that of {case.chosen[s.IMU].topic}, {evidence}.",
         {f"{group}.time_offset": round(offsets_of(case.settings)[stream.kind] - lead_s, 3)},
     )
@@ -60,7 +61,8 @@ def check_clocks(case: Case) -> None:
 
 
 def _compare_spans(case: Case, stream: Stream) -> None:
-    own, imu = case.seconds(stream), case.seconds(case.chosen[s.IMU])
-    at_start, at_end, span = own[0] - imu[0], own[-1] - imu[-1], imu[-1] - imu[0]
-    if abs(at_start - at_end) < 0.1 * span and abs(at_start) > max(0.2 * span, MOST_BEHIND_S):
-        shift_clock(case, stream, float(at_start), LIKELY, "as it starts and ends that far off")
+    own, imu = (Span(t[0], t[-1], len(t)) for t in map(case.seconds, (stream, case.chosen[s.IMU])))
+    never_meet = own.first > imu.last or imu.first > own.last
+    if lead_s := own.lead_over(imu) or never_meet * float(own.first - imu.first):
+        why = "as they never overlap" if never_meet else "as it starts and ends that far off"
+        shift_clock(case, stream, lead_s, LIKELY, why)

@@ -81,7 +81,8 @@ def _examine(recording: Recording, options: Options) -> tuple[Case, dict[int, st
     if IMU not in chosen:
         raise no_imu(recording)
     for text in recording.warnings:
-        warn(text)
+        if "time_offset" not in text:  # the findings tell of clocks, with the settings applied
+            warn(text)
 
     case = Case(streams, chosen, transforms, options.settings)
     for check in CHECKS:

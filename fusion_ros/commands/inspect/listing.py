@@ -20,7 +20,7 @@ def describe(stream: Stream, used: bool) -> list[str]:
             "stamps all zero" if not stream.samples.stamp_ns[-1] else "stamps stand still"
         )
     elif stream.age_s is not None:
-        timing.append(f"stamp offset {-stream.age_s:+.3f} s from record time")
+        timing.append(f"stamp offset {round(-stream.age_s, 3) + 0.0:+.3f} s from record time")
     frames = [f"frame {frame}" if frame else "frame empty" for frame in stream.frames]
     return [
         f"{stream.topic} ({stream.msgtype}): {role}",
@@ -39,7 +39,10 @@ def _pace(stream: Stream) -> list[str]:
     usual = onward[onward <= GAP_PERIODS * np.percentile(onward[onward > 0.0], 95)]
     period = float(usual.mean())
     gaps = int(np.sum(onward > max(GAP_PERIODS * period, 2.0 * np.percentile(onward, 95))))
-    said = [f"{1.0 / period:.1f} Hz", f"{gaps or 'no'} gaps (longest step {steps.max():.3f} s)"]
+    said = [
+        f"{1.0 / period:.1f} Hz",
+        f"{gaps or 'no'} gap{'s' * (gaps != 1)} (longest step {steps.max():.3f} s)",
+    ]
     disordered = int(np.sum(steps <= 0.0))
     return said + [f"{disordered} stamps repeated or out of order"] * bool(disordered)
 

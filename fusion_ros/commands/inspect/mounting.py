@@ -15,16 +15,20 @@ from fusion_ros.core.arrays import Array
 from fusion_ros.geometry.attitude import tilt_angles
 from fusion_ros.geometry.conversions import euler_from_matrix, matrix_from_euler
 from fusion_ros.geometry.level import STANDARD_GRAVITY
+from fusion_ros.geometry.spatial import Vector
 
 SQUARE = math.radians(7.0)  # nearer than this to a right angle, the rest is the ground or noise
 MOST_SLOPE = math.radians(25.0)  # a robot that never turns may be standing on this
 MOST_SWAY = math.radians(30.0)  # with more, it is no vehicle, and has no usual up
+# Of the felt acceleration, the share that driving must explain. A multicopter's is less.
+LEAST_EXPLAINED = 0.4
 _RIGHT_ANGLE = 0.5 * math.pi
 
 
 class Forward(NamedTuple):
     yaw: float  # of the levelled IMU's x axis, from forward
     std: float
+    explained: float
     source: str
     signed: bool  # wheels tell forward from reverse, and fixes don't
 
@@ -34,8 +38,8 @@ def _squared(angle: float, within: float = SQUARE) -> float:
     return nearest if abs(angle - nearest) < within else angle
 
 
-def _fit_forward(imu: Inertial, t: Array, speed: Array, span: float) -> tuple[float, float] | None:
-    """The yaw, and its sigma, that turns the felt acceleration into that of driving.
+def _fit_forward(imu: Inertial, t: Array, speed: Array, span: float) -> Vector | None:
+    """The yaw that turns the felt acceleration into that of driving, its sigma, and the fit.
 
     Level vectors are complex numbers. A vehicle accelerates by v̇ + i v ω, and a point off its axis
     by (i ω̇ − ω²) r more. Changes over `span` are compared, which leaves out biases; and the share
@@ -67,7 +71,8 @@ def _fit_forward(imu: Inertial, t: Array, speed: Array, span: float) -> tuple[fl
         return None
     # Windows overlap, so about one in four is new; half of the misfit lies across the gain.
     variance = 2.0 * np.mean(np.abs(felt - gain * driven) ** 2) / power
-    return -float(np.angle(gain)), math.sqrt(variance) / abs(gain)
+    explained = abs(gain) ** 2 * power / float(np.vdot(felt, felt).real)
+    return -float(np.angle(gain)), math.sqrt(variance) / abs(gain), explained
 
 
 def _forward(case: Case, imu: Inertial) -> Forward | None:
@@ -79,7 +84,7 @@ def _forward(case: Case, imu: Inertial) -> Forward | None:
         t = track.t[signals.covered(track.t, track.t, track.span, 2.5)]
         speed = np.abs(track.velocity(t))
         fit = _fit_forward(imu, t, speed, 2.0 * track.span) if len(t) > 20 else None
-        if fit and fit[1] < 2.0 * SQUARE:
+        if fit and fit[1] < 2.0 * SQUARE and fit[2] > LEAST_EXPLAINED:
             return Forward(*fit, case.chosen[s.FIX].topic, signed=False)
     return None
 
@@ -123,13 +128,15 @@ def check_mounting(case: Case) -> None:
         )
         text += " from that)." if forward.signed else " from that, if it mostly drove forwards)."
     else:
-        text += f". Forward is taken to be its {_axis(found[0])} axis; to check that takes speeding"
-        text += " up and turning, with wheels or fixes."
+        text += f". Forward is taken to be its {_axis(found[0])} axis; to check that takes driving"
+        text += " forwards, with changes of speed and turns, and with wheels or fixes."
     certainty = SURE if forward and forward.signed and forward.std < 0.5 * SQUARE else LIKELY
     if np.allclose(correction, np.eye(3)):
         slope = f" The robot leans by {math.degrees(tilt):.0f}°." * (tilt > SQUARE)
         return case.fine(certainty if forward else UNSURE, text + slope)
     if not np.allclose(present, np.eye(3)):
         text += " That is not what /tf_static or the settings say."
+    if found[2, 2] < -0.9 and not forward:
+        text += " If it is not upside down, its driver negates acceleration: see `imu.accel_scale`."
     rpy = [round(float(angle), 4) + 0.0 for angle in euler_from_matrix(np.round(found, 12))]
     return case.problem(certainty, text, {"imu.rotation_rpy": rpy})

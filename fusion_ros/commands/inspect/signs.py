@@ -10,6 +10,7 @@ from fusion_ros.commands.inspect.turns import up_of, witnesses
 from fusion_ros.core import samples as s
 
 _SPAN_S = 0.5
+CLEAR, HINT = 0.7, 0.2  # correlations; a hint counts only once the yaw rate is known to be wrong
 
 
 def _tilts_with_gravity(imu: Inertial) -> float:
@@ -29,15 +30,15 @@ def _tilts_with_gravity(imu: Inertial) -> float:
 
 def check_signs(case: Case) -> None:
     imu, topic, settings = case.inertial(), case.chosen[s.IMU].topic, case.settings.imu
-    up, all_reversed = up_of(imu), _tilts_with_gravity(imu) < -0.7
+    up, tilting = up_of(imu), _tilts_with_gravity(imu)
     seen = [it for it in witnesses(case) if it.stream.kind in (s.WHEEL, s.FIX)]
     against = [it for it in seen if it.ratio < 0.0]
     certainty = SURE if len(seen) > 1 or (seen and abs(seen[0].correlation) > 0.95) else LIKELY
-    if all_reversed and len(against) == len(seen):
+    if tilting < -(HINT if seen else CLEAR) and len(against) == len(seen):
         text = f"The rates on {topic} have the wrong sign: the gyro tilts against gravity."
         case.problem(certainty, text, {"imu.gyro_scale": scaled(settings.gyro_scale, -1.0)})
     elif not seen:
-        case.note(UNSURE, "The IMU's signs are unchecked: that takes turns, with wheels or fixes.")
+        case.note(UNSURE, "The IMU's signs are unchecked: no wheels or fixes showed its turns.")
     elif not against:
         case.fine(certainty, f"Signs are right: the IMU turns the same way as {seen[0].topic}.")
     elif len(against) < len(seen):
@@ -51,4 +52,6 @@ def check_signs(case: Case) -> None:
         vertical = np.argmax(np.abs(case.base_from(s.IMU).T @ up))
         flip = np.where(np.arange(3) == vertical, -1.0, 1.0)
         text = f"The yaw rate on {topic} has the opposite sign to the turns on {seen[0].topic}."
+        if tilting < HINT:
+            text += " The robot tilts too little to show whether the other two rates have too."
         case.problem(certainty, text, {"imu.gyro_scale": scaled(settings.gyro_scale, flip)})

@@ -19,9 +19,10 @@ from fusion_ros.geometry.spatial import levelling
 
 MAX_LEAD_S = 10.0
 LEAST_CORRELATION = 0.85
+LEAST_SIGMAS = 6.0  # Student's t; high, since the best of many leads is taken
 LEAST_TURN = 0.03  # rad, RMS; a witness that saw less can't tell
-# Below these, an offset does little harm. The filter learns that of the fixes by itself.
-HARMLESS_LEAD_S, HARMLESS_FIX_LEAD_S = 0.2, 0.6
+# Turns can't show a smaller offset. A course may lead or lag the heading, as a walker's does.
+LEAST_LEAD_S, LEAST_FIX_LEAD_S = 0.25, 0.8
 _MOST_POINTS = 2000
 
 
@@ -86,6 +87,16 @@ def _turns_of_heading(stream: Stream, t: Array, heading: Array) -> Turns:
     return Turns(stream, at, angle, 1.0)
 
 
+def _turns_of_course(stream: Stream, track: Track) -> Turns:
+    at = signals.ticks(track.t, 0.25)
+    before, after = (track.velocity(at + side * track.span) for side in (-0.5, 0.5))
+    angle = np.angle(after * np.conj(before))
+    kept = signals.covered(track.t, at, 2.0 * track.span, max_step=2.5)
+    kept &= np.minimum(np.abs(before), np.abs(after)) > track.least_speed
+    kept &= np.abs(angle) < 2.0  # more is a change to reverse
+    return Turns(stream, at[kept], angle[kept], track.span)
+
+
 def _all_turns(case: Case, up: Array) -> Iterator[Turns]:
     """The most direct witness first."""
     for stream in (case.odometry(), case.chosen.get(s.HEADING), case.chosen.get(s.MAG)):
@@ -102,13 +113,8 @@ def _all_turns(case: Case, up: Array) -> Iterator[Turns]:
             heading = -np.unwrap(np.arctan2(y, x))
         yield _turns_of_heading(stream, t, heading)
     if track := track_of(case):
-        at = signals.ticks(track.t, 0.25)
-        before, after = (track.velocity(at + side * track.span) for side in (-0.5, 0.5))
-        angle = np.angle(after * np.conj(before))
-        kept = signals.covered(track.t, at, 2.0 * track.span, max_step=2.5)
-        kept &= np.minimum(np.abs(before), np.abs(after)) > track.least_speed
-        kept &= np.abs(angle) < 2.0  # more is a change to reverse
-        yield Turns(case.chosen[s.FIX], at[kept], angle[kept], track.span)
+        for span in (track.span, 4.0 * track.span):  # the longer sees through noise and waves
+            yield _turns_of_course(case.chosen[s.FIX], track._replace(span=span))
 
 
 def _fit(turns: Turns, imu: Inertial, up: Array) -> Witness | None:
@@ -134,7 +140,9 @@ def _fit(turns: Turns, imu: Inertial, up: Array) -> Witness | None:
     best = int(np.argmin(np.where(dips, np.abs(leads), np.inf)))
     gyro_angle = by_gyro(leads[best]) / span
     correlation = signals.correlation(gyro_angle, angle)
-    if abs(correlation) < LEAST_CORRELATION:
+    freedom = len(signals.ticks(t, span)) - 2
+    by_chance = freedom * correlation**2 <= LEAST_SIGMAS**2 * (1.0 - correlation**2)
+    if abs(correlation) < LEAST_CORRELATION or by_chance:
         return None
     ratio = float(np.copysign(gyro_angle.std() / angle.std(), correlation))
     clear = misfit[len(leads) // 2] > 2.0 * misfit[best] + 0.01 and abs(leads[best]) < MAX_LEAD_S
@@ -145,7 +153,11 @@ def witnesses(case: Case) -> list[Witness]:
     """The sensors whose turns go with the gyro's."""
     imu = case.inertial()
     up = up_of(imu)
-    return [fit for turns in _all_turns(case, up) if (fit := _fit(turns, imu, up))]
+    found: dict[int, Witness] = {}
+    for turns in _all_turns(case, up):
+        if turns.stream.kind not in found and (fit := _fit(turns, imu, up)):
+            found[turns.stream.kind] = fit
+    return list(found.values())
 
 
 def best_witness(case: Case) -> Witness | None:
@@ -157,8 +169,8 @@ def check_delays(case: Case) -> None:
     for stream, _, correlation, lead_s, clear in witnesses(case):
         if case.chosen.get(stream.kind) is not stream or case.chosen[s.IMU].stuck or stream.stuck:
             continue
-        if abs(lead_s) < (HARMLESS_FIX_LEAD_S if stream.kind == s.FIX else HARMLESS_LEAD_S):
-            case.fine(LIKELY, f"The clock of {stream.topic} fits the IMU's ({lead_s:+.2f} s).")
+        if abs(lead_s) < (least := LEAST_FIX_LEAD_S if stream.kind == s.FIX else LEAST_LEAD_S):
+            case.fine(LIKELY, f"The clock of {stream.topic} is within {least} s of the IMU's.")
         elif clear:
             certainty = SURE if abs(correlation) > 0.97 else LIKELY
             shift_clock(case, stream, lead_s, certainty, "by when each saw the turns")

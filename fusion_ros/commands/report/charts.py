@@ -15,6 +15,9 @@ from fusion_ros.geometry.earth import enu_from_lla
 
 Chart = dict[str, Any]
 
+LEAST_RATIO = 1e-3  # smaller test ratios are drawn here, to leave room for those that matter
+NEAR_M = 100.0
+
 _AXES, _ENU = ("x", "y", "z"), ("east", "north", "up")
 # For each sensor: its name, and the unit, scale and components of its innovation.
 _SENSORS: dict[int, tuple[str, str, float, Sequence[str]]] = {
@@ -76,7 +79,7 @@ class Charts:
             for style, (seconds, place) in places.items()
         ]
         axes = ("east, m", "north, m") if datum else ("x, m", "y, m")
-        yield {"title": "Track", "axes": axes, "traces": traces}
+        yield {"title": "Track", "axes": axes, "traces": traces, "near": _near(motion["position"])}
 
     def _motion(self, motion: dict[str, Array]) -> Iterator[Chart]:
         def lines(title: str, unit: str, names: Sequence[str], table: Array, **how: bool) -> Chart:
@@ -98,6 +101,9 @@ class Charts:
         yield lines("Attitude uncertainty, 1σ", "°", ("tilt", "yaw"), tilt_and_yaw, log=True)
 
     def _sensor(self, series: Series, kind: int) -> Iterator[Chart]:
+        def ratios(rows: Array) -> Array:
+            return rows[:, [TEST_RATIO]].clip(LEAST_RATIO)
+
         name, unit, scale, components = _SENSORS[kind]
         accepted, rejected = (series.verdicts[kind, fate].rows() for fate in (True, False))
         innovations = scale * accepted[:, INNOVATION:]
@@ -106,6 +112,16 @@ class Charts:
         traces = [
             trace
             for fate, rows in (("accepted", accepted), ("rejected", rejected))
-            for trace in self._traces(rows[:, SECONDS], [fate], rows[:, [TEST_RATIO]], fate)
+            for trace in self._traces(rows[:, SECONDS], [fate], ratios(rows), fate)
         ]
         yield {"title": f"{name}: test ratio", "unit": "", "traces": traces, "log": True, "gate": 1}
+
+
+def _near(position: Array) -> dict[str, list[float]]:
+    """The box around the track. Wild fixes outside it show only on zooming out."""
+    known = position[np.isfinite(position).all(axis=1), :2]
+    if not len(known):
+        return {}
+    margin = NEAR_M + np.ptp(known, axis=0).max()
+    x, y = np.column_stack([known.min(axis=0) - margin, known.max(axis=0) + margin]).tolist()
+    return {"x": x, "y": y}

@@ -75,7 +75,8 @@ function trackTrace(chart, trace) {
   const [t, x, y] = [columns[trace.t], columns[trace.x], columns[trace.y]];
   let kept = indicesWhere(t.length, (i) => within(span, t[i]));
   if (trace.style !== "estimate") {
-    kept = kept.filter((i) => within(chart.box?.x, x[i]) && within(chart.box?.y, y[i]));
+    const box = chart.box ?? chart.near;
+    kept = kept.filter((i) => within(box.x, x[i]) && within(box.y, y[i]));
     const stride = Math.ceil(kept.length / MOST_MARKERS);
     kept = kept.filter((_, n) => n % stride === 0);
   }
@@ -96,7 +97,6 @@ function axesOf(chart) {
   return {
     xaxis: { ticksuffix: " s", zeroline: false, range: (span ?? [0, data.seconds]).slice() },
     yaxis: {
-      title: { text: chart.unit },
       fixedrange: true, // so that a drag picks a span of time, to which the values are fitted
       ...(chart.log && { type: "log", exponentformat: "none", minorloglabels: "complete" }),
     },
@@ -114,12 +114,24 @@ function draw(chart) {
     ...axesOf(chart),
     colorway: COLOURS,
     font: { family: "system-ui, sans-serif", size: 11 },
-    margin: { l: 56, r: 8, t: 22, b: chart.axes ? 40 : 22 },
+    margin: { l: 48, r: 8, t: 22, b: chart.axes ? 40 : 22 },
     showlegend: true,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", uirevision: "kept" },
     dragmode: chart.plot.layout?.dragmode,
   };
   return Plotly.react(chart.plot, traces, layout, CONFIG);
+}
+
+// Charts out of sight wait until they are scrolled to.
+async function refresh() {
+  for (const chart of data.charts) {
+    if (!chart.visible || !chart.stale) continue;
+    const first = !chart.plot.data;
+    chart.stale = false;
+    await draw(chart);
+    if (first) chart.plot.on("plotly_relayout", (change) => onZoom(chart, change));
+    await new Promise((resume) => setTimeout(resume)); // lets the page show what is ready
+  }
 }
 
 function onZoom(chart, change) {
@@ -128,27 +140,27 @@ function onZoom(chart, change) {
   const reset = change["xaxis.autorange"];
   if (chart.axes) {
     chart.box = reset ? null : { x: xaxis.range.slice(), y: yaxis.range.slice() };
-    draw(chart);
+    chart.stale = true;
   } else {
     span = reset ? null : xaxis.range.slice();
-    data.charts.forEach(draw);
+    for (const each of data.charts) each.stale = true;
   }
+  refresh();
 }
 
-async function main() {
-  for (const chart of data.charts) {
-    const section = document.getElementById("charts").appendChild(document.createElement("section"));
-    section.className = chart.axes ? "track" : "";
-    section.appendChild(document.createElement("h2")).textContent = chart.title;
-    chart.plot = section.appendChild(document.createElement("div"));
-    chart.plot.className = "plot";
-  }
-  for (const chart of data.charts) {
-    await draw(chart);
-    chart.plot.on("plotly_relayout", (change) => onZoom(chart, change));
-    await new Promise((resume) => setTimeout(resume)); // lets the page show what is ready
-  }
-  document.body.dataset.ready = "yes";
+function append(parent, tag, properties) {
+  return parent.appendChild(Object.assign(document.createElement(tag), properties));
 }
 
-main();
+for (const chart of data.charts) {
+  const className = chart.axes ? "track" : "";
+  const section = append(document.getElementById("charts"), "section", { className });
+  append(section, "h2", { textContent: chart.title + (chart.unit ? ` (${chart.unit})` : "") });
+  chart.plot = append(section, "div", { className: "plot" });
+  chart.stale = true;
+  new IntersectionObserver((entries) => {
+    chart.visible = entries.at(-1).isIntersecting;
+    refresh();
+  }).observe(section);
+}
+addEventListener("beforeprint", () => data.charts.forEach(draw));

@@ -1,0 +1,75 @@
+"""Bags from real drivers: `inspect`, then `replay` with the settings that it wrote."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from support.cli import columns, read_csv, refusal, succeeds
+from support.logs import read_all
+
+from fusion_ros.core import samples as s
+from fusion_ros.settings.files import read_settings_file
+
+HUSKY, HUSKY_RPY = "bags/ros1_husky_microstrain_gps/test1.bag", [1.5708, 0, -1.5708]
+
+
+def tilts(table):
+    up = Rotation.from_quat(columns(table, "qx qy qz qw")).apply([0, 0, 1])
+    return np.degrees(np.arccos(up[:, 2]))
+
+
+@pytest.mark.parametrize(
+    ("name", "needs", "refused_for"),
+    [
+        ("ros1_jackal_imu", [], None),
+        ("ros2_rover_milli_g_db3", ["imu.accel_scale", "imu.gyro_scale"], "imu.accel_scale"),
+        ("ros2_auv_gpsd_seatrac_mcap", ["constant_dt", "imu.gyro_scale"], "constant_dt"),
+    ],
+)
+def test_inspect_then_replay(data, tmp_path, name, needs, refused_for):
+    bag, config, out = data / "bags" / name, tmp_path / "found.yaml", tmp_path / "out.csv"
+    if refused_for:
+        assert refused_for in refusal("replay", bag, "--out", out)
+    succeeds("inspect", bag, "--write-config", config)
+    assert sorted(read_settings_file(config, "eskf_node").keys() - {"imu.rotation_rpy"}) == needs
+    succeeds("replay", bag, "--config", config, "--out", out, "--summary", tmp_path / "out.json")
+    table, summary = read_csv(out), json.loads((tmp_path / "out.json").read_text())
+    assert len(table) > 0.99 * summary["imu_samples"] and np.all(np.diff(table["t"]) > 0)
+    assert np.median(tilts(table)) < 10.0
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("ros1_gps_only", "no IMU topic"),
+        ("ros2_novatel_fix_db3", "no IMU topic"),
+        ("ros1_novatel_imu", "as absent"),
+        ("ros2_auv_orientation_only_db3", "no gravity"),
+    ],
+)
+def test_both_say_why_a_bag_is_of_no_use(data, tmp_path, name, cause):
+    assert cause in refusal("inspect", data / "bags" / name, "--write-config", tmp_path / "a.yaml")
+    assert cause in refusal("replay", data / "bags" / name, "--out", tmp_path / "out.csv")
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_huskys_mounting_is_found(data, tmp_path):
+    succeeds("inspect", data / HUSKY, "--write-config", tmp_path / "found.yaml")
+    (found,) = read_settings_file(tmp_path / "found.yaml", "eskf_node").values()
+    error = Rotation.from_euler("xyz", found).inv() * Rotation.from_euler("xyz", HUSKY_RPY)
+    assert np.degrees(error.magnitude()) < 10.0
+
+
+@pytest.mark.heavy
+def test_the_husky_follows_its_fixes_and_stays_level(data, tmp_path):
+    out = tmp_path / "husky.csv"
+    succeeds("replay", data / HUSKY, "--set", f"imu.rotation_rpy={HUSKY_RPY}", "--out", out)
+    table, samples = read_csv(out), read_all(data / HUSKY)[0]
+    fixes = samples[samples.rows[:, s.KIND] == s.FIX][1:-1]
+    lat, lon = (np.interp(fixes.stamp_ns / 1e9, table["t"], table[it]) for it in ("lat", "lon"))
+    geod = pytest.importorskip("pyproj").Geod(ellps="WGS84")
+    metres = geod.inv(lon, lat, fixes.rows[:, s.VECTOR + 1], fixes.rows[:, s.VECTOR])[2]
+    assert len(table) == 11865
+    assert np.median(metres) < 1.5 and metres.max() < 8.0  # the fixes wander by several metres
+    assert np.median(tilts(table)) < 4.0 and tilts(table).max() < 15.0

@@ -1,0 +1,145 @@
+"""`replay --report`, opened in a real browser."""
+
+import base64
+import json
+import os
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import bags
+from support.cli import succeeds
+
+from fusion_ros import simulation as sim
+from fusion_ros.commands.report import series
+from fusion_ros.core import samples as s
+from fusion_ros.core.samples import Samples
+from fusion_ros.logs import write_csv_log
+
+MARKUP = "/gps/</script><img src=x onerror=document.title='run'><b>$log&amp;"
+SENSORS = sim.Sensors(sim.Imu(), sim.Magnetometer(rate_hz=10.0), sim.Gnss(std=0.2))
+SPIKES = [60, 90]  # which fixes
+# Or it keeps calling home.
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+
+
+def spiked_drive():
+    clean = sim.simulate(sim.steady_turn(24.0), SENSORS).samples
+    samples = Samples(clean.stamp_ns.copy(), clean.rows.copy())
+    fixes = np.flatnonzero(samples.rows[:, s.KIND] == s.FIX)
+    samples.rows[fixes[SPIKES], s.VECTOR] += 3e-4
+    samples.rows[fixes[30:45], s.STATUS] = -2
+    return samples
+
+
+def charts_of(path):
+    """The page's data: {chart: {trace: {column: values}}}."""
+    data = json.loads(re.search(r'application/json">(.*?)</script>', path.read_text("utf-8"))[1])
+    columns = [np.frombuffer(base64.b64decode(text), "<f4") for text in data["columns"]]
+    return {
+        chart["title"]: {
+            trace["name"]: {key: columns[trace[key]] for key in "txy" if key in trace}
+            for trace in chart["traces"]
+        }
+        for chart in data["charts"]
+    }
+
+
+@pytest.fixture(scope="module")
+def opened(tmp_path_factory):
+    """The page of a run with faults, and all that the browser complained of or asked for."""
+    chromium = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
+    if not chromium:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium")
+    api, folder = pytest.importorskip("playwright.sync_api"), tmp_path_factory.mktemp("report")
+    topics, frames = bags.TOPICS | {s.FIX: MARKUP}, bags.FRAMES | {s.IMU: MARKUP}
+    bag = bags.write_bag(folder / "<i>bag", bags.records(spiked_drive(), None, topics, frames))
+    succeeds("replay", bag, "--set", "odom_frame=<u>odom", "--report", folder / "report.html")
+    with api.sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        page, events = browser.new_page(offline=True, viewport={"width": 1000, "height": 700}), []
+        page.set_default_timeout(120_000)
+        page.on("pageerror", events.append)
+        page.on("console", lambda message: events.append(message.text))
+        page.on("request", lambda request: events.append(request.url.rpartition("/")[2]))
+        page.goto((folder / "report.html").as_uri())
+        page.wait_for_function("() => data.charts[1].plot.on")
+        yield page, events
+        browser.close()
+
+
+def test_the_verdict_comes_first_and_markup_stays_text(opened):
+    page, events = opened
+    verdict = page.locator("body > :first-child").inner_text()
+    assert verdict.startswith("1 thing to check") and f"{MARKUP} have status −2" in verdict
+    text = page.inner_text("body")
+    assert text.count(MARKUP) == 2 and "<u>odom" in text and "2 outlier" in text
+    assert page.locator("img, b, i, u").count() == 0 and page.title().endswith("<i>bag")
+    assert events == ["report.html"]
+
+
+def test_hovering_tells_a_value_and_zooming_moves_every_plot(opened):
+    page, events = opened
+    track = page.locator(".track .scatterlayer .trace")
+    assert track.nth(1).locator(".point").count() == len(SPIKES)
+    box = page.locator(".nsewdrag").nth(1).bounding_box()
+
+    def move_to(share):
+        page.mouse.move(box["x"] + share * box["width"], box["y"] + 0.5 * box["height"], steps=3)
+
+    move_to(0.5)
+    page.mouse.down()
+    move_to(0.75)
+    page.mouse.up()
+    page.wait_for_function("() => data.charts[0].plot.data.at(-1).customdata[0] > 11")
+    page.locator(".plot").last.scroll_into_view_if_needed()
+    page.wait_for_function("() => data.charts.at(-1).plot.on")
+    shown = page.evaluate("data.charts.at(-1).plot.layout.xaxis.range")
+    assert shown == pytest.approx([12.0, 18.0], abs=0.2)
+
+    spot = page.locator(".plot").last.locator(".point").nth(5).bounding_box()
+    page.mouse.move(spot["x"] + spot["width"] / 2, spot["y"] + spot["height"] / 2, steps=3)
+    assert re.search(r"\d +at 1[23]\.\d\d s", page.locator(".hovertext").first.text_content())
+    page.mouse.dblclick(spot["x"], spot["y"])
+    page.wait_for_function("() => data.charts.at(-1).plot.layout.xaxis.range[1] > 23")
+    assert events == ["report.html"]
+
+
+def test_a_long_series_is_drawn_with_few_points_and_keeps_its_peaks(opened):
+    kept = opened[0].evaluate(
+        "() => { const y = new Float32Array(50000); y[31415] = 9; y[271] = -9;"
+        " return envelope([...y.keys()], y); }"
+    )
+    assert len(kept) <= 1000 and {271, 31415} <= set(kept) and kept == sorted(kept)
+
+
+@pytest.mark.parametrize("flags", [[], ["--smooth"], ["--filter", "complementary"]], ids=str)
+def test_each_fix_is_shown_with_what_became_of_it(tmp_path, flags):
+    samples = spiked_drive()
+    samples.stamp_ns[samples.rows[:, s.KIND] == s.FIX] += 7 * 10**9
+    write_csv_log(tmp_path, samples)
+    page = tmp_path / "report.html"
+    succeeds("replay", tmp_path, "--set", "gnss.time_offset=-7", "--report", page, *flags)
+    charts = charts_of(page)
+    track, rejected = charts["Track"], charts["Track"]["fixes, rejected"]
+    np.testing.assert_allclose(rejected["t"], np.divide(SPIKES, 5.0), atol=0.02)
+    beside = np.interp(rejected["t"], track["estimate"]["t"], track["estimate"]["y"])
+    np.testing.assert_allclose(rejected["y"] - beside, 33.4, atol=1.5)  # 3e-4° north
+    assert len(track["fixes, accepted"]["t"]) >= 102 and len(track["fixes, not used"]["t"]) >= 15
+    assert np.all(charts["Fixes: test ratio"]["rejected"]["y"] > 1.0)
+    assert 0.15 < np.nanstd(charts["Fixes: accepted innovations"]["east"]["y"]) < 0.5
+    assert {"Attitude", "Speed", "Gyro bias", "Position uncertainty, 1σ"} <= charts.keys()
+
+
+def test_a_clean_imu_alone_gets_a_clean_verdict_and_a_bounded_page(tmp_path, monkeypatch):
+    monkeypatch.setattr(series, "MOST_ROWS", 100)
+    samples = sim.simulate(sim.parked(10.0), replace(SENSORS, mag=None, gnss=None)).samples
+    write_csv_log(tmp_path, samples)
+    succeeds(
+        "replay", tmp_path, "--filter", "attitude_ekf", "--report", page := tmp_path / "a.html"
+    )
+    charts = charts_of(page)
+    assert "<h1>No faults found" in page.read_text("utf-8") and "Track" not in charts
+    np.testing.assert_allclose(charts["Attitude"]["roll"]["t"], 0.16 * np.arange(63), atol=1e-5)
