@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import IMU, KIND, WIDTH, Input, Samples
+from fusion_ros.core.samples import IMU, KIND, WIDTH, Input, Samples, SensorFrame, StaticTransform
 from fusion_ros.fusion.archive import Archive
 from fusion_ros.fusion.averaging import Averaging
 from fusion_ros.fusion.estimates import Estimates
@@ -35,12 +35,16 @@ class Fusion:
     `topics`, by kind of sample, serve only to word the messages.
     """
 
+    _timeline: Timeline
+
     def __init__(
         self,
         settings: Settings | None = None,
         filter: str = "eskf",
         topics: Mapping[int, str] | None = None,
     ) -> None:
+        if not isinstance(settings, Settings | None):
+            raise FusionError("`Fusion` takes `Settings`, which `load_settings` makes from a dict.")
         self.settings = load_settings(values_of(settings or Settings()))
         self.filter = filter
         self.topics = dict(topics or {})
@@ -134,6 +138,8 @@ class Fusion:
     def _steps(self, item: Input) -> Iterable[Step]:
         if isinstance(item, Samples):
             return self._intake.take(_as_tables(item))
+        if not isinstance(item, SensorFrame | StaticTransform):
+            raise FusionError(f"`Fusion` takes `Samples`, not {type(item).__name__}.")
         self._mounting.add(item)
         before, self._mounts = self._mounts, self._mounting.all()
         if self._mounts == before:
@@ -212,4 +218,6 @@ def _as_tables(samples: Samples) -> Samples:
         )
     if stamps is samples.stamp_ns and rows is samples.rows:
         return samples
+    if len(stamps) and np.asarray(samples.stamp_ns).dtype.kind not in "iu":
+        raise FusionError("Stamps must be whole nanoseconds, since a float loses their precision.")
     return Samples(stamps, rows)

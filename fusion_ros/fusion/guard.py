@@ -13,7 +13,8 @@ from fusion_ros.core.kernel import kernel
 from fusion_ros.core.samples import ACCEL, GYRO, IMU, KIND, TIME
 from fusion_ros.core.track import Estimator, Track, Verdict
 from fusion_ros.fusion.filters import new_estimator
-from fusion_ros.geometry.spatial import levelling, vector_at
+from fusion_ros.geometry.level import STANDARD_GRAVITY
+from fusion_ros.geometry.spatial import length, levelling, vector_at
 from fusion_ros.settings import Settings
 
 NUMERICAL_ERRORS = (ArithmeticError, ValueError, np.linalg.LinAlgError)
@@ -22,7 +23,10 @@ HUGE = 1e18
 
 @kernel
 def is_sound(rows: Array) -> bool:
-    """Whether all is finite, but for a position or a velocity that is unknown."""
+    """Whether all is finite, but for a position or a velocity that is unknown, and possible.
+
+    No accelerometer is off by more than gravity. A filter that thinks so has settled upside down.
+    """
     for index in range(len(rows)):
         row = rows[index]
         total = row[track.QUATERNION : track.POSITION_COV].sum()
@@ -31,7 +35,7 @@ def is_sound(rows: Array) -> bool:
             if not math.isnan(row[at]):
                 total += row[at] + row[at + 1] + row[at + 2]
                 total += row[cov] + row[cov + 3] + row[cov + 5]
-        if not abs(total) < HUGE:
+        if not abs(total) < HUGE or length(vector_at(row, track.ACCEL_BIAS)) > STANDARD_GRAVITY:
             return False
     return True
 

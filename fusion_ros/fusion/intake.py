@@ -77,7 +77,7 @@ class Intake:
     def reset(self) -> None:
         self.state = state = record(State)
         self._boxed = boxed(state)
-        state.waiting.slots = np.arange(CAPACITY).tolist()
+        state.waiting.slots[:] = range(CAPACITY)
         state.stamps.constant_ns = round(self._settings.constant_dt * 1e9)
         state.pace.period = self._settings.constant_dt or state.pace.period
         state.clocks.history = self._settings.history

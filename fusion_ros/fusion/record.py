@@ -25,8 +25,9 @@ def record(layout: type[Layout]) -> Layout:
     It is a numpy record where numba is to read it, and else a plain object, which Python reads
     many times faster.
     """
-    state = np.zeros(1, _dtype(layout)).view(np.recarray)[0] if COMPILED else layout()
-    for name, default in _fields(layout).items():
+    kind: type = layout
+    state = np.zeros(1, _dtype(kind)).view(np.recarray)[0] if COMPILED else layout()
+    for name, default in _fields(kind).items():
         if isinstance(default, type):
             default = record(default)
         setattr(state, name, list(default) if isinstance(default, tuple) else default)

@@ -9,7 +9,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 from fusion_ros.core.errors import FusionError
 from fusion_ros.settings.definition import Definition
@@ -118,6 +118,8 @@ def _number(name: str, value: Any, definition: Definition) -> float:
 
 
 def _numbers(name: str, value: object, definition: Definition) -> tuple[float, ...]:
+    if getattr(value, "ndim", None) == 0:  # an array of one number, which can't be iterated
+        value = cast(Any, value).item()
     if isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | set):
         items = list(value)
     else:
@@ -137,7 +139,7 @@ def _check_together(settings: Settings) -> None:
     for name in ("imu.accel_scale", "imu.gyro_scale", "mag.scale"):
         if 0.0 in values[name]:
             _refuse(name, list(values[name]), "other than zero")
-    frames = {}
+    frames: dict[str, str] = {}
     for name in ("map_frame", "odom_frame", "base_link_frame"):
         frame = values[name].lstrip("/")
         if not frame:

@@ -119,8 +119,11 @@ def test_estimates_stay_sound(name, spoil):
 
 @pytest.mark.heavy
 @every_filter
-@pytest.mark.parametrize("spoil", SPOILERS)
-def test_good_data_brings_the_estimate_back(name, spoil, seed=7):
+@pytest.mark.parametrize(
+    ("spoil", "seed"),
+    [*((spoil, 7) for spoil in SPOILERS), (nasty_cells, 2), (wild_but_possible, 1)],
+)
+def test_good_data_brings_the_estimate_back(name, spoil, seed):
     fusion, run = Fusion(filter=name), drive(90.0, start_s=6.02)
     fusion.feed(spoil(np.random.default_rng(seed), drive(6.0).samples))
     story = Story(run, fusion, fusion.feed(run.samples))
