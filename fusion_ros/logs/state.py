@@ -19,7 +19,7 @@ from fusion_ros.geometry.spatial import (
 from fusion_ros.logs.packing import Floats, Pose
 
 UNKNOWN_VARIANCE = 1e9  # in m² or m²/s²: far beyond any use, yet safe to compute with
-_UNKNOWN = (UNKNOWN_VARIANCE, 0.0, 0.0, UNKNOWN_VARIANCE, 0.0, UNKNOWN_VARIANCE)
+_UNKNOWN: Floats = (UNKNOWN_VARIANCE, 0.0, 0.0, UNKNOWN_VARIANCE, 0.0, UNKNOWN_VARIANCE)
 
 
 class State(NamedTuple):

@@ -14,9 +14,10 @@ from fusion_ros.settings.files import read_settings_file
 HUSKY, HUSKY_RPY = "bags/ros1_husky_microstrain_gps/test1.bag", [1.5708, 0, -1.5708]
 
 
-def tilts(table):
-    up = Rotation.from_quat(columns(table, "qx qy qz qw")).apply([0, 0, 1])
-    return np.degrees(np.arccos(up[:, 2]))
+def tilts(table, axis=(0.0, 0.0, 1.0)):
+    """How far from up the estimates have an axis of the body."""
+    east, north, up = Rotation.from_quat(columns(table, "qx qy qz qw")).apply(np.array(axis)).T
+    return np.degrees(np.arctan2(np.hypot(east, north), up))
 
 
 @pytest.mark.parametrize(
@@ -32,11 +33,13 @@ def test_inspect_then_replay(data, tmp_path, name, needs, refused_for):
     if refused_for:
         assert refused_for in refusal("replay", bag, "--out", out)
     succeeds("inspect", bag, "--write-config", config)
-    assert sorted(read_settings_file(config, "eskf_node").keys() - {"imu.rotation_rpy"}) == needs
+    assert sorted(read_settings_file(config, "eskf_node")) == needs
     succeeds("replay", bag, "--config", config, "--out", out, "--summary", tmp_path / "out.json")
     table, summary = read_csv(out), json.loads((tmp_path / "out.json").read_text())
     assert len(table) > 0.99 * summary["imu_samples"] and np.all(np.diff(table["t"]) > 0)
-    assert np.median(tilts(table)) < 10.0
+    samples = read_all(bag)[0]
+    force = samples.rows[samples.rows[:, s.KIND] == s.IMU, s.ACCEL : s.ACCEL + 3][-len(table) :]
+    assert np.median(tilts(table, force)) < 10.0
 
 
 @pytest.mark.parametrize(

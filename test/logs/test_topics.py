@@ -34,9 +34,9 @@ def test_where_several_fit_the_message_lists_them_and_the_flag(tmp_path):
         chosen(tmp_path, two)
     assert chosen(tmp_path, two, gnss="rear") == {"gnss": "/rear"}
     assert chosen(tmp_path, two, gnss="none") == {}
-    with pytest.raises(FusionError, match="no messages on /back. These fit: /front, /rear"):
+    with pytest.raises(FusionError, match=r"no messages on /back\. These fit: /front, /rear"):
         chosen(tmp_path, two, gnss="/back")
-    with pytest.raises(FusionError, match="/imu is sensor_msgs/msg/Imu, not .*NavSatFix"):
+    with pytest.raises(FusionError, match=r"/imu is sensor_msgs/msg/Imu, not .*NavSatFix"):
         chosen(tmp_path, two, gnss="/imu")
 
 

@@ -76,7 +76,7 @@ class Case:
             if imu.stuck or stream.stuck:
                 return (stream.arrival_ns - imu.arrival_ns[0]) / 1e9
         elif stream is imu and imu.stuck:
-            return np.arange(len(imu.samples)) * self.settings.constant_dt
+            return np.arange(len(imu.samples), dtype=np.float64) * self.settings.constant_dt
         start_ns = np.median(imu.samples.stamp_ns[:5]).astype(np.int64)
         return (stream.samples.stamp_ns - start_ns) / 1e9 + offsets[stream.kind] - offsets[s.IMU]
 

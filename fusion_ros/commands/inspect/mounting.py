@@ -96,11 +96,14 @@ def _axis(direction: Array) -> str:
     return name if off < 0.5 else f"{off:.0f}° from {name}"
 
 
-def _level(imu: Inertial, up: Array) -> tuple[Array, float]:
-    """The rotation that mends the tilt, keeping x forward if it can; and the tilt."""
+def _level(imu: Inertial, up: Array, sway: float) -> tuple[Array, float]:
+    """The rotation that mends the tilt, keeping x forward if it can; and the tilt.
+
+    A tilt that the ground, or the robot's own swaying, could explain is left as it is.
+    """
     turned = np.ptp(signals.integral(imu.t, imu.gyro @ up)) > math.pi
     tilt = math.acos(np.clip(up[2], -1.0, 1.0))
-    if tilt < (SQUARE if turned else MOST_SLOPE):
+    if tilt < (min(max(SQUARE, 2.0 * sway), MOST_SLOPE) if turned else MOST_SLOPE):
         return np.eye(3), tilt
     roll, pitch = map(_squared, tilt_angles(up))
     return matrix_from_euler((0.0 if abs(pitch) == _RIGHT_ANGLE else roll, pitch, 0.0)), tilt
@@ -110,10 +113,10 @@ def check_mounting(case: Case) -> None:
     imu, present = case.inertial(), case.base_from(s.IMU)
     up = up_of(imu)
     force = np.column_stack([signals.mean(imu.t, axis, imu.t, 1.0) for axis in imu.accel.T])
-    sway = np.arctan2(np.linalg.norm(np.cross(force, up), axis=1), force @ up)
-    if np.percentile(sway, 75) > MOST_SWAY:
+    leaning = np.arctan2(np.linalg.norm(np.cross(force, up), axis=1), force @ up)
+    if (sway := float(np.percentile(leaning, 75))) > MOST_SWAY:
         return case.note(UNSURE, "The IMU is turned every way, so its mounting can't be told.")
-    level, tilt = _level(imu, up)
+    level, tilt = _level(imu, up, sway)
     exact = matrix_from_euler((*tilt_angles(level @ up), 0.0)) @ level
     forward = _forward(case, Inertial(imu.t, imu.gyro @ exact.T, imu.accel @ exact.T))
     yaw = _squared(forward.yaw, max(SQUARE, 2.0 * forward.std)) if forward else 0.0

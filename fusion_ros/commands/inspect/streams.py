@@ -55,7 +55,8 @@ class Stream:
             return on_earth & (rows[:, s.STATUS] != -1)
         if self.kind == s.HEADING:
             return np.abs(rows[:, s.QUATERNION : s.QUATERNION + 4]).sum(axis=1) > 0.5
-        return np.isfinite(self.vectors(s.VECTOR)[:, : 3 if self.kind == s.MAG else 1]).all(axis=1)
+        needed = self.vectors(s.VECTOR)[:, : 3 if self.kind == s.MAG else 1]
+        return np.asarray(np.isfinite(needed).all(axis=1))
 
     def vectors(self, first: int) -> Array:
         return self.samples.rows[:, first : first + 3]
