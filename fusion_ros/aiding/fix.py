@@ -15,7 +15,7 @@ from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.track import Outcome, Verdict
 from fusion_ros.estimators.inertial.solution import NEVER, Innovation, Measurement, Solution
-from fusion_ros.estimators.inertial.state import DRIFT, LATENCY, WANDER, block
+from fusion_ros.estimators.inertial.state import DRIFT, LATENCY, VELOCITY, WANDER, block
 from fusion_ros.estimators.inertial.trail import Past, look_back
 from fusion_ros.geometry.spatial import Vector, vector_at
 from fusion_ros.settings import Settings
@@ -30,11 +30,15 @@ WHITE_SHARE = 0.5
 ASSUMED_WHITE_SHARE = 0.05  # one that states nothing is a consumer part, which smooths its fixes
 WANDER_SHARE = 0.25
 DRIFT_SHARE = 0.25
-LEAST_WHITE_SHARE = 0.003
+LEAST_WHITE_SHARE = 0.1
 LEAST_WANDER = 0.1
 LEAST_DRIFT = 0.1
 FIRST_DRIFT = 0.1
 MANOEUVRE = 0.0
+SHARED = 0.5
+PLAUSIBLE = 4.0
+PLAUSIBLE_M = 0.4
+BLAME = 0.3
 
 
 @kernel
@@ -109,6 +113,9 @@ class Fixes(Source):
         drift *= 1.0 + MANOEUVRE * step.shaking.rate_square * solution.speed**2
         solution.density[block(WANDER)] = [wander * self.wander.scale] * 2 + [wander * self.wander_up.scale]
         solution.density[block(DRIFT)] = [drift * self.drift.scale] * 2 + [drift * self.drift_up.scale]
+        level = (wander * self.wander.scale + drift * self.drift.scale * DRIFT_S**2) * WANDER_S / 2.0
+        level_up = (wander * self.wander_up.scale + drift * self.drift_up.scale * DRIFT_S**2) * WANDER_S / 2.0
+        solution.shared_variance = (SHARED * level * east**2, SHARED * level * north**2, SHARED * level_up * solution.fix_std[2] ** 2)
         latency = latency_of(self.solution)
         data = (
             step.frame.from_origin(vector_at(row, samples.VECTOR)),
@@ -121,7 +128,8 @@ class Fixes(Source):
 
     def _judge(self, measurement: Measurement, innovation: Innovation, step: Step) -> Outcome:
         solution, lockout = self.solution, self.lockout
-        solution.score(innovation)
+        if not step.unaccelerated:
+            solution.score(innovation)
         east, north, _ = innovation.linear.residual.tolist()
         noise = float(innovation.linear.variance[0] + innovation.linear.variance[1])
         change = math.dist((east, north), self.missed)
@@ -130,7 +138,13 @@ class Fixes(Source):
         same_fault = (
             lockout.refusals and innovation.doubtful and change < math.hypot(east, north) / 2
         )
-        if not same_fault and solution.fuse(innovation) == Outcome.ACCEPTED:
+        stated = math.sqrt(max(measurement.variance[:2]))
+        plausible = math.hypot(east, north) < math.hypot(PLAUSIBLE * stated, PLAUSIBLE_M)
+        if plausible or (not same_fault and innovation.test_ratio <= 1.0):
+            if innovation.test_ratio > 1.0 and BLAME:
+                solution.widen(VELOCITY, [BLAME * (east**2 + north**2)] * 3)
+                innovation = solution.test(measurement)
+            solution.accept(innovation)
             kept = noise / (noise + float(innovation.predicted[:2].sum()))
             self.missed = (east * kept, north * kept)
             return Outcome.ACCEPTED

@@ -8,14 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from fusion_ros.aiding.rest import zero_velocity_model
 from fusion_ros.aiding.source import Source, Step
 from fusion_ros.core.track import Verdict
 from fusion_ros.estimators.inertial.solution import NEVER, Measurement, Solution
-from fusion_ros.estimators.inertial.state import VELOCITY
+from fusion_ros.estimators.inertial.state import ATTITUDE, GYRO_BIAS, SIZE, VELOCITY, attitude, block
+from fusion_ros.geometry.spatial import UP, unrotate
 from fusion_ros.settings import Settings
 
 SWAY_DENSITY = 0.1  # m/s·√s
+SPARE = 1
 SWAY_S = 1.0  # for how long a body that sways keeps one velocity
 SPEED_MEMORY_S = 5.0
 CRUISE_S = 30.0  # for how long a vehicle does
@@ -41,7 +45,13 @@ class Gravity(Source):
         else:
             return
         variance = [density / max(step.dt, 0.01)] * 3
-        solution.accept(
+        done = solution.accept(
             solution.test(Measurement(zero_velocity_model, (), variance, [None] * 3, 3))
         )
+        # A faster turn would make the same circle slower, but that is no evidence of one.
+        if SPARE:
+            about_up = np.zeros((2, SIZE))
+            about_up[0, ATTITUDE + 2] = 1.0
+            about_up[1, block(GYRO_BIAS)] = unrotate(attitude(solution.state), UP)
+            solution.take_back(done, about_up)
         yield from ()

@@ -47,10 +47,8 @@ class ImuErrors:
         """The process noise for the step that is about to be predicted."""
         imu, shaking, density = self.imu, step.shaking, self.solution.density
         gyro = imu.gyro_noise**2 + GYRO_SHAKE**2 * shaking.rate_white * shaking.period_s
-        gyro += GYRO_MOTION**2 * shaking.rate_square
         accel = imu.accel_noise**2 + ACCEL_SHAKE**2 * shaking.force_white * shaking.period_s
-        accel += ACCEL_MOTION**2 * shaking.force_variance
-        density[block(ATTITUDE)] = gyro * self.gyro.scale
-        density[block(VELOCITY)] = accel * self.accel.scale
+        density[block(ATTITUDE)] = gyro * self.gyro.scale + GYRO_MOTION**2 * shaking.rate_square
+        density[block(VELOCITY)] = accel * self.accel.scale + ACCEL_MOTION**2 * shaking.force_variance
         density[block(GYRO_BIAS)] = imu.gyro_bias_walk**2 * self.gyro_walk.scale
         density[block(ACCEL_BIAS)] = imu.accel_bias_walk**2 * self.accel_walk.scale

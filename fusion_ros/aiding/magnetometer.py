@@ -110,5 +110,4 @@ class Magnetometer(Source):
         solution, declination = self.solution, math.atan2(step.field[0], step.field[1])
         if declination != self.declination and solution.oriented and not solution.heading_checked:
             solution.turn(about_up(self.declination - declination), with_velocity=False)
-            solution.first_turns += self.declination - declination
         self.declination = declination

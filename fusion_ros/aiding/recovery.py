@@ -66,8 +66,6 @@ def turn(solution: Solution, angle: float) -> None:
     """Start the heading afresh, `angle` further on. A velocity from the wheels turns with it."""
     solution.turn(about_up(angle), with_velocity=solution.course_aided_at == NEVER)
     solution.restart(ATTITUDE + 2, [HEADING_STD**2])
-    if not solution.ever_checked:
-        solution.first_turns += angle
 
 
 def reckon_from_here(solution: Solution, base_lever: Vector, speed: float) -> None:

@@ -12,29 +12,38 @@ from collections.abc import Iterator
 import numpy as np
 
 from fusion_ros.aiding.source import Source, Step
+from fusion_ros.aiding.vibration import CALM_S
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.track import Verdict
+from fusion_ros.core.track import Outcome, Verdict
 from fusion_ros.estimators.inertial.solution import NEVER, Measurement, Solution
 from fusion_ros.estimators.inertial.state import (
+    ACCEL_BIAS,
+    ACCEL_SCALE,
+    GRAVITY,
     GYRO_BIAS,
     GYRO_SCALE,
     SIZE,
     VELOCITY,
     attitude,
     calibrated,
+    put_column,
     put_diagonal,
+    put_turning,
 )
-from fusion_ros.geometry.spatial import Vector, scale, subtract, unrotate, vector_at
+from fusion_ros.estimators.inertial.trail import AXES
+from fusion_ros.geometry.spatial import Vector, add, rotate, scale, subtract, unrotate, vector_at
 from fusion_ros.settings import Settings
 
-STEADY_S = 1.0
 FASTEST_BIAS = 0.035  # rad/s; a steady rate further than this from the bias is a turn
 RATE_FLOOR = 3e-4  # rad/s that a parked robot rocks by
 SPEED_STD = 0.01  # m/s, likewise
 SLOWEST_CRUISE = 0.15  # m/s; below it no robot moves smoothly enough to pass for parked
 CALMER = 0.15  # a vehicle that stops keeps less than this share of its vibration's variance
 ROUGHNESS_S = 10.0
+UNSEEN_SPEED = 0.5  # m/s
+SURGE_DENSITY = 0.05  # m/s²·√s
+GENTLEST = 0.05  # m/s²; a cruise surges by as much
 
 
 @kernel
@@ -53,6 +62,20 @@ def zero_velocity_model(state: Array) -> tuple:
     return np.array(scale(vector_at(state, VELOCITY), -1.0)), H
 
 
+@kernel
+def zero_acceleration_model(state: Array, measured: Vector) -> tuple:
+    """R f + g = 0"""
+    force = rotate(attitude(state), calibrated(measured, state, ACCEL_BIAS, ACCEL_SCALE))
+    H = np.zeros((3, SIZE))
+    put_turning(H, 0, force)
+    put_diagonal(H, 0, GRAVITY, 1.0)
+    for i in range(3):
+        axis = rotate(attitude(state), AXES[i])
+        put_column(H, 0, ACCEL_BIAS + i, scale(axis, -1.0))
+        put_column(H, 0, ACCEL_SCALE + i, scale(axis, -measured[i]))
+    return np.array(scale(add(force, vector_at(state, GRAVITY)), -1.0)), H
+
+
 class Rest(Source):
     def __init__(self, settings: Settings, solution: Solution) -> None:
         super().__init__(settings, solution)
@@ -60,35 +83,53 @@ class Rest(Source):
 
     def aid(self, step: Step) -> Iterator[Verdict]:
         solution, shaking = self.solution, step.shaking
-        solution.resting = shaking.steady_s >= STEADY_S and self._stand_still(step)
-        if not solution.resting and solution.speed > SLOWEST_CRUISE:
-            gain = min(step.dt / ROUGHNESS_S, 1.0)
-            self.roughness += gain * (
-                min(shaking.force_variance, 3.0 * self.roughness + 0.01) - self.roughness
-            )
+        straight = shaking.calm and self._hold_course(step)
+        resting = straight and shaking.steady_s >= CALM_S and self._stand_still(step)
+        solution.unaccelerated = resting or (straight and self._hold_speed(step))
+        if not resting and solution.speed > SLOWEST_CRUISE:
+            sample = min(shaking.force_variance, 3.0 * self.roughness + 0.01)  # a bump is no road
+            self.roughness += min(step.dt / ROUGHNESS_S, 1.0) * (sample - self.roughness)
         yield from ()
 
-    def _stand_still(self, step: Step) -> bool:
+    def _hold_course(self, step: Step) -> bool:
         solution, shaking = self.solution, step.shaking
-        still = Measurement(zero_velocity_model, (), [SPEED_STD**2] * 3, [None] * 3, 3)
-        aided = solution.velocity_aided_at != NEVER
-        may_be_still = not aided or not solution.test(still).doubtful
         variance = shaking.rate_white * shaking.period_s / max(step.dt, 0.01) + RATE_FLOOR**2
         data = (shaking.rate, step.frame.earth_rate)
         turning = solution.test(Measurement(zero_rate_model, data, [variance] * 3, [None] * 3, 3))
-        rate = math.hypot(*turning.linear.residual.tolist())
-        if turning.test_ratio > 1.0 or rate > FASTEST_BIAS or not may_be_still:
+        if math.hypot(*turning.linear.residual.tolist()) > FASTEST_BIAS:
             return False
-        solution.accept(turning)
+        return shaking.steady_s < CALM_S or solution.fuse(turning) == Outcome.ACCEPTED
+
+    def _stand_still(self, step: Step) -> bool:
+        solution = self.solution
+        aided = solution.velocity_aided_at != NEVER
         speed = solution.speed + 2.0 * math.sqrt(solution.variance(VELOCITY, 2))
         witnessed = (
             speed < SLOWEST_CRUISE
             or step.time - solution.wheels_still_at < 0.5
-            or (shaking.force_variance < CALMER * self.roughness and speed < 3.0)
+            or (step.shaking.force_variance < CALMER * self.roughness and speed < 3.0)
         )
         if aided and not witnessed:
             return False
-        solution.accept(solution.test(still))
-        if solution.velocity_aided_at != NEVER:
+        still = solution.test(Measurement(zero_velocity_model, (), [SPEED_STD**2] * 3, [None] * 3, 3))
+        if aided and still.doubtful:
+            return False
+        solution.accept(still)
+        if aided:
             solution.velocity_aided_at = step.time
+        return True
+
+    def _hold_speed(self, step: Step) -> bool:
+        """An acceleration that has held for a time T is no more than UNSEEN_SPEED / T."""
+        shaking, dt = step.shaking, max(step.dt, 0.01)
+        variance = max(UNSEEN_SPEED**2 / (2.0 * max(shaking.steady_s, dt)), SURGE_DENSITY**2) / dt
+        variance += shaking.force_white / shaking.count
+        innovation = self.solution.test(
+            Measurement(zero_acceleration_model, (shaking.force,), [variance] * 3, [None] * 3, 3)
+        )
+        # Against the filter's own doubt alone, or a known acceleration would pass for none.
+        known = 3.0 * math.sqrt(innovation.predicted.sum() + 3.0 * shaking.force_white / shaking.count)
+        if math.hypot(*innovation.linear.residual.tolist()) > known + GENTLEST:
+            return False
+        self.solution.accept(innovation)
         return True

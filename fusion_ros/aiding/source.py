@@ -39,6 +39,7 @@ class Step:
     field: Vector | None  # the Earth's magnetic field in ENU, once it is known
     field_is_bearing_only: bool
     searching: bool  # several headings are being tried
+    unaccelerated: bool  # at rest or in a straight cruise, where fixes say nothing of the heading
 
     def thinned(self, kind: int) -> Iterator[tuple[Array, int]]:
         """A few rows of a kind, each with the number of rows that it stands for."""

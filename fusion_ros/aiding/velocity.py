@@ -74,7 +74,8 @@ class ReceiverVelocity(Source):
                 speed = UNKNOWN_SPEED + math.hypot(*data[0])
                 solution.restart(VELOCITY, [speed**2] * 2 + [(speed / 5.0) ** 2])
             innovation = solution.test(measurement)
-            solution.score(innovation)
+            if not step.unaccelerated:
+                solution.score(innovation)
             outcome = solution.fuse(innovation)
             if outcome == Outcome.ACCEPTED:
                 solution.course_aided_at = solution.velocity_aided_at = step.time

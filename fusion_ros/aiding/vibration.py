@@ -12,6 +12,7 @@ from fusion_ros.estimators.inertial.trail import ACCEL, DT, GYRO, TIME
 from fusion_ros.geometry.spatial import ZERO, Vector, add_scaled, length, subtract, vector_at
 
 WINDOW_S = 0.25  # averages out an engine's vibration, and little of a vehicle's motion
+CALM_S = 1.0
 STEADY_RATE = 0.004  # rad/s that a window's mean may stray by, beyond its noise
 STEADY_FORCE = 0.04  # m/s², likewise
 ROUGHEST_RATE = 0.06  # rad/s of vibration; more than an idling engine's
@@ -53,6 +54,7 @@ class Shaking:
         self.period_s = 0.0
         self.steady_s = 0.0  # how long both means have held; at rest, or in a smooth cruise
         self.restless = False  # they did not hold in this window
+        self.calm = True  # they have held for a while, or ever since the start
         self.steady_rate: Vector = ZERO
         self.steady_force: Vector = ZERO
 
@@ -70,6 +72,7 @@ class Shaking:
         )
         if self.restless:
             self.steady_s = 0.0
+        self.calm = self.steady_s >= CALM_S or (self.calm and not self.restless)
         gain = dt / min(self.steady_s, 5.0) if self.steady_s > WINDOW_S else 1.0
         self.steady_rate = add_scaled(self.steady_rate, subtract(self.rate, self.steady_rate), gain)
         self.steady_force = add_scaled(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import pickle
 
 from fusion_ros.aiding.recovery import HEADING_STD, turn
 from fusion_ros.aiding.source import Step
@@ -23,7 +22,8 @@ VAGUEST_STD = 0.7  # rad; a heading less sure than this is unknown
 class Bank:
     """Hypotheses with the likeliest first. Most of the time there is one."""
 
-    def __init__(self, first: Hypothesis) -> None:
+    def __init__(self, first: Hypothesis, wheeled: bool) -> None:
+        self.wheeled = wheeled
         self.hypotheses = [first]
 
     @property
@@ -43,11 +43,11 @@ class Bank:
             return
         if step.time - solution.course_aided_at > 2.0 or not self._moves(step):
             return
-        incumbent, frozen = self.leader, pickle.dumps(self.leader)
+        incumbent = self.leader
         favoured = solution.oriented and solution.variance(ATTITUDE + 2) < HEADING_STD**2
         self.hypotheses = [incumbent] if favoured else []
         for i in range(HEADINGS):
-            rival: Hypothesis = pickle.loads(frozen)
+            rival = incumbent.copy()
             turn(rival.solution, 2.0 * math.pi * i / HEADINGS)
             rival.solution.trusts_compass = False
             rival.solution.log_likelihood -= COMPASS_ODDS if favoured else 0.0
@@ -59,6 +59,8 @@ class Bank:
         solution, wheels = self.leader.solution, step.rows.get(samples.WHEEL)
         if wheels is not None and abs(wheels[-1, samples.VECTOR]) > 0.02:
             return True
+        if solution.unaccelerated and not (self.wheeled or step.shaking.restless):
+            return False
         speed_std = math.sqrt(solution.variance(VELOCITY, 2))
         return step.shaking.restless or solution.speed > 0.05 + 2.0 * speed_std
 

@@ -20,7 +20,7 @@ from fusion_ros.estimators.inertial.eskf import Eskf
 from fusion_ros.estimators.inertial.simple_eskf import SimpleEskf
 from fusion_ros.estimators.inertial.ukf import Ukf
 from fusion_ros.geometry.spatial import IDENTITY, vector_at
-from fusion_ros.navigation import lapses, strapdown
+from fusion_ros.navigation import lapses, smoother, strapdown
 from fusion_ros.navigation.navigator import Navigator
 from fusion_ros.navigation.report import running_estimate
 from fusion_ros.settings import Settings
@@ -45,6 +45,7 @@ class InertialEstimator:
         self.seen = 0  # the kinds met so far, as bits; the first of a kind is taken in at once
         self.due_at = self.next_fix_at = -math.inf
         self.clipped_s = 0.0
+        self.smoothing = False
 
     def run(self, rows: Array) -> Track:
         out, verdicts = np.empty((len(rows), track.WIDTH)), list[Verdict]()
@@ -70,7 +71,11 @@ class InertialEstimator:
         return Track(out[:written], verdicts)
 
     def smooth(self, rows: Array) -> Iterator[Track]:
-        raise NotImplementedError
+        self.smoothing, verdicts = True, list[Verdict]()
+        for at in range(0, len(rows), smoother.PIECE_ROWS):
+            verdicts += self.run(rows[at : at + smoother.PIECE_ROWS]).verdicts
+        if self.navigator is not None:
+            yield from smoother.smoothed(self.navigator, rows, verdicts)
 
     def learned(self) -> dict[str, float]:
         return self.navigator.bank.leader.learned() if self.navigator else {}
@@ -84,6 +89,8 @@ class InertialEstimator:
             return at, 0
         row = rows[at]
         self.navigator = Navigator(self.settings, self.method, row)
+        if self.smoothing:
+            self.navigator.bank.leader.solution.tape.kept = []
         self.trail[0, trails.TIME] = row[samples.TIME]
         gyro, accel = vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL)
         state = self.navigator.bank.leader.solution.state
@@ -106,6 +113,8 @@ class InertialEstimator:
         trail = self.trail[: self.end]
         verdicts = navigator.step(trail, self.first, rows, self.clipped_s)
         self.now = running_estimate(navigator, trail[-1])
+        if self.smoothing:
+            smoother.tie_knots(navigator, trail[-1])
 
         time = float(trail[-1, trails.TIME])
         self.due_at, self.clipped_s = time + LONGEST_STEP_S, 0.0

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
+import pickle
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from fusion_ros.aiding.external import ExternalMotion, ExternalPose
 from fusion_ros.aiding.fix import Fixes
 from fusion_ros.aiding.frame import LocalFrame
 from fusion_ros.aiding.gravity import Gravity
+from fusion_ros.aiding.habit import Habit
 from fusion_ros.aiding.heading import DualAntennaHeading
 from fusion_ros.aiding.imu import ImuErrors
 from fusion_ros.aiding.magnetometer import Magnetometer
@@ -60,7 +63,7 @@ def source_types(settings: Settings) -> list[type[Source]]:
         external,
         Wheels,
     ]
-    return [*measured, NoSideslip, Rest, Gravity]
+    return [*measured, NoSideslip, Habit, Rest, Gravity]
 
 
 class Hypothesis:
@@ -74,6 +77,11 @@ class Hypothesis:
         self.imu = ImuErrors(settings, solution)
         self.sources = [source(settings, solution) for source in source_types(settings)]
         self.verdicts: list[Verdict] = []  # of the last step
+
+    def copy(self) -> Hypothesis:
+        twin: Hypothesis = pickle.loads(pickle.dumps(self))
+        twin.solution.tape.kept = copy.copy(self.solution.tape.kept)
+        return twin
 
     def predict(self, step: Step, increment: Increment) -> None:
         self.imu.set_noise(step)

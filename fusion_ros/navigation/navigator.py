@@ -23,12 +23,13 @@ from fusion_ros.settings import Settings
 
 class Navigator:
     def __init__(self, settings: Settings, method: type[Eskf], first: Array) -> None:
-        self.bank = Bank(Hypothesis(settings, method, vector_at(first, samples.ACCEL)))
+        self.bank = Bank(Hypothesis(settings, method, vector_at(first, samples.ACCEL)), settings.platform == "wheeled")
         self.frame = LocalFrame()
         self.shaking = Shaking()
         self.base_lever = vector_at(first, samples.LEVER)
         self.field: Vector | None = None
         self.field_is_bearing_only = False
+        self.knotted_at = NEVER  # for the smoother
 
     def step(
         self, trail: Array, first: int, rows: dict[int, Array], clipped_s: float
@@ -49,6 +50,7 @@ class Navigator:
             self.field,
             self.field_is_bearing_only,
             bank.searching,
+            bank.leader.solution.unaccelerated,
         )
         for hypothesis in bank.hypotheses:
             hypothesis.predict(step, increment)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from fusion_ros.aiding.fix import LATENCY_STD
+from fusion_ros.aiding.frame import LocalFrame
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.estimators.inertial.solution import NEVER, Solution
 from fusion_ros.estimators.inertial.state import LATENCY, POSITION, SIZE, VELOCITY, plus
-from fusion_ros.geometry.spatial import put, vector_at
+from fusion_ros.geometry.spatial import Vector, put, vector_at
 from fusion_ros.navigation import strapdown
 from fusion_ros.navigation.navigator import Navigator
 
@@ -47,31 +49,48 @@ def on_true_clock(state: Array, P: Array, odds: float, prior_std: float) -> tupl
     return plus(state, off_time * mean * along - mean * slope + late * velocity), moving
 
 
+class Standing(NamedTuple):
+    """What a solution knew at one moment, beside its state and covariance."""
+
+    frame: LocalFrame
+    unaided_s: float
+    knows_position: bool
+    knows_velocity: bool
+    shared_variance: Vector  # of the position: what all fixes err by alike
+
+
+def standing_of(solution: Solution, frame: LocalFrame) -> Standing:
+    # Dead reckoning from the start is a position, unless `map` is tied to the Earth.
+    tied = solution.position_aided_at != NEVER or frame.origin is None
+    return Standing(
+        frame,
+        solution.time - solution.position_aided_at,
+        solution.placed and tied,
+        solution.velocity_aided_at != NEVER,
+        solution.shared_variance,
+    )
+
+
 def running_estimate(navigator: Navigator, sample: Array) -> Array:
-    solution, frame = navigator.bank.leader.solution, navigator.frame
-    state, P = on_true_clock(
-        solution.state, solution.filter.covariance, PUNCTUAL_ODDS, LATENCY_STD
-    )
-    now = strapdown.describe(state, P, sample, frame.anchor, frame.origin_from_level)
-    now[track.ATTITUDE_COV + 5] = navigator.bank.yaw_variance()
-    if now[track.ATTITUDE_COV + 5] == track.UNKNOWN_YAW_VARIANCE:
+    solution = navigator.bank.leader.solution
+    standing, P = standing_of(solution, navigator.frame), solution.filter.covariance
+    return describe(solution.state, P, navigator.bank.yaw_variance(), sample, standing)
+
+
+def describe(state: Array, P: Array, yaw_variance: float, sample: Array, standing: Standing) -> Array:
+    """The running estimate at the trail row `sample`."""
+    frame, unaided_s, knows_position, knows_velocity, shared_variance = standing
+    state, moving = on_true_clock(state, P, PUNCTUAL_ODDS, LATENCY_STD)
+    now = strapdown.start(state, moving, sample, frame.anchor, frame.origin_from_level)
+    now[track.ATTITUDE_COV + 5], now[track.UNAIDED_S] = yaw_variance, unaided_s
+    if yaw_variance == track.UNKNOWN_YAW_VARIANCE:
         now[track.ATTITUDE_COV + 2] = now[track.ATTITUDE_COV + 4] = 0.0
-    now[track.UNAIDED_S] = solution.time - solution.position_aided_at
-    blank_unknown(
-        now, knows_position(solution, frame.origin is not None), solution.velocity_aided_at != NEVER
-    )
-    return now
-
-
-def knows_position(solution: Solution, has_origin: bool) -> bool:
-    """Dead reckoning from the start is a position, unless `map` is tied to the Earth."""
-    return solution.placed and (solution.position_aided_at != NEVER or not has_origin)
-
-
-def blank_unknown(now: Array, position_known: bool, velocity_known: bool) -> None:
-    if not position_known:
+    for k, variance in zip((0, 3, 5), shared_variance, strict=True):
+        now[track.POSITION_COV + k] += variance
+    if not knows_position:
         now[track.POSITION : track.POSITION + 3] = np.nan
         now[track.POSITION_COV : track.POSITION_COV + 6] = np.nan
-    if not velocity_known:
+    if not knows_velocity:
         now[track.VELOCITY : track.VELOCITY + 3] = np.nan
         now[track.VELOCITY_COV : track.VELOCITY_COV + 6] = np.nan
+    return now

@@ -43,7 +43,7 @@ _UPPER = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
 
 
 @kernel
-def describe(
+def start(
     state: Array, P: Array, sample: Array, anchor: Vector, origin_from_level: Quaternion
 ) -> Array:
     """A running estimate from a filter's state, at the trail row `sample`.

@@ -11,7 +11,7 @@ import numpy as np
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.track import Outcome
 from fusion_ros.estimators.inertial import algebra, tape
-from fusion_ros.estimators.inertial.eskf import Eskf, Linear, Model
+from fusion_ros.estimators.inertial.eskf import Eskf, Linear, Model, Update
 from fusion_ros.estimators.inertial.motion import Transition, transition_rows
 from fusion_ros.estimators.inertial.noise import Level
 from fusion_ros.estimators.inertial.state import (
@@ -21,6 +21,7 @@ from fusion_ros.estimators.inertial.state import (
     VELOCITY,
     attitude,
     block,
+    plus,
     unchanged,
 )
 from fusion_ros.estimators.inertial.trail import AXES, Increment
@@ -74,21 +75,19 @@ class Solution:
         self.placed = False  # the position means something, if only against the start
         self.oriented = False  # the heading means something
         self.heading_checked = False  # by motion or a heading sensor, not only by a compass
-        self.ever_checked = False
         self.trusts_compass = True
-        self.resting = False
+        self.unaccelerated = True  # at rest, or in a straight cruise
         self.fix_std: Vector = (0.0, 0.0, 0.0)  # as last stated: the unit of wander and drift
+        self.shared_variance: Vector = (0.0, 0.0, 0.0)  # the error that no averaging removes
         self.wheels_still_at = NEVER
-        self.reset_at = NEVER
+        self.reset_at = self.turned_at = NEVER
         self.position_aided_at = NEVER  # in the world's axes
         self.course_aided_at = NEVER  # position or velocity, in the world's axes
         self.velocity_aided_at = NEVER  # in any axes
-        self.first_turns = 0.0  # the sum of the turns that found the first heading
 
         self._levels: list[Level] = []
         self._learns = learns
-        self._learned_at, self._learned_line = 0.0, 0
-        self.keeps_tape = False
+        self._learned_at = 0.0
 
     @property
     def state(self) -> Array:
@@ -102,7 +101,7 @@ class Solution:
         self.position_aided_at = self.course_aided_at = self.velocity_aided_at = self.time
 
     def note_heading(self) -> None:
-        self.oriented = self.heading_checked = self.ever_checked = True
+        self.oriented = self.heading_checked = True
 
     def variance(self, first: int, size: int = 1) -> float:
         """The summed variance of some errors."""
@@ -134,7 +133,7 @@ class Solution:
         )
         return Innovation(linear, channels, tested, *judged)
 
-    def accept(self, innovation: Innovation) -> None:
+    def accept(self, innovation: Innovation) -> Update:
         """Take a measurement in, with Huber's weight on rows that are far from the prediction."""
         linear, tested = innovation.linear, innovation.tested
         for row, residual in enumerate(linear.residual.tolist()):
@@ -146,7 +145,17 @@ class Solution:
                 excess *= max(1.0, excess * DOUBTFUL[1] / GATE[1])  # beyond the gate it fades
             if excess > 1.0:
                 linear.variance[row] += (math.sqrt(excess) - 1.0) * spread
-        self.tape.record_update(linear, self.filter.correct(linear), innovation.channels)
+        done = self.filter.correct(linear)
+        self.tape.record_update(linear, done, innovation.channels)
+        return done
+
+    def take_back(self, done: Update, directions: Array) -> None:
+        """Undo an update along some unit `directions` of the error, as Schmidt's filter does."""
+        projection = directions.T @ directions
+        used = np.isfinite(done.spreads)
+        root = done.gains[used] @ projection * np.sqrt(done.spreads[used])[:, None]
+        state = plus(self.state, -projection @ done.correction)
+        self.filter.move(state, self.filter.covariance + root.T @ root)
 
     def fuse(self, innovation: Innovation) -> Outcome:
         if not innovation.test_ratio <= 1.0:
@@ -183,6 +192,7 @@ class Solution:
             state[block(VELOCITY)] = rotate(rotation, vector_at(state, VELOCITY))
             rows[block(VELOCITY - WANDER), block(VELOCITY)] = matrix
         self._jump(state, rows, np.ones(SIZE), 0, ())
+        self.turned_at = self.time
 
     def _jump(
         self, state: Array, rows: Array, decay: Array, first: int, variances: Sequence[float]
@@ -194,17 +204,18 @@ class Solution:
         self.filter.move(state, covariance)
         self.tape.record_transition(Transition(rows, decay, noise), tape.JUMP)
 
+    def no_evidence(self) -> Array:
+        return np.zeros((2, SIZE + 1 + len(self._levels)))
+
     def learn(self) -> None:
         """At the end of each window, look back over it and mend the noise levels."""
         # Windows start short, so that a level that is far out is mended soon.
         if self.time - self._learned_at < min(LEARNING_WINDOW_S, max(2.0, 0.25 * self.time)):
             return
         if self._learns:
-            evidence = np.zeros((2, SIZE + 1 + len(self._levels)))
-            window = self.tape.lines[self._learned_line : self.tape.end]
-            tape.run_back(window, np.zeros(SIZE), np.zeros((SIZE, SIZE)), evidence)
+            evidence = self.no_evidence()
+            tape.run_back(self.tape.written(), np.zeros(SIZE), np.zeros((SIZE, SIZE)), evidence)
             for level in self._levels:
                 level.learn(evidence)
-        if not self.keeps_tape:
-            self.tape.end = 0
-        self._learned_at, self._learned_line = self.time, self.tape.end
+        self.tape.turn_page()
+        self._learned_at = self.time

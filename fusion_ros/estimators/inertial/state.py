@@ -36,12 +36,13 @@ VELOCITY_LAG = 19  # how much later still the receiver's velocity is, s
 WHEEL_SCALE = 20  # measured = true · (1 + scale)
 MOUNT = 21  # pitch and yaw of the IMU's axes against the direction of travel
 AXLE = 23  # how far ahead of base_link the point that does not slip lies, m
-COMPASS = 24  # the compass's heading error, rad
-WANDER = 25  # the slow part of the fixes' error, in units of the accuracy that they state
-POSITION = 28
-VELOCITY = 31
-ATTITUDE = 34
-SIZE = 37  # of the error; the state has one more
+HABIT = 24  # the slow part of the velocity in the vehicle's own axes
+COMPASS = 27  # the compass's heading error, rad
+WANDER = 28  # the slow part of the fixes' error, in units of the accuracy that they state
+POSITION = 31
+VELOCITY = 34
+ATTITUDE = 37
+SIZE = 40  # of the error; the state has one more
 MOVING = SIZE - WANDER  # the last errors, which alone depend on others as time passes
 
 

@@ -10,6 +10,7 @@ later measurements say of the error, and N, the covariance of r. It serves twice
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -28,12 +29,29 @@ LONGEST_ENTRY = 32
 
 
 class Tape:
+    """Written a page at a time. Old pages are kept only for a smoother."""
+
     def __init__(self) -> None:
         self.lines = np.empty((0, SIZE))
         self.end = 0
+        self.kept: list[Any] | None = None  # pages, and whatever the smoother puts between them
+        self._kept_to = 0
 
     def __getstate__(self) -> dict[str, object]:
-        return {"lines": self.lines[: self.end], "end": self.end}
+        return vars(self) | {"lines": self.written(), "kept": None}
+
+    def written(self) -> Array:
+        return self.lines[: self.end]
+
+    def keep(self, *marks: Any) -> None:
+        """Put by the lines that are not kept yet, and then `marks`."""
+        if self.kept is not None:
+            self.kept += [self.lines[self._kept_to : self.end].copy(), *marks]
+            self._kept_to = self.end
+
+    def turn_page(self) -> None:
+        self.keep()
+        self.end = self._kept_to = 0
 
     def record_transition(self, transition: Transition, kind: int) -> None:
         self._make_room()
