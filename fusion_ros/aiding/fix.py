@@ -109,13 +109,30 @@ class Fixes(Source):
         solution, (east, north, up) = self.solution, vector_at(row, samples.STD)
         solution.fix_std = (east, north, up if up < math.inf else solution.fix_std[2])
         rough = 1.0 - min(self.white.scale, 0.9)
-        wander, drift = rough * 2.0 * WANDER_SHARE / WANDER_S, rough * 2.0 * DRIFT_SHARE / (WANDER_S * DRIFT_S**2)
+        wander, drift = (
+            rough * 2.0 * WANDER_SHARE / WANDER_S,
+            rough * 2.0 * DRIFT_SHARE / (WANDER_S * DRIFT_S**2),
+        )
         drift *= 1.0 + MANOEUVRE * step.shaking.rate_square * solution.speed**2
-        solution.density[block(WANDER)] = [wander * self.wander.scale] * 2 + [wander * self.wander_up.scale]
-        solution.density[block(DRIFT)] = [drift * self.drift.scale] * 2 + [drift * self.drift_up.scale]
-        level = (wander * self.wander.scale + drift * self.drift.scale * DRIFT_S**2) * WANDER_S / 2.0
-        level_up = (wander * self.wander_up.scale + drift * self.drift_up.scale * DRIFT_S**2) * WANDER_S / 2.0
-        solution.shared_variance = (SHARED * level * east**2, SHARED * level * north**2, SHARED * level_up * solution.fix_std[2] ** 2)
+        solution.density[block(WANDER)] = [wander * self.wander.scale] * 2 + [
+            wander * self.wander_up.scale
+        ]
+        solution.density[block(DRIFT)] = [drift * self.drift.scale] * 2 + [
+            drift * self.drift_up.scale
+        ]
+        level = (
+            (wander * self.wander.scale + drift * self.drift.scale * DRIFT_S**2) * WANDER_S / 2.0
+        )
+        level_up = (
+            (wander * self.wander_up.scale + drift * self.drift_up.scale * DRIFT_S**2)
+            * WANDER_S
+            / 2.0
+        )
+        solution.shared_variance = (
+            SHARED * level * east**2,
+            SHARED * level * north**2,
+            SHARED * level_up * solution.fix_std[2] ** 2,
+        )
         latency = latency_of(self.solution)
         data = (
             step.frame.from_origin(vector_at(row, samples.VECTOR)),
@@ -169,4 +186,7 @@ class Fixes(Source):
     def learned(self) -> dict[str, float]:
         if self.heard_at == NEVER:
             return {}
-        return {"gnss_latency_s": latency_of(self.solution), "gnss_wander_m": self.solution.fix_std[0] * math.sqrt(self.solution.variance(WANDER))}
+        return {
+            "gnss_latency_s": latency_of(self.solution),
+            "gnss_wander_m": self.solution.fix_std[0] * math.sqrt(self.solution.variance(WANDER)),
+        }

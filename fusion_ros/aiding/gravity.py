@@ -14,7 +14,14 @@ from fusion_ros.aiding.rest import zero_velocity_model
 from fusion_ros.aiding.source import Source, Step
 from fusion_ros.core.track import Verdict
 from fusion_ros.estimators.inertial.solution import NEVER, Measurement, Solution
-from fusion_ros.estimators.inertial.state import ATTITUDE, GYRO_BIAS, SIZE, VELOCITY, attitude, block
+from fusion_ros.estimators.inertial.state import (
+    ATTITUDE,
+    GYRO_BIAS,
+    SIZE,
+    VELOCITY,
+    attitude,
+    block,
+)
 from fusion_ros.geometry.spatial import UP, unrotate
 from fusion_ros.settings import Settings
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 from fusion_ros.aiding.models import rolling_model
@@ -11,7 +10,7 @@ from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.track import Verdict
 from fusion_ros.estimators.inertial.solution import NEVER, Measurement, Solution
-from fusion_ros.estimators.inertial.state import HABIT, block
+from fusion_ros.estimators.inertial.state import ATTITUDE, HABIT, block
 from fusion_ros.estimators.inertial.trail import Past, look_back
 from fusion_ros.geometry.spatial import Vector, vector_at
 from fusion_ros.settings import Settings
@@ -24,6 +23,7 @@ LEAST_WALK = (1e-2, 1e-4, 1e-3)
 LEAST_SWAY = 0.1
 BREAK = 9.0
 SCORE = 1
+BENT = 1.0
 
 
 @kernel
@@ -44,7 +44,12 @@ class Habit(Source):
 
     def aid(self, step: Step) -> Iterator[Verdict]:
         solution = self.solution
-        if not ON or self.wheeled or not solution.heading_checked or solution.course_aided_at == NEVER:
+        if (
+            not ON
+            or self.wheeled
+            or not solution.heading_checked
+            or solution.course_aided_at == NEVER
+        ):
             self.used_at = NEVER
             return
         if step.time - self.used_at < EVERY_S:
@@ -53,6 +58,8 @@ class Habit(Source):
             solution.restart(HABIT, [30.0**2] * 3)
         self.used_at = step.time
         solution.density[block(HABIT)] = [WALK**2 * level.scale for level in self.walks]
+        bent = BENT * (solution.speed * solution.variance(ATTITUDE, 3)) ** 2 / EVERY_S
+        solution.density[block(HABIT)] += bent
         data = (look_back(step.trail, step.time), step.base_lever)
         measurement = Measurement(habit_model, data, [SWAY**2] * 3, self.sways, 3)
         innovation = solution.test(measurement)
@@ -65,7 +72,7 @@ class Habit(Source):
             for i in range(3):
                 if broken[i]:
                     self.walks[i].set(max(self.walks[i].scale, squares[i] / EVERY_S / WALK**2))
-            solution.density[block(HABIT)] = [WALK**2 * level.scale for level in self.walks]
+            solution.density[block(HABIT)] = [WALK**2 * level.scale + bent for level in self.walks]
             innovation = solution.test(measurement)
         solution.accept(innovation)
         yield from ()

@@ -49,6 +49,8 @@ class ImuErrors:
         gyro = imu.gyro_noise**2 + GYRO_SHAKE**2 * shaking.rate_white * shaking.period_s
         accel = imu.accel_noise**2 + ACCEL_SHAKE**2 * shaking.force_white * shaking.period_s
         density[block(ATTITUDE)] = gyro * self.gyro.scale + GYRO_MOTION**2 * shaking.rate_square
-        density[block(VELOCITY)] = accel * self.accel.scale + ACCEL_MOTION**2 * shaking.force_variance
+        density[block(VELOCITY)] = (
+            accel * self.accel.scale + ACCEL_MOTION**2 * shaking.force_variance
+        )
         density[block(GYRO_BIAS)] = imu.gyro_bias_walk**2 * self.gyro_walk.scale
         density[block(ACCEL_BIAS)] = imu.accel_bias_walk**2 * self.accel_walk.scale

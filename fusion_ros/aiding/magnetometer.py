@@ -1,4 +1,8 @@
-"""The magnetometer, as a compass whose error wanders. It measures the heading and never the tilt."""
+"""The magnetometer, as a compass whose error wanders. It measures the heading and never the tilt.
+
+The attitude filters' `compass` judges the field. Here it is also held against the heading from
+motion.
+"""
 
 from __future__ import annotations
 
@@ -7,56 +11,58 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fusion_ros.aiding.field_check import FieldCheck
 from fusion_ros.aiding.recovery import face
-from fusion_ros.aiding.source import Lockout, Source, Step, verdict
+from fusion_ros.aiding.source import Source, Step, verdict
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.track import Outcome, Verdict
+from fusion_ros.core.track import UNKNOWN_YAW_VARIANCE, Outcome, Verdict
+from fusion_ros.estimators.attitude import compass
+from fusion_ros.estimators.inertial import trail as trails
 from fusion_ros.estimators.inertial.solution import Measurement, Solution
 from fusion_ros.estimators.inertial.state import ATTITUDE, COMPASS, SIZE, attitude
-from fusion_ros.estimators.inertial.trail import FREE_FROM_BODY, free_attitude_at
 from fusion_ros.geometry.spatial import (
-    ZERO,
-    Vector,
+    Quaternion,
     about_up,
-    add_scaled,
+    conjugate,
+    log,
+    multiply,
     quaternion_at,
-    rotate,
-    unrotate,
     vector_at,
     wrap,
 )
 from fusion_ros.settings import Settings
 
-ERROR_STD = 0.07  # rad; what calibration and the iron around a robot leave
+ERROR_STD = 0.05  # rad; what calibration and the iron around a robot leave
 ERROR_S = 30.0  # over which that error changes
-NOISE_DENSITY = 0.02  # rad·√s
-CONTRADICTION = 0.26  # rad; a compass this far from the heading from motion is not used
+NOISE = 1.0
+TILT = 1.0
+CONTRADICTION = 0.17  # rad; a compass this far from the heading from motion is not used
 
 
 @kernel
-def mean_field(trail: Array, rows: Array) -> Vector:
-    """The mean of some samples, each turned into the body's axes now."""
-    total = ZERO
+def _read(
+    x: Array, trail: Array, rows: Array, state: Array, variances: tuple[float, float], rate: float
+) -> tuple[int, float]:
+    """Judge some samples. Returns the outcome, and how far the heading is from theirs."""
+    free_from_now = quaternion_at(trail[-1], trails.FREE_FROM_BODY)
+    world_from_free = multiply(attitude(state), conjugate(free_from_now))
     for row in rows:
-        free_from_body = free_attitude_at(trail, float(row[samples.TIME]))
-        total = add_scaled(
-            total, rotate(free_from_body, vector_at(row, samples.VECTOR)), 1.0 / len(rows)
-        )
-    return unrotate(quaternion_at(trail[-1], FREE_FROM_BODY), total)
+        time = float(row[samples.TIME])
+        world_from_then = multiply(world_from_free, trails.free_attitude_at(trail, time))
+        rate_then = vector_at(trails.row_at(trail, time), trails.RATE)
+        compass.add(x, time, world_from_then, rate_then, vector_at(row, samples.VECTOR))
+    outcome, _, innovation, _ = compass.read(x, attitude(state), 0.0, variances, rate)
+    return outcome, innovation[0]
 
 
 @kernel
-def compass_model(state: Array, field_body: Vector, declination: float) -> tuple:
-    """The field's bearing in the world is the declination, but for the compass's error."""
-    east, north, up = rotate(attitude(state), field_body)
-    level = max(east * east + north * north, 1e-20)
+def compass_model(state: Array, error: float, read_at: Quaternion) -> tuple:
+    """The compass found the heading of the attitude `read_at` to be wrong by `error`."""
+    turned = log(multiply(attitude(state), conjugate(read_at)))[2]
     H = np.zeros((1, SIZE))
-    H[0, ATTITUDE], H[0, ATTITUDE + 1] = -east * up / level, -north * up / level
     H[0, ATTITUDE + 2] = H[0, COMPASS] = 1.0
-    return np.array((wrap(math.atan2(east, north) - declination - state[COMPASS]),)), H
+    return np.array((wrap(error - turned - state[COMPASS]),)), H
 
 
 class Magnetometer(Source):
@@ -66,48 +72,54 @@ class Magnetometer(Source):
         super().__init__(settings, solution)
         solution.widen(COMPASS, [ERROR_STD**2])
         solution.fading[COMPASS] = 1.0 / ERROR_S
-        self.noise = solution.level(0.1, 100.0)
-        self.wander = solution.level(0.3, 100.0, (COMPASS,))
-        self.check = FieldCheck()
-        self.lockout = Lockout()
-        self.declination = 0.0
+        solution.density[COMPASS] = 2.0 * ERROR_STD**2 / ERROR_S
+        self.compass = np.zeros(compass.END)
+        self.field: Array | None = None
 
     def aid(self, step: Step) -> Iterator[Verdict]:
         solution, rows = self.solution, step.rows[samples.MAG]
-        solution.density[COMPASS] = 2.0 * ERROR_STD**2 * self.wander.scale / ERROR_S
-        self._follow_declination(step)
-        field_body = mean_field(step.trail, rows)
-        field_world = rotate(attitude(solution.state), field_body)
-        tilt_std = math.sqrt(solution.variance(ATTITUDE, 2))
-        if not self.check.passes(field_world, tilt_std, step):
-            yield verdict(rows[-1], Outcome.DISTURBED, None, len(rows))
-            return
-        if step.searching and not solution.trusts_compass:
-            yield verdict(rows[-1], Outcome.UNUSED, None, len(rows))
-            return
-
-        noise = NOISE_DENSITY**2 / max(step.dt, 0.05)
-        data = (field_body, self.declination)
-        measurement = Measurement(compass_model, data, [noise], [self.noise], 1)
-        by_motion = solution.heading_checked and not step.searching
-        lost = not solution.heading_checked and self.lockout.exceeds(step.time)
-        if lost or not solution.oriented:
-            innovation = face(solution, measurement)
-            outcome = Outcome.RESET if lost else Outcome.ACCEPTED
+        self._follow_field(step.field)
+        by_motion = solution.heading_checked and not (step.searching and solution.trusts_compass)
+        yaw_variance = solution.variance(ATTITUDE + 2)
+        own = solution.oriented and not solution.heading_checked
+        variances = (
+            TILT * solution.variance(ATTITUDE, 2) / 2.0,
+            yaw_variance if own else UNKNOWN_YAW_VARIANCE,
+        )
+        rate = math.sqrt(step.shaking.rate_square)
+        found, error = _read(self.compass, step.trail, rows, solution.state, variances, rate)
+        innovation = None
+        if found == Outcome.DISTURBED:
+            outcome = Outcome.DISTURBED
+        elif step.searching and not solution.trusts_compass:
+            outcome = Outcome.UNUSED
         else:
-            innovation = solution.test(measurement)
-            miss = abs(innovation.linear.residual[0] + solution.state[COMPASS])
-            allowed = CONTRADICTION + 2.0 * math.sqrt(solution.variance(ATTITUDE + 2))
-            contradicted = by_motion and miss > allowed
-            outcome = Outcome.DISAGREES if contradicted else solution.fuse(innovation)
-        self.lockout.note(step.time, outcome)
+            data, variance = (
+                (error, attitude(solution.state)),
+                NOISE * float(self.compass[compass.VARIANCE]),
+            )
+            measurement = Measurement(compass_model, data, [variance], [None], 1)
+            if not solution.oriented or (own and found == Outcome.RESET):
+                outcome = Outcome.RESET if solution.oriented else Outcome.ACCEPTED
+                innovation = face(solution, measurement)
+            else:
+                innovation = solution.test(measurement)
+                contradicted = abs(error) > CONTRADICTION + 2.0 * math.sqrt(yaw_variance)
+                outcome = (
+                    Outcome.DISAGREES if by_motion and contradicted else solution.fuse(innovation)
+                )
         yield verdict(rows[-1], outcome, innovation, len(rows))
 
-    def _follow_declination(self, step: Step) -> None:
+    def _follow_field(self, field: Array | None) -> None:
         """A heading that came from the compass alone turns when true north becomes known."""
-        if step.field is None:
+        if field is None or field is self.field:
             return
-        solution, declination = self.solution, math.atan2(step.field[0], step.field[1])
-        if declination != self.declination and solution.oriented and not solution.heading_checked:
-            solution.turn(about_up(self.declination - declination), with_velocity=False)
-        self.declination = declination
+        solution, self.field = self.solution, field
+        turn, holds = compass.expect(self.compass, field)
+        if solution.oriented and not solution.heading_checked:
+            solution.oriented = holds
+            if turn:
+                solution.turn(about_up(turn), with_velocity=False)
+
+    def learned(self) -> dict[str, float]:
+        return compass.learned(self.compass)

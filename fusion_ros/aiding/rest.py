@@ -111,7 +111,9 @@ class Rest(Source):
         )
         if aided and not witnessed:
             return False
-        still = solution.test(Measurement(zero_velocity_model, (), [SPEED_STD**2] * 3, [None] * 3, 3))
+        still = solution.test(
+            Measurement(zero_velocity_model, (), [SPEED_STD**2] * 3, [None] * 3, 3)
+        )
         if aided and still.doubtful:
             return False
         solution.accept(still)
@@ -128,7 +130,9 @@ class Rest(Source):
             Measurement(zero_acceleration_model, (shaking.force,), [variance] * 3, [None] * 3, 3)
         )
         # Against the filter's own doubt alone, or a known acceleration would pass for none.
-        known = 3.0 * math.sqrt(innovation.predicted.sum() + 3.0 * shaking.force_white / shaking.count)
+        known = 3.0 * math.sqrt(
+            innovation.predicted.sum() + 3.0 * shaking.force_white / shaking.count
+        )
         if math.hypot(*innovation.linear.residual.tolist()) > known + GENTLEST:
             return False
         self.solution.accept(innovation)

@@ -36,8 +36,7 @@ class Step:
     frame: LocalFrame
     shaking: Shaking
     base_lever: Vector  # from the IMU to base_link
-    field: Vector | None  # the Earth's magnetic field in ENU, once it is known
-    field_is_bearing_only: bool
+    field: Array | None  # the latest FIELD row
     searching: bool  # several headings are being tried
     unaccelerated: bool  # at rest or in a straight cruise, where fixes say nothing of the heading
 

@@ -64,7 +64,13 @@ class ReceiverVelocity(Source):
             lag = min(max(float(solution.state[VELOCITY_LAG]), -LONGEST_LAG_S), LONGEST_LAG_S)
             delay = latency_of(solution) + lag
             past = look_back(step.trail, float(row[samples.TIME]) - delay)
-            data = (vector_at(row, samples.VECTOR), past, vector_at(row, samples.LEVER), delay, tuple(COUPLE * s for s in solution.fix_std))
+            data = (
+                vector_at(row, samples.VECTOR),
+                past,
+                vector_at(row, samples.LEVER),
+                delay,
+                tuple(COUPLE * s for s in solution.fix_std),
+            )
             levels = (self.noise, self.noise, self.noise_up)
             measurement = Measurement(receiver_velocity_model, data, variances(row), levels, 2)
             # Fixes that fit would show that the velocity is at fault, and not the filter.

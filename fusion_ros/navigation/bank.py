@@ -8,14 +8,16 @@ from fusion_ros.aiding.recovery import HEADING_STD, turn
 from fusion_ros.aiding.source import Step
 from fusion_ros.core import samples
 from fusion_ros.core.track import UNKNOWN_YAW_VARIANCE
-from fusion_ros.estimators.inertial.solution import NEVER
+from fusion_ros.estimators.inertial.solution import NEVER, Solution
 from fusion_ros.estimators.inertial.state import ATTITUDE, VELOCITY, attitude
-from fusion_ros.geometry.spatial import conjugate, log, multiply
+from fusion_ros.geometry.spatial import conjugate, log, multiply, unrotate, vector_at, yaw_of
 from fusion_ros.navigation.hypothesis import Hypothesis
 
 HEADINGS = 6  # each then covers ±30°, which one linearisation can
 COMPASS_ODDS = 7.0  # the log of the odds on a compass, against each other heading
 HOPELESS = 16.0  # a hypothesis this far behind in log-likelihood is dropped
+SPLIT_STD = 2.0
+AHEAD = 2.0
 VAGUEST_STD = 0.7  # rad; a heading less sure than this is unknown
 
 
@@ -46,9 +48,11 @@ class Bank:
         incumbent = self.leader
         favoured = solution.oriented and solution.variance(ATTITUDE + 2) < HEADING_STD**2
         self.hypotheses = [incumbent] if favoured else []
+        east, north, _ = vector_at(solution.state, VELOCITY)
+        onto_course = math.atan2(north, east) - yaw_of(attitude(solution.state))
         for i in range(HEADINGS):
             rival = incumbent.copy()
-            turn(rival.solution, 2.0 * math.pi * i / HEADINGS)
+            turn(rival.solution, onto_course + 2.0 * math.pi * i / HEADINGS)
             rival.solution.trusts_compass = False
             rival.solution.log_likelihood -= COMPASS_ODDS if favoured else 0.0
             self.hypotheses.append(rival)
@@ -62,11 +66,15 @@ class Bank:
         if solution.unaccelerated and not (self.wheeled or step.shaking.restless):
             return False
         speed_std = math.sqrt(solution.variance(VELOCITY, 2))
+        if speed_std > SPLIT_STD:
+            return False
         return step.shaking.restless or solution.speed > 0.05 + 2.0 * speed_std
 
     def prune(self) -> None:
         """Drop the hopeless, and those that have come to agree with a likelier one."""
-        ranked = sorted(self.hypotheses, key=lambda each: -each.solution.log_likelihood)
+        for hypothesis in self.hypotheses:
+            hypothesis.merit = hypothesis.solution.log_likelihood + _prior(hypothesis.solution)
+        ranked = sorted(self.hypotheses, key=lambda each: -each.merit)
         self.hypotheses = ranked[:1]
         for candidate in ranked[1:]:
             if self._behind(candidate) < HOPELESS and not any(
@@ -86,7 +94,14 @@ class Bank:
         return variance if variance < VAGUEST_STD**2 else UNKNOWN_YAW_VARIANCE
 
     def _behind(self, hypothesis: Hypothesis) -> float:
-        return self.leader.solution.log_likelihood - hypothesis.solution.log_likelihood
+        return self.leader.merit - hypothesis.merit
+
+
+def _prior(solution: Solution) -> float:
+    """Most vehicles travel along their x axis, and more often forwards."""
+    forward, left, _ = unrotate(attitude(solution.state), vector_at(solution.state, VELOCITY))
+    cosine = forward / math.sqrt(forward**2 + left**2 + 4.0 * solution.variance(VELOCITY, 2) + 0.01)
+    return AHEAD * (cosine**2 + 0.5 * cosine)
 
 
 def _yaw_between(a: Hypothesis, b: Hypothesis) -> float:

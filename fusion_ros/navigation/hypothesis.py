@@ -76,6 +76,7 @@ class Hypothesis:
         solution.widen(ATTITUDE + 2, [HEADING_STD**2])
         self.imu = ImuErrors(settings, solution)
         self.sources = [source(settings, solution) for source in source_types(settings)]
+        self.merit = 0.0  # the log of its probability, but for a constant
         self.verdicts: list[Verdict] = []  # of the last step
 
     def copy(self) -> Hypothesis:

@@ -14,7 +14,7 @@ from fusion_ros.estimators.inertial import trail as trails
 from fusion_ros.estimators.inertial.eskf import Eskf
 from fusion_ros.estimators.inertial.solution import NEVER
 from fusion_ros.estimators.inertial.state import POSITION
-from fusion_ros.geometry.spatial import Vector, vector_at
+from fusion_ros.geometry.spatial import vector_at
 from fusion_ros.navigation import lapses
 from fusion_ros.navigation.bank import Bank
 from fusion_ros.navigation.hypothesis import Hypothesis
@@ -23,12 +23,14 @@ from fusion_ros.settings import Settings
 
 class Navigator:
     def __init__(self, settings: Settings, method: type[Eskf], first: Array) -> None:
-        self.bank = Bank(Hypothesis(settings, method, vector_at(first, samples.ACCEL)), settings.platform == "wheeled")
+        self.bank = Bank(
+            Hypothesis(settings, method, vector_at(first, samples.ACCEL)),
+            settings.platform == "wheeled",
+        )
         self.frame = LocalFrame()
         self.shaking = Shaking()
         self.base_lever = vector_at(first, samples.LEVER)
-        self.field: Vector | None = None
-        self.field_is_bearing_only = False
+        self.field: Array | None = None
         self.knotted_at = NEVER  # for the smoother
 
     def step(
@@ -48,7 +50,6 @@ class Navigator:
             self.shaking,
             self.base_lever,
             self.field,
-            self.field_is_bearing_only,
             bank.searching,
             bank.leader.solution.unaccelerated,
         )
@@ -70,9 +71,7 @@ class Navigator:
             origin = vector_at(rows[samples.ORIGIN][-1], samples.VECTOR)
             self._change_frame(LocalFrame.at(origin, self.frame.anchor))
         if samples.FIELD in rows:
-            row = rows[samples.FIELD][-1]
-            self.field = vector_at(row, samples.VECTOR)
-            self.field_is_bearing_only = bool(row[samples.STATUS] == samples.AZIMUTH_ONLY)
+            self.field = rows[samples.FIELD][-1]
         origin_known, first_fix = (
             self.frame.origin,
             self.bank.leader.solution.course_aided_at == NEVER,

@@ -35,7 +35,10 @@ def on_true_clock(state: Array, P: Array, odds: float, prior_std: float) -> tupl
     mean, std = float(state[LATENCY]), math.sqrt(variance)
     density = math.exp(-0.5 * mean**2 / variance)
     off_time = 1.0 / (1.0 + odds * prior_std / std * density)
-    positive, bell = 0.5 * math.erfc(-mean / std / math.sqrt(2.0)), std * density / math.sqrt(math.tau)
+    positive, bell = (
+        0.5 * math.erfc(-mean / std / math.sqrt(2.0)),
+        std * density / math.sqrt(math.tau),
+    )
     late = off_time * (mean * positive + bell)  # the mean of max(τ, 0), and then its variance
     late_variance = off_time * ((mean**2 + variance) * positive + mean * bell) - late**2
 
@@ -77,7 +80,9 @@ def running_estimate(navigator: Navigator, sample: Array) -> Array:
     return describe(solution.state, P, navigator.bank.yaw_variance(), sample, standing)
 
 
-def describe(state: Array, P: Array, yaw_variance: float, sample: Array, standing: Standing) -> Array:
+def describe(
+    state: Array, P: Array, yaw_variance: float, sample: Array, standing: Standing
+) -> Array:
     """The running estimate at the trail row `sample`."""
     frame, unaided_s, knows_position, knows_velocity, shared_variance = standing
     state, moving = on_true_clock(state, P, PUNCTUAL_ODDS, LATENCY_STD)

@@ -88,7 +88,9 @@ def smoothed(navigator: Navigator, rows: Array, verdicts: list[Verdict]) -> Iter
     parts, count = [knots[0].now[None, : track.WIDTH]], 1
     for before, after in zip(knots, [*knots[1:], None], strict=True):
         end_s = after.now[track.TIME] if after else np.inf
-        part = _carry_on(between(before.now[track.TIME], end_s), before.knot.sample, before.state, before.now)
+        part = _carry_on(
+            between(before.now[track.TIME], end_s), before.knot.sample, before.state, before.now
+        )
         if after:
             _close(part, before.now, after.now)
         parts.append(part)
@@ -124,7 +126,10 @@ def _run_back(navigator: Navigator, between: Callable[[float, float], Array]) ->
                 yaw_variance = float(later.now[track.ATTITUDE_COV + 5])
                 P[-1, :-1] = P[:-1, -1] = 0.0
         else:
-            swing, found_heading = 0.0, found_heading or later is not None and later.knot.turned_at != knot.turned_at
+            swing, found_heading = (
+                0.0,
+                found_heading or later is not None and later.knot.turned_at != knot.turned_at,
+            )
         known = swing or (knot.oriented and found_heading)
         if not known or yaw_variance > VAGUEST_STD**2:
             yaw_variance = track.UNKNOWN_YAW_VARIANCE
@@ -141,12 +146,17 @@ def _positive(P: Array) -> Array:
     return np.diag(np.abs(np.diag(P)))
 
 
-def _swing(knot: Knot, state: Array, later: Mended, between: Callable[[float, float], Array]) -> float:
+def _swing(
+    knot: Knot, state: Array, later: Mended, between: Callable[[float, float], Array]
+) -> float:
     """The turn about the vertical after which the gyro leads from `state` to the later knot."""
     now = describe(state, np.zeros((SIZE, SIZE)), 0.0, knot.sample, knot.standing)
-    reached = _carry_on(between(now[track.TIME], later.now[track.TIME]), knot.sample, state, now)[-1]
+    reached = _carry_on(between(now[track.TIME], later.now[track.TIME]), knot.sample, state, now)[
+        -1
+    ]
     w, _, _, z = multiply(
-        quaternion_at(later.now, track.QUATERNION), conjugate(quaternion_at(reached, track.QUATERNION))
+        quaternion_at(later.now, track.QUATERNION),
+        conjugate(quaternion_at(reached, track.QUATERNION)),
     )
     return 2.0 * math.atan2(z, w)
 
@@ -168,7 +178,10 @@ def _close(out: Array, start: Array, end: Array) -> None:
     """Spread evenly over `out` what its last row misses `end` by."""
     miss = end[: track.UNAIDED_S] - out[-1, : track.UNAIDED_S]
     turn = log(
-        multiply(quaternion_at(end, track.QUATERNION), conjugate(quaternion_at(out[-1], track.QUATERNION)))
+        multiply(
+            quaternion_at(end, track.QUATERNION),
+            conjugate(quaternion_at(out[-1], track.QUATERNION)),
+        )
     )
     for row in out:
         share = float((row[track.TIME] - start[track.TIME]) / (end[track.TIME] - start[track.TIME]))

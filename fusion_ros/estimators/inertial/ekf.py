@@ -9,7 +9,7 @@ from fusion_ros.core.kernel import kernel
 from fusion_ros.estimators.inertial import algebra
 from fusion_ros.estimators.inertial.eskf import Eskf, Linear, Update
 from fusion_ros.estimators.inertial.motion import Transition, advance, reset_rows
-from fusion_ros.estimators.inertial.state import ATTITUDE, WANDER, SIZE, attitude
+from fusion_ros.estimators.inertial.state import ATTITUDE, SIZE, WANDER, attitude
 from fusion_ros.estimators.inertial.trail import AXES, Increment
 from fusion_ros.geometry.spatial import Vector, multiply, normalised, put
 

@@ -9,12 +9,12 @@ from fusion_ros.core.kernel import kernel
 from fusion_ros.estimators.inertial.state import (
     ACCEL_BIAS,
     ATTITUDE,
+    DRIFT,
     GRAVITY,
     LATENCY,
     POSITION,
     VELOCITY,
     WANDER,
-    DRIFT,
     attitude,
     put_column,
     put_diagonal,

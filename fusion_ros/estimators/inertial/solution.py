@@ -16,9 +16,9 @@ from fusion_ros.estimators.inertial.motion import Transition, transition_rows
 from fusion_ros.estimators.inertial.noise import Level
 from fusion_ros.estimators.inertial.state import (
     ATTITUDE,
-    WANDER,
     SIZE,
     VELOCITY,
+    WANDER,
     attitude,
     block,
     plus,

@@ -18,7 +18,7 @@ from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.estimators.inertial.eskf import Linear, Update
 from fusion_ros.estimators.inertial.motion import Transition, reset_rows
-from fusion_ros.estimators.inertial.state import MOVING, WANDER, SIZE
+from fusion_ros.estimators.inertial.state import MOVING, SIZE, WANDER
 
 # An entry is some lines of SIZE numbers. Its last line starts with its kind, to be read backwards.
 STEP = 0  # the transition's rows, decay and noise

@@ -119,9 +119,15 @@ def integrate(trail: Array, first: int, state: Array) -> Increment:
 
 
 @kernel
+def row_at(trail: Array, time: float) -> Array:
+    """The sample whose interval holds `time`, or else the nearest."""
+    return trail[min(np.searchsorted(trail[:, TIME], time), len(trail) - 1)]
+
+
+@kernel
 def free_attitude_at(trail: Array, time: float) -> Quaternion:
     """The attitude in the free frame, between samples or a little beyond them."""
-    row = trail[min(np.searchsorted(trail[:, TIME], time), len(trail) - 1)]
+    row = row_at(trail, time)
     turn = scale(vector_at(row, RATE), time - float(row[TIME]))
     return multiply(quaternion_at(row, FREE_FROM_BODY), exp(turn))
 

@@ -16,7 +16,7 @@ from fusion_ros.core.kernel import kernel
 from fusion_ros.estimators.inertial import algebra
 from fusion_ros.estimators.inertial.eskf import Eskf, Linear, Model
 from fusion_ros.estimators.inertial.motion import P_ROW, Transition, advance
-from fusion_ros.estimators.inertial.state import ATTITUDE, POSITION, SIZE, DRIFT, minus, plus
+from fusion_ros.estimators.inertial.state import ATTITUDE, DRIFT, POSITION, SIZE, minus, plus
 from fusion_ros.estimators.inertial.trail import Increment
 from fusion_ros.geometry.spatial import Vector
 
