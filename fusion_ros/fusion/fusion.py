@@ -69,9 +69,31 @@ class Fusion:
 
     def smooth(self, items: Iterable[Input]) -> Iterator[Estimates]:
         """The estimates of a whole log, in pieces, each made from all samples before and after."""
-        if not hasattr(self._timeline.estimator, "smooth"):
-            raise FusionError(f"`{self.filter}` has no smoother. Use `eskf` or `complementary`.")
-        return self._smooth(items)
+        archive = Archive(self._guard.context)
+        place = self._intake.datum, self._intake.origin_in_map
+
+        def smoothed() -> Iterator[Estimates]:
+            self._timeline.estimator = estimator = new_estimator(self.filter, self.settings)
+            for piece in archive.smooth(estimator, self._guard):
+                yield self._noted(self._output.finish(*piece, *place))
+
+        for item in items:
+            for step in self._steps(item):
+                if isinstance(step, Restart):
+                    yield from smoothed()
+                    self._obey(step)
+                    archive = Archive(self._guard.context)
+                elif isinstance(step, Announcement):
+                    self._guard.context[int(step.row[0, KIND])] = step.row
+                    archive.announce(step.row)
+                else:
+                    if self._averaging:
+                        self._averaging.apply(step.rows)
+                    archive.add(step)
+                place = self._intake.datum, self._intake.origin_in_map
+            if self.blocked:
+                raise FusionError(self.blocked.text)
+        yield from smoothed()
 
     def finish(self) -> None:
         """At the end of a log: raises if it gave no estimate, or ended with an unusable IMU."""
@@ -176,33 +198,6 @@ class Fusion:
         if len(estimates.rows):
             self._health.latest, self._ever_used = estimates.rows, True
         return estimates
-
-    def _smooth(self, items: Iterable[Input]) -> Iterator[Estimates]:
-        archive = Archive(self._guard.context)
-        place = self._intake.datum, self._intake.origin_in_map
-
-        def smoothed() -> Iterator[Estimates]:
-            self._timeline.estimator = estimator = new_estimator(self.filter, self.settings)
-            for piece in archive.smooth(estimator, self._guard):
-                yield self._noted(self._output.finish(*piece, *place))
-
-        for item in items:
-            for step in self._steps(item):
-                if isinstance(step, Restart):
-                    yield from smoothed()
-                    self._obey(step)
-                    archive = Archive(self._guard.context)
-                elif isinstance(step, Announcement):
-                    self._guard.context[int(step.row[0, KIND])] = step.row
-                    archive.announce(step.row)
-                else:
-                    if self._averaging:
-                        self._averaging.apply(step.rows)
-                    archive.add(step)
-                place = self._intake.datum, self._intake.origin_in_map
-            if self.blocked:
-                raise FusionError(self.blocked.text)
-        yield from smoothed()
 
     def _report_breakdown(self) -> None:
         self._notices.tell("breakdown", self._words.breakdown())
