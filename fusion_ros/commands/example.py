@@ -72,7 +72,12 @@ def _plot(model: Model, trial: Trial, estimate: Estimate, error: Array, band: Ar
         values.plot(t, truth, "k--", linewidth=1, label="truth")
         errors.axhline(0.0, color="k", linestyle="--", linewidth=1)
         values.set_ylabel(name)
-    panels[0, 0].legend(fontsize="small")
+    drawn = {
+        line.get_label(): line
+        for panel in panels[:, 0]
+        for line in panel.get_legend_handles_labels()[0]
+    }
+    panels[0, 0].legend(handles=list(drawn.values()), fontsize="small")
     for column, title in enumerate(("value", "error")):
         panels[0, column].set_title(title)
         panels[-1, column].set_xlabel("time (s)")

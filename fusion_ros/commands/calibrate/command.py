@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -78,10 +77,12 @@ def _narrowed(options: Options, sensor: str) -> Options:
 
 
 def _spare_other_settings(path: Path, sensor: str) -> None:
-    names = set()
-    with suppress(FusionError):  # what is no settings file holds no settings
-        for entries in read_sections(path).values() if path.is_file() else ():
-            names |= {".".join(entry.keys) for entry in entries}
+    """Only an earlier result is replaced, so that a slip of the name can't cost a robot's file."""
+    try:
+        sections = read_sections(path) if path.is_file() else {}
+    except FusionError as error:
+        raise FusionError(f"--out is no earlier result, so name another file. {error}") from None
+    names = {".".join(entry.keys) for entries in sections.values() for entry in entries}
     if others := sorted(names - _WRITTEN[sensor]):
         raise FusionError(
             f"{path} holds other settings, such as `{others[0][:60]}`, which would be lost. "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.optimize import least_squares
 
 from fusion_ros.core.arrays import Array
 
-_MOST_POINTS = 4000
+_MOST_POINTS = 2000
 _CELLS_ACROSS = 25
 _GUESSES = 200
 _SIGMA_PER_MEDIAN = 1.4826  # of the absolute value of a normal variable
@@ -17,7 +18,7 @@ _SIGMA_PER_MEDIAN = 1.4826  # of the absolute value of a normal variable
 
 @dataclass(frozen=True)
 class Ellipsoid:
-    """The points p with |matrix (p − centre)| = radius. The matrix is symmetric, of determinant 1."""
+    """The points p with |matrix (p − centre)| = radius; a symmetric matrix of determinant 1."""
 
     centre: Array
     matrix: Array
@@ -30,31 +31,44 @@ class Ellipsoid:
     def residuals(self, points: Array) -> Array:
         return np.linalg.norm(self.rounded(points), axis=1) - self.radius
 
-    def scatter(self, points: Array) -> float:
-        """The standard deviation of the residuals, wild ones apart."""
-        scatter = _SIGMA_PER_MEDIAN * float(np.median(np.abs(self.residuals(points))))
-        return max(scatter, 1e-6 * abs(self.radius))
 
-    def inliers(self, points: Array) -> np.ndarray:
-        return np.abs(self.residuals(points)) <= 3.0 * self.scatter(points)
+def scatter_of(residuals: Array) -> float:
+    """Their standard deviation, wild ones apart; never zero."""
+    return max(_SIGMA_PER_MEDIAN * float(np.median(np.abs(residuals))), 1e-15)
 
 
-def evened_out(points: Array) -> Array:
-    """A few thousand of the points, thinned where they crowd, so that a long rest rules nothing."""
+def stretch(logarithm: Array) -> Array:
+    """The exponential of a symmetric matrix. With no trace, a fit can't shrink it to nothing."""
+    values, axes = np.linalg.eigh(logarithm)
+    return axes * np.exp(np.clip(values, -10.0, 10.0)) @ axes.T
+
+
+def evened_out(points: Array) -> np.ndarray:
+    """The rows of a few thousand points, thinned where they crowd, so that no long rest rules."""
     low, high = np.percentile(points, (0.1, 99.9), axis=0)
     cell_size = np.max(high - low) / _CELLS_ACROSS or 1.0
-    points = np.random.default_rng(0).permutation(points)
+    rows = np.random.default_rng(0).permutation(len(points))
     _, cells, counts = np.unique(
-        np.floor(points / cell_size), axis=0, return_inverse=True, return_counts=True
+        np.floor(points[rows] / cell_size), axis=0, return_inverse=True, return_counts=True
     )
     place_in_cell = np.empty(len(points))
     firsts = np.repeat(np.cumsum(counts) - counts, counts)
     place_in_cell[np.argsort(cells.ravel(), kind="stable")] = np.arange(len(points)) - firsts
-    return points[place_in_cell < np.mean(counts)][:_MOST_POINTS]
+    return rows[place_in_cell < np.mean(counts)][:_MOST_POINTS]
+
+
+def robust_fit(residuals: Callable[[Array], Array], numbers: Array) -> Array:
+    """Least squares with Cauchy's loss. What counts as wild narrows as the fit improves."""
+    for _ in range(3):
+        wild = 2.0 * scatter_of(residuals(numbers))
+        numbers = least_squares(
+            residuals, numbers, loss="cauchy", f_scale=wild, ftol=1e-6, max_nfev=25
+        ).x
+    return numbers
 
 
 def fit_ellipsoid(points: Array) -> Ellipsoid:
-    """Least squares of the distances, with Cauchy's loss, from the best of many guessed spheres."""
+    """A robust fit of the distances, from the best of many guessed spheres."""
     middle = np.median(points, axis=0)
     size = float(np.mean(np.abs(points - middle))) or 1.0
     unit = (points - middle) / size
@@ -62,17 +76,10 @@ def fit_ellipsoid(points: Array) -> Ellipsoid:
 
     rng = np.random.default_rng(0)
     spheres = (_sphere(rng.choice(unit, 2 * dimension)) for _ in range(_GUESSES))
-    guess = min(spheres, key=lambda sphere: sphere.scatter(unit))
+    guess = min(spheres, key=lambda sphere: scatter_of(sphere.residuals(unit)))
     stretches = np.zeros(dimension * (dimension + 1) // 2 - 1)
     numbers = np.concatenate([guess.centre, [guess.radius], stretches])
-    for _ in range(3):  # what counts as wild narrows as the fit improves
-        numbers = least_squares(
-            lambda numbers: _from_numbers(numbers, dimension).residuals(unit),
-            numbers,
-            loss="cauchy",
-            f_scale=2.0 * _from_numbers(numbers, dimension).scatter(unit) or 1.0,
-            max_nfev=40,
-        ).x
+    numbers = robust_fit(lambda numbers: _from_numbers(numbers, dimension).residuals(unit), numbers)
     found = _from_numbers(numbers, dimension)
     return Ellipsoid(middle + size * found.centre, found.matrix, size * found.radius)
 
@@ -86,10 +93,7 @@ def _sphere(points: Array) -> Ellipsoid:
 
 
 def _from_numbers(numbers: Array, dimension: int) -> Ellipsoid:
-    """The matrix is the exponential of one with no trace, so the fit can't shrink it to nothing."""
     logarithm = np.zeros((dimension, dimension))
     logarithm[np.tril_indices(dimension)] = [*numbers[dimension + 1 :], 0.0]
     logarithm[-1, -1] = -np.trace(logarithm)
-    values, axes = np.linalg.eigh(logarithm)
-    matrix = axes * np.exp(np.clip(values, -10.0, 10.0)) @ axes.T
-    return Ellipsoid(numbers[:dimension], matrix, float(numbers[dimension]))
+    return Ellipsoid(numbers[:dimension], stretch(logarithm), float(numbers[dimension]))

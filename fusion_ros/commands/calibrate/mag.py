@@ -2,48 +2,46 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
-from fusion_ros.commands.calibrate.iron import Iron, from_circles, from_tumble, level_axes, matched
+from fusion_ros.commands.calibrate.iron import Iron, from_circles, from_tumble, is_level, level_axes
 from fusion_ros.commands.calibrate.readings import Readings, Result, rounded
+from fusion_ros.commands.calibrate.vertical import find_vertical
 from fusion_ros.commands.figures import new_figure
 from fusion_ros.commands.options import warn
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import IMU, MAG
-from fusion_ros.geometry import quaternion
-from fusion_ros.geometry.magnetic import earth_field
+from fusion_ros.core.samples import MAG
+from fusion_ros.geometry.magnetic import dip, earth_field
 
 _LEAST_SAMPLES = 100
 _UNITS = {1.0: "tesla", 1e-4: "gauss", 1e-6: "µT", 1e-7: "milligauss", 1e-9: "nT"}
 _EARTH_T = (1.5e-5, 1e-4)  # it is 22 to 67 µT; the rest is room for a sensor's gain
+_STRONGEST_T = 6.7e-5
 _LEVEL_EARTH_T = (6e-6, 5.9e-5)  # its level part, but for near the magnetic poles
-_LEVEL_RAD = np.radians(20.0)
-_RESTING_RATE = 0.03
 
 
 def calibrate_mag(readings: Readings) -> Result:
     points, topic = readings.mag.values, readings.log.topics.get(MAG)
     if topic is None:
-        raise FusionError(f"{readings.log.recording.path} has no magnetometer.")
+        raise FusionError(
+            f"{readings.log.recording.path} has no MagneticField topic or mag.csv to calibrate."
+        )
     if len(points) < _LEAST_SAMPLES:
         raise FusionError(
             f"{topic} has {len(points)} valid samples, and {_LEAST_SAMPLES} are needed."
         )
-    up = _axis_of_level_turns(readings)
-    iron = from_tumble(points) if up is None else from_circles(points, up)
-    unit = _unit(iron, points)
-    points, iron = unit * points, iron._replace(hard=unit * iron.hard)
     field = _earths_field(readings)
+    iron = _find_iron(readings, field)
+    unit = _unit(iron)
+    points, iron = unit * points, iron.scaled(unit)
     if field is not None:
-        iron = matched(iron, points, field)
-    elif up is not None:
-        warn(
-            "level circles can't show the hard iron along up, which is left at zero, so the filters"
-            " may distrust the field's dip. Add --set 'datum=[LAT, LON, ALT]' to find it."
-        )
+        iron = iron.scaled(gain=math.hypot(*field[: 3 if iron.up is None else 2]) / iron.radius)
+    if not iron.whole:
+        iron = _earthly(iron, points)
 
     values: dict[str, object] = {
         "mag.hard_iron": rounded(iron.hard),
@@ -55,50 +53,53 @@ def calibrate_mag(readings: Readings) -> Result:
     return Result(values, _lines(iron, unit, field is not None), _plot(iron, points))
 
 
-def _axis_of_level_turns(readings: Readings) -> Array | None:
-    """Up in the magnetometer's axes, if the IMU stayed level; None for a tumble, or no IMU."""
-    imu = readings.imu.values
-    if len(imu) < _LEAST_SAMPLES:
-        return None
-    seconds = np.ptp(readings.imu.stamp_ns) / 1e9
-    blocks = np.array_split(imu, int(np.clip(2.0 * seconds, 20, len(imu))))
-    gyro, accel = np.hsplit(np.array([block.mean(axis=0) for block in blocks]), 2)
-    middle = np.median(accel, axis=0)
-    tilt = np.arctan2(np.linalg.norm(np.cross(accel, middle), axis=1), accel @ middle)
-    if np.percentile(tilt, 98) > _LEVEL_RAD:
-        return None
-    # The gyro gives the axis, since in a circle the accelerometer leans into the turn.
-    resting = np.linalg.norm(gyro, axis=1) < _RESTING_RATE
-    if resting.any():
-        gyro -= np.median(gyro[resting], axis=0)
-    up = np.linalg.eigh(gyro.T @ gyro)[1][:, -1]
-    up *= np.copysign(1.0, up @ middle)
-    if up @ middle < np.cos(1.5 * _LEVEL_RAD) * np.linalg.norm(middle):
-        return None
-    base_from_imu, base_from_mag = (readings.mounting.of(kind).wxyz for kind in (IMU, MAG))
-    return quaternion.rotate(
-        quaternion.multiply(quaternion.conjugate(base_from_mag), base_from_imu), up
-    )
+def _find_iron(readings: Readings, field: Array | None) -> Iron:
+    """From a tumble if that covers enough, which needs no IMU; or else from level circles."""
+    try:
+        return from_tumble(readings.mag.values)
+    except FusionError as refusal:
+        if len(readings.imu.values) < _LEAST_SAMPLES:
+            raise FusionError(f"{refusal} Circles need the IMU's samples too.") from None
+        vertical = find_vertical(readings)
+        if not is_level(vertical.ups):
+            raise
+    iron = from_circles(vertical.points, vertical.ups, None if field is None else float(dip(field)))
+    if not vertical.rested:
+        warn(
+            "the gyro's bias is not known, which can cost a degree or two of heading. Stand still "
+            "for five seconds before the circles."
+        )
+    if not iron.whole:
+        warn(
+            "level circles can't show the hard iron along up. If there is any, the heading errs "
+            "when the robot tilts. Add --set 'datum=[LAT, LON, ALT]' to find it."
+        )
+    return iron
 
 
-def _unit(iron: Iron, points: Array) -> float:
+def _unit(iron: Iron) -> float:
     """The factor to tesla, by the size of what the turning showed of the Earth's field."""
-    corrected = iron.corrected(points)
-    seen = corrected if iron.up is None else np.cross(corrected, iron.up)
-    strength = float(np.median(np.linalg.norm(seen, axis=1)))
     low, high = _EARTH_T if iron.up is None else _LEVEL_EARTH_T
     for factor in _UNITS:
-        if low <= factor * strength <= high:
+        if low <= factor * iron.radius <= high:
             return factor
     raise FusionError(
-        f"the field that turns with the robot has the strength {strength:.3g}, which is not the "
+        f"the field that turns with the robot has the strength {iron.radius:.3g}, which is not the "
         "Earth's in any usual unit. Set `mag.scale` to turn the readings into tesla."
     )
 
 
+def _earthly(iron: Iron, points: Array) -> Iron:
+    """What reads along up beyond the strongest field on Earth must be iron."""
+    assert iron.up is not None
+    upward, most = np.median(iron.corrected(points) @ iron.up), _STRONGEST_T**2 - iron.radius**2
+    excess = np.sign(upward) * max(abs(upward) - math.sqrt(most), 0.0)
+    return iron._replace(hard=iron.hard + excess * np.linalg.solve(iron.soft, iron.up))
+
+
 def _earths_field(readings: Readings) -> Array | None:
     fixes = readings.fixes.values
-    place = readings.settings.datum or (np.median(fixes, axis=0) if len(fixes) else None)
+    place = readings.settings.datum or (fixes[len(fixes) // 2] if len(fixes) else None)
     if place is None:
         return None
     return earth_field(place, int(np.median(readings.mag.stamp_ns)))
@@ -127,11 +128,14 @@ def _plot(iron: Iron, points: Array) -> Any:
     names = ("x", "y", "z") if iron.up is None else ("level", "across", "up")
     series = {"as read": 1e6 * shown @ axes.T, "corrected": 1e6 * iron.corrected(shown) @ axes.T}
     figure = new_figure("Magnetometer", 12.0, 7.0)
+    turn = np.linspace(0.0, 2.0 * np.pi, 100)
     grid = figure.add_gridspec(2, 3, height_ratios=(2, 1))
     for column, (across, up) in enumerate(((0, 1), (0, 2), (1, 2))):
         panel = figure.add_subplot(grid[0, column])
         for values in series.values():
             panel.plot(values[:, across], values[:, up], ".", markersize=2)
+        if iron.up is None or column == 0:
+            panel.plot(*1e6 * iron.radius * np.array([np.cos(turn), np.sin(turn)]), "k--", lw=1)
         panel.set(xlabel=f"{names[across]} (µT)", ylabel=f"{names[up]} (µT)")
         panel.axis("equal")
         panel.grid(alpha=0.3)

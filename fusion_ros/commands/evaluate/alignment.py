@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from fusion_ros.commands.evaluate.poses import Poses, known, rotation
+from fusion_ros.commands.evaluate.poses import Poses, known, rotation, wxyz_of
 from fusion_ros.core.arrays import Array
 
 ALIGNMENTS = ("none", "yaw", "rigid")
@@ -36,7 +36,7 @@ def aligned(estimate: Poses, truth: Poses, how: str) -> Poses:
     position = (np.nan_to_num(estimate.position) - centres[0]) @ matrix.T + centres[1]
     quaternion, rows = estimate.quaternion.copy(), known(estimate.quaternion)
     if rows.any():
-        quaternion[rows] = np.roll((turn * rotation(quaternion[rows])).as_quat(), 1, axis=1)
+        quaternion[rows] = wxyz_of(turn * rotation(quaternion[rows]))
     return replace(
         estimate,
         position=np.where(np.isnan(estimate.position), np.nan, position),

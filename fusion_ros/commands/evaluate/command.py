@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import argparse
 import json
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -20,11 +21,19 @@ from fusion_ros.commands.evaluate.sources import is_trajectory_file, read_file, 
 from fusion_ros.commands.evaluate.truth import Truth
 from fusion_ros.commands.options import Options, add_log_arguments, printable, resolve, warn
 from fusion_ros.core.errors import FusionError
-from fusion_ros.fusion.filters import FILTERS, new_estimator
+from fusion_ros.fusion.filters import FILTERS
+from fusion_ros.fusion.mounting import Mount
 from fusion_ros.logs import Log
 from fusion_ros.logs.atomic import atomic_output
 from fusion_ros.logs.log import open_recording
-from fusion_ros.logs.topics import NONE
+
+_DELTA_M = 10.0
+_GAP_S = 10.0
+_TRUTH_FLAGS = ("truth", "truth_topic", "truth_offset", "align", "delta", "also")
+_GAP_FLAGS = ("gap", "period")
+_FILTER_FLAGS = ("filter", "all", "smooth", *_GAP_FLAGS)
+
+Outcome = tuple[dict[str, Any], str, dict[str, Score]]  # the method, a line about it, the scores
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,35 +47,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("with a truth").add_argument
     add("--truth", type=Path, metavar="FILE",
-        help=".csv, .tum, a bag with --truth-topic, or `none` (default: the folder's truth.csv)")  # fmt: skip
+        help=".csv, .tum, or a bag with --truth-topic (default: LOG/truth.csv)")  # fmt: skip
     add("--truth-topic", metavar="TOPIC", help="a NavSatFix, Odometry or pose topic")
-    add("--truth-offset", type=_number(-4e9), default=0.0, metavar="S", help="added to its stamps")
+    add("--truth-offset", type=_number(-4e9), metavar="S", help="added to its stamps")
     add("--align", choices=ALIGNMENTS, help="default: yaw if the truth has a frame of its own")
-    add("--delta", type=_number(1e-3), default=10.0, metavar="M",
-        help="the length of path for the relative error (default: 10)")  # fmt: skip
-    add("--also", action="append", default=[], metavar="SOURCE",
-        help="rank another filter's output too: a .csv, a .tum, or a topic of the log")  # fmt: skip
+    add("--delta", type=_number(1e-3), metavar="M",
+        help=f"the length of path for the relative error (default: {_DELTA_M:g})")  # fmt: skip
+    add("--also", action="append", metavar="SOURCE",
+        help="rank another filter's output too: a .csv, a .tum, or a topic")  # fmt: skip
 
     add = parser.add_argument_group("with no truth").add_argument
-    add("--gap", type=_number(0.1), default=10.0, metavar="S",
-        help="how long the receiver is withheld (default: 10)")  # fmt: skip
+    add("--gap", type=_number(0.1), metavar="S",
+        help=f"how long the receiver is withheld (default: {_GAP_S:g})")  # fmt: skip
     add("--period", type=_number(0.1), metavar="S", help="from gap to gap (default: 3 gaps)")
 
 
 def run(args: argparse.Namespace) -> None:
+    _settle_flags(args)
     options = resolve(args)
     with ExitStack() as stack:
         log = None if is_trajectory_file(args.log) else stack.enter_context(options.open_log())
-        inputs = [args.log, *options.config_files, *(log.files if log else ()), *args.also]
-        truth = _truth(args, options, log, inputs)
+        inputs = [args.log, *options.config_files, *(log.files if log else ()), *(args.also or ())]
+        truth = _truth(args, options, log, inputs) if args.truth or args.truth_topic else None
         scratch = args.json and stack.enter_context(atomic_output(args.json, inputs))
         if truth:
             method, heading, scores = _against_truth(args, options, log, truth)
         else:
+            assert log is not None
             method, heading, scores = _in_gaps(args, options, log)
         if not any(map(is_measured, scores.values())):
             raise FusionError(
-                f"there is nothing to compare: the reference has no position or attitude at the "
+                "there is nothing to compare: the reference has no position or attitude at the "
                 f"times when {', '.join(scores)} gives one. Try another --filter or truth."
             )
         results = ranked(scores)
@@ -85,68 +96,97 @@ def _number(least: float) -> Callable[[str], float]:
     return number
 
 
-def _filters(args: argparse.Namespace, options: Options) -> list[str]:
-    if not args.all:
-        return [options.filter]
-    if args.filter:
+def _settle_flags(args: argparse.Namespace) -> None:
+    """Find a truth that lies in the log's folder, and refuse any flag that would have no effect."""
+
+    def given(names: tuple[str, ...]) -> str:
+        used = (name for name in names if all(getattr(args, name) is not v for v in (None, False)))
+        return next((f"--{name.replace('_', '-')}" for name in used), "")
+
+    if args.all and args.filter:
         raise FusionError("--all runs every filter, so leave out --filter.")
-    if not args.smooth:
-        return list(FILTERS)
-    return [name for name in FILTERS if hasattr(new_estimator(name, options.settings), "smooth")]
+    if is_trajectory_file(args.log):
+        if args.truth is None:
+            raise FusionError(
+                f"{args.log} is taken for a finished trajectory, which needs --truth. To run a "
+                "filter, name a bag or the folder that holds imu.csv."
+            )
+        if flag := given(_FILTER_FLAGS):
+            raise FusionError(f"{flag} is for running filters, but {args.log} is a trajectory.")
+    elif given(_GAP_FLAGS):
+        if flag := given(_TRUTH_FLAGS):
+            raise FusionError(f"{given(_GAP_FLAGS)} scores with no truth, so leave out {flag}.")
+    elif args.truth is None and args.truth_topic is None:
+        beside = (args.log / name for name in ("truth.csv", "truth.csv.gz"))
+        args.truth = next(filter(os.path.isfile, beside), None)
+        if args.truth is None and (flag := given(_TRUTH_FLAGS)):
+            raise FusionError(f"{flag} needs --truth or --truth-topic.")
+
+
+def _runner(args: argparse.Namespace, options: Options) -> Runner:
+    return Runner(FILTERS if args.all else (options.filter,), args.smooth)
 
 
 def _truth(
     args: argparse.Namespace, options: Options, log: Log | None, inputs: list[Path]
-) -> Truth | None:
-    path, topic = args.truth, args.truth_topic
-    if path is None and topic is None:
-        beside = (args.log / name for name in ("truth.csv", "truth.csv.gz"))
-        path = next((file for file in beside if file.is_file()), None)
-    if topic is None and (path is None or str(path) == NONE):
-        return None
+) -> Truth:
+    path, topic, settings = args.truth, args.truth_topic, options.settings
+    # `gnss.position` is that of the filters' antenna, which the truth need not share.
+    apart = replace(settings, gnss=replace(settings.gnss, position=()))
     if topic is None:
-        poses = read_file(path)
+        poses, mount = read_file(path), Mount()
         inputs.append(path)
     elif path is None and log:
-        poses = read_topic(log.recording, topic, options.settings)
-        if topic.lstrip("/") in (name.lstrip("/") for name in log.topics.values()):
+        is_input = topic.lstrip("/") in (name.lstrip("/") for name in log.topics.values())
+        poses, mount = read_topic(log.recording, topic, settings if is_input else apart)
+        if is_input:
             warn(f"{topic} is both the truth and an input, which flatters the filters.")
     else:
-        with closing(open_recording(path or args.log)) as recording:
-            poses = read_topic(recording, topic, options.settings)
-            inputs += recording.files
-    poses = replace(poses, stamp_ns=poses.stamp_ns + round(args.truth_offset * 1e9))
-    datum = options.settings.datum
-    return Truth(topic or str(path), poses, datum, args.align, args.delta, args.skip or 0.0)
+        with closing(open_recording(path)) as recording:
+            poses, mount = read_topic(recording, topic, apart)
+        inputs += recording.files
+        for text in recording.warnings:
+            warn(text)
+    poses = replace(poses, stamp_ns=poses.stamp_ns + round((args.truth_offset or 0.0) * 1e9))
+    name = topic or str(path)
+    return Truth(name, poses, mount, settings.datum, args.align, args.delta or _DELTA_M)
 
 
 def _against_truth(
     args: argparse.Namespace, options: Options, log: Log | None, truth: Truth
-) -> tuple[dict[str, Any], str, dict[str, Score]]:
+) -> Outcome:
     def finished(source: str) -> Poses:
         if log is None or is_trajectory_file(Path(source)):
             return read_file(Path(source))
-        return read_topic(log.recording, source, options.settings)
+        return read_topic(log.recording, source, options.settings)[0]
 
-    sources = args.also if log else [str(args.log), *args.also]
-    scores = {source: truth.score(source, finished(source)) for source in sources}
-    if log:
-        runner = Runner(args.smooth)
-        for name in _filters(args, options):
-            scores[name] = truth.score(name, runner.run(log, name).poses)
-    method = {"truth": truth.name, "delta_m": truth.delta_m, "skip_s": truth.skip_s}
-    return method, f"Against {truth.name}; relative error over {truth.delta_m:g} m.", scores
+    def estimates() -> Iterator[tuple[str, Poses]]:
+        """One at a time, since each is as long as the log."""
+        if log is None:
+            yield str(args.log), read_file(args.log)
+        else:
+            yield from ((name, poses) for name, poses, _ in _runner(args, options).run(log))
+        yield from others.items()
+
+    others = {source: finished(source) for source in args.also or ()}  # fail before the long part
+    scores: dict[str, Score] = {}
+    for name, estimate in estimates():
+        if not scores:
+            truth = truth.during(name, estimate, args.skip or 0.0)
+        scores[name] = truth.score(estimate)
+    heading = f"Against {truth.name}"
+    if any(score["relative_m"] for score in scores.values()):
+        heading += f"; relative error over {truth.delta_m:g} m"
+    method = {"truth": truth.name, "delta_m": truth.delta_m, "skip_s": args.skip or 0.0}
+    return method, f"{heading}.", scores
 
 
-def _in_gaps(
-    args: argparse.Namespace, options: Options, log: Log | None
-) -> tuple[dict[str, Any], str, dict[str, Score]]:
-    if log is None or args.also:
-        raise FusionError("a finished trajectory is scored by a truth. Give --truth.")
-    period_s = args.period or 3.0 * args.gap
-    if not args.gap < period_s <= 4e9:
-        raise FusionError(f"--period must be longer than --gap, which is {args.gap:g} s.")
-    gaps, runner = Gaps(log, args.gap, period_s, args.skip), Runner(args.smooth)
-    scores = {name: gaps.score(runner, name) for name in _filters(args, options)}
+def _in_gaps(args: argparse.Namespace, options: Options, log: Log) -> Outcome:
+    gap_s = args.gap or _GAP_S
+    period_s = args.period or min(3.0 * gap_s, 4e9)
+    if period_s <= gap_s:
+        raise FusionError(f"--period must be longer than --gap, which is {gap_s:g} s.")
+    gaps = Gaps(log, gap_s, period_s, args.skip)
+    scores = {result.name: gaps.score(result) for result in _runner(args, options).run(gaps.log)}
     heading = "With no truth: against the fixes withheld in {gaps} gaps of {gap_s:g} s."
     return gaps.method, heading.format(**gaps.method), scores

@@ -8,14 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion_ros.commands.evaluate.metrics import Score, consistency, statistics
-from fusion_ros.commands.evaluate.poses import known, rotation
-from fusion_ros.commands.evaluate.runner import Runner
+from fusion_ros.commands.evaluate.runner import Result
 from fusion_ros.commands.evaluate.sources import read_topic
 from fusion_ros.commands.options import warn
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import FIX, HEADING, KIND, VELOCITY, Samples
-from fusion_ros.fusion.mounting import Mounting
 from fusion_ros.logs import Log
 from fusion_ros.logs.recording import Timed
 
@@ -39,19 +37,22 @@ class _Schedule:
 
 @dataclass(frozen=True)
 class _GappedLog(Log):
+    """Without all that the receiver said in the gaps."""
+
     schedule: _Schedule
-    mounting: Mounting  # learned on the way through
 
     def timed(self) -> Iterator[Timed]:
+        # The schedule is on the clock of the fixes, and the heading may have another.
+        shift_ns = round((self.settings.heading.time_offset - self.settings.gnss.time_offset) * 1e9)
         for item, arrival_ns in super().timed():
-            if not isinstance(item, Samples):
-                self.mounting.add(item)
-                yield item, None
-                continue
-            kept = ~np.isin(item.rows[:, KIND], (FIX, VELOCITY, HEADING))
-            kept |= self.schedule.gap_of(item.stamp_ns) < 0
-            if kept.any():
-                yield item[kept], None if arrival_ns is None else arrival_ns[kept]
+            if isinstance(item, Samples):
+                kinds = item.rows[:, KIND]
+                kept = ~np.isin(kinds, (FIX, VELOCITY, HEADING))
+                kept |= self.schedule.gap_of(item.stamp_ns + shift_ns * (kinds == HEADING)) < 0
+                if not kept.any():
+                    continue
+                item, arrival_ns = item[kept], None if arrival_ns is None else arrival_ns[kept]
+            yield item, arrival_ns
 
 
 class Gaps:
@@ -62,8 +63,8 @@ class Gaps:
             raise FusionError(
                 f"{log.recording.path} has no fixes to withhold. Give --truth or --truth-topic."
             )
-        fixes = read_topic(log.recording, log.topics[FIX], log.settings)
-        self._origin = np.median(np.nan_to_num(fixes.lla), axis=0)
+        fixes, self._antenna = read_topic(log.recording, log.topics[FIX], log.settings)
+        self._origin = fixes.lla[len(fixes) // 2]
         fixes = fixes.about(self._origin)
         seconds = (fixes.stamp_ns - fixes.stamp_ns[0]) / 1e9
         first_s = _settled(seconds, fixes.position) if skip_s is None else skip_s
@@ -77,9 +78,7 @@ class Gaps:
                 f"starts {first_s:.0f} s in or later. Change --gap or --skip, or give --truth."
             )
         self._ends = np.diff(schedule.gap_of(self._withheld.stamp_ns), append=count) > 0
-        self._log = _GappedLog(
-            log.recording, log.topics, log.settings, schedule, Mounting(log.settings)
-        )
+        self.log = _GappedLog(log.recording, log.topics, log.settings, schedule)
         self.method = {
             "gaps": int(self._ends.sum()),
             "gap_s": gap_s,
@@ -87,19 +86,16 @@ class Gaps:
             "skip_s": first_s,
         }
 
-    def score(self, runner: Runner, filter_name: str) -> Score:
-        poses, summary = runner.run(self._log, filter_name)
+    def score(self, result: Result) -> Score:
+        """Of a run over `log`."""
+        _, poses, summary = result
         # A fix tells where the antenna was when it was taken, which may be before its stamp.
-        gnss, latency_s = self._log.settings.gnss, summary["estimate"].get("gnss_latency_s") or 0.0
+        gnss, latency_s = self.log.settings.gnss, summary["estimate"].get("gnss_latency_s") or 0.0
         taken_ns = self._withheld.stamp_ns + round((gnss.time_offset - latency_s) * 1e9)
-        found = poses.about(self._origin).at(taken_ns)
-        antenna, rows = found.position, known(found.quaternion)
-        if rows.any():
-            lever = self._log.mounting.of(FIX).position
-            antenna[rows] += rotation(found.quaternion[rows]).apply(lever)
-        miss = (antenna - self._withheld.position)[:, :2]
+        found = poses.about(self._origin).at(taken_ns).moved(self._antenna)
+        miss = (found.position - self._withheld.position)[:, :2]
         of_fixes = self._withheld.position_cov[:, :2, :2]
-        of_fixes = np.where(np.isnan(of_fixes), gnss.fallback_std**2, of_fixes)
+        of_fixes = np.where(of_fixes > 0.0, of_fixes, gnss.fallback_std**2 * np.eye(2))
         distance = np.linalg.norm(miss, axis=1)
         return {
             "horizontal_m": statistics(distance),

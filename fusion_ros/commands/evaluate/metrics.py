@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,11 @@ def _relative_errors(estimate: Poses, truth: Poses, delta_m: float) -> tuple[Arr
 
     Each motion is seen from the pose at its start, or in the world's axes if attitude is missing.
     """
+    if not (known(estimate.position) & known(truth.position)).any():  # no heights: on the level
+        estimate, truth = (
+            replace(poses, position=np.where((True, True, False), poses.position, 0.0))
+            for poses in (estimate, truth)
+        )
     placed = known(estimate.position) & known(truth.position)
     posed = placed & known(estimate.quaternion) & known(truth.quaternion)
     rows = posed if posed.any() else placed

@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.fusion import Estimates
+from fusion_ros.fusion.mounting import Mount
 from fusion_ros.geometry.earth import enu_from_lla
 
 _SHAPES = {
@@ -25,11 +26,15 @@ _BRIDGED_NS = 200_000_000  # a pause in an estimate that is still interpolated o
 
 def known(values: Array) -> np.ndarray:
     """Which rows are finite throughout."""
-    return np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+    return np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))
 
 
 def rotation(wxyz: Array) -> Rotation:
     return Rotation.from_quat(np.roll(wxyz, -1, axis=-1))
+
+
+def wxyz_of(turn: Rotation) -> Array:
+    return np.roll(turn.as_quat(), 1, axis=-1)
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,16 @@ class Poses:
         position[no_height, 2] = np.nan
         return replace(self, position=position)
 
+    def moved(self, mount: Mount) -> Poses:
+        """The poses of a frame that is fixed to this one; `lla` stays."""
+        position, quaternion = self.position.copy(), self.quaternion.copy()
+        rows = known(quaternion)
+        if rows.any():
+            attitude = rotation(quaternion[rows])
+            position[rows] += attitude.apply(mount.position)
+            quaternion[rows] = wxyz_of(attitude * rotation(np.array(mount.wxyz)))
+        return replace(self, position=position, quaternion=quaternion)
+
     def at(self, stamp_ns: IntArray) -> Poses:
         """Interpolated to the stamps; NaN outside its time, and in its pauses. `lla` is dropped."""
         after = np.searchsorted(self.stamp_ns, stamp_ns).clip(max=len(self) - 1)
@@ -101,16 +116,7 @@ class Poses:
 
 def _columns(piece: Estimates) -> dict[str, Any]:
     """Copies, so that the other columns can be freed."""
-    names = (
-        "stamp_ns",
-        "position",
-        "quaternion",
-        "odom_quaternion",
-        "position_cov",
-        "attitude_cov",
-    )
+    names = ("stamp_ns", "odom_quaternion", *_SHAPES.keys() - {"lla"})
+    columns = {name: getattr(piece, name).copy() for name in names}
     odom = np.where(known(piece.velocity)[:, None], piece.odom_position, np.nan)
-    return {name: getattr(piece, name).copy() for name in names} | {
-        "lla": piece.lla(),
-        "odom": odom,
-    }
+    return columns | {"lla": piece.lla(), "odom": odom}

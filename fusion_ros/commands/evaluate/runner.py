@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from fusion_ros.commands.evaluate.poses import Poses
 from fusion_ros.commands.replay_run import Replay
 from fusion_ros.commands.terminal import Progress, progress
+from fusion_ros.core.errors import FusionError
 from fusion_ros.logs import Log
 
 
 class Result(NamedTuple):
+    name: str
     poses: Poses
     summary: dict[str, Any]
 
@@ -18,14 +21,23 @@ class Result(NamedTuple):
 class Runner(Progress):
     """Shows each run's progress, and says a warning only the first time that any run has it."""
 
-    def __init__(self, smooth: bool) -> None:
-        self._smooth = smooth
+    def __init__(self, filters: Sequence[str], smooth: bool) -> None:
+        self._filters, self._smooth = filters, smooth
         self._said: set[str] = set()
 
-    def run(self, log: Log, filter_name: str) -> Result:
-        with progress(filter_name) as self._shown:
-            replay = Replay(log, filter_name, self._smooth, self)
-            return Result(Poses.collect(replay), replay.summary())
+    def run(self, log: Log) -> Iterator[Result]:
+        """If the first filter fails, the log is at fault; if a later one does, it is left out."""
+        for name in self._filters:
+            with progress(name) as self._shown:
+                try:
+                    replay = Replay(log, name, self._smooth, self)
+                    result = Result(name, Poses.collect(replay), replay.summary())
+                except FusionError as error:
+                    if name == self._filters[0]:
+                        raise
+                    self.say(f"note: {name} is left out. {error}")
+                    continue
+            yield result
 
     def show(self, share: float) -> None:
         self._shown.show(share)

@@ -15,6 +15,8 @@ from fusion_ros.core import samples as s
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.text import as_text
+from fusion_ros.fusion.mounting import Mount, Mounting
+from fusion_ros.logs import Log
 from fusion_ros.logs.recording import Recording
 from fusion_ros.logs.table import MAX_LINE_CHARACTERS, MAX_STAMP_S, Table
 from fusion_ros.settings import Settings
@@ -29,6 +31,7 @@ _COLUMNS = {
     "std": ["std_e", "std_n", "std_u"],
 }
 _FARTHEST_M = 1e8
+_MOST_DEGREES = (90.0, 360.0)
 
 
 def is_trajectory_file(path: Path) -> bool:
@@ -45,43 +48,51 @@ def read_file(path: Path) -> Poses:
     )
 
 
-def read_topic(recording: Recording, name: str, settings: Settings) -> Poses:
-    """A topic of fixes, of Odometry or of poses."""
+def read_topic(recording: Recording, name: str, settings: Settings) -> tuple[Poses, Mount]:
+    """A topic of fixes, of Odometry or of poses; and where on the robot its frame lies."""
     fitting = [t for t in recording.available if {s.FIX, s.EXTERNAL} & set(t.kinds)]
     topic = next((t for t in fitting if t.name.lstrip("/") == name.lstrip("/")), None)
     if topic is None:
         others = ", ".join(t.name for t in fitting) or "none"
         raise FusionError(
-            f"{recording.path} has no NavSatFix, Odometry or pose on {name}. Those it has: {others}."
+            f"{recording.path} has no NavSatFix, Odometry or pose on {name}. It has: {others}."
         )
     kind = s.FIX if s.FIX in topic.kinds else s.EXTERNAL
-    items = recording.read({kind: topic.name}, settings)
-    parts = [item for item, _ in items if isinstance(item, s.Samples)]
+    parts, mounting = [], Mounting(settings)
+    for item in Log(recording, {kind: topic.name}, settings):
+        if isinstance(item, s.Samples):
+            parts.append(item)
+        else:
+            mounting.add(item)
     if not parts:
         raise FusionError(f"{topic.name} has no valid message.")
     samples = s.Samples.concatenate(parts)
-    if kind == s.FIX:
-        samples = samples[_valid_fixes(samples.rows, settings)]
     rows = samples.rows
     blocks = {"std": rows[:, s.STD : s.STD + 3]}
-    blocks["lla" if kind == s.FIX else "position"] = rows[:, s.VECTOR : s.VECTOR + 3]
     blocks["quaternion"] = rows[:, s.QUATERNION : s.QUATERNION + 4]
-    return _checked(topic.name, samples.stamp_ns, blocks)
-
-
-def _valid_fixes(rows: Array, settings: Settings) -> np.ndarray:
-    status, lat_lon = rows[:, s.STATUS], rows[:, s.VECTOR : s.VECTOR + 2]
+    if kind == s.EXTERNAL:
+        blocks["position"] = rows[:, s.VECTOR : s.VECTOR + 3]
+        return _checked(topic.name, samples.stamp_ns, blocks), mounting.of(kind)
+    status, lla = rows[:, s.STATUS], rows[:, s.VECTOR : s.VECTOR + 3]
     valid = (status >= 0) | ((status == -2) & settings.gnss.accept_unknown_status)
-    return valid & lat_lon.any(axis=1) & (np.abs(lat_lon) <= (90.0, 360.0)).all(axis=1)
+    valid &= (np.abs(lla[:, :2]) <= _MOST_DEGREES).all(axis=1)
+    blocks["lla"] = np.where(valid[:, None], lla, np.nan)
+    return _checked(topic.name, samples.stamp_ns, blocks), Mount(mounting.of(kind).position)
 
 
 def _read_csv(path: Path) -> Poses:
-    table = Table(path, [], list(itertools.chain(*_COLUMNS.values())), warn)
-    for block, names in _COLUMNS.items():
-        needed = names if block == "quaternion" else names[:2]  # height may be left out
+    table = Table(path, [], [*itertools.chain(*_COLUMNS.values()), "status"], warn)
+    present = set()
+    for block in ("lla", "position", "quaternion"):
+        needed = _COLUMNS[block][: 4 if block == "quaternion" else 2]  # height may be left out
         missing = [name for name in needed if name not in table.names]
-        if block != "std" and 0 < len(missing) < len(needed):
-            raise FusionError(f"{path}: the columns {', '.join(needed)} go together.")
+        if 0 < len(missing) < len(needed):
+            raise FusionError(f"{path} lacks {missing[0]}: {', '.join(needed)} go together.")
+        present |= set() if missing else {block}
+    if not present:
+        raise FusionError(f"{path} needs the columns lat, lon; or x, y; or qw, qx, qy, qz.")
+    if present == {"quaternion"} and table.unused:
+        warn(f"{path} has no lat, lon or x, y, so only attitude is scored.")
     batches = list(table)
     if not batches:
         raise FusionError(f"{path} has no rows.")
@@ -92,6 +103,7 @@ def _read_csv(path: Path) -> Poses:
         block: np.column_stack([columns.get(name, absent) for name in names])
         for block, names in _COLUMNS.items()
     }
+    blocks["lla"][columns.get("status", absent) == -1] = np.nan
     return _checked(str(path), stamp_ns, blocks)
 
 
@@ -123,6 +135,8 @@ def _tum_lines(path: Path) -> Iterator[tuple[int, list[str]]]:
 
 
 def _checked(name: str, stamp_ns: IntArray, blocks: dict[str, Array]) -> Poses:
+    if "lla" in blocks and np.any(np.abs(blocks["lla"][:, :2]) > _MOST_DEGREES):
+        raise FusionError(f"{name}: lat and lon must be in degrees, with lat within ±90.")
     blocks = {key: np.where(np.abs(v) < _FARTHEST_M, v, np.nan) for key, v in blocks.items()}
     size = np.linalg.norm(blocks["quaternion"], axis=1)
     if np.any((size > 0.0) & (np.abs(size - 1.0) > 0.05)):
@@ -130,8 +144,9 @@ def _checked(name: str, stamp_ns: IntArray, blocks: dict[str, Array]) -> Poses:
     if "std" in blocks:
         blocks["position_cov"] = np.where(np.eye(3), blocks["std"][:, None, :] ** 2, 0.0)
     poses = Poses.of(stamp_ns, **blocks)
-    if np.any(np.abs(poses.lla[:, :2]) > (90.0, 360.0)):
-        raise FusionError(f"{name}: lat and lon must be in degrees, with lat within ±90.")
+    poses.lla[~poses.lla[:, :2].any(axis=1)] = np.nan  # (0°, 0°) is a receiver with no fix
+    if 2 * len(poses) < len(stamp_ns):
+        warn(f"{name}: most rows repeat an earlier time, and are left out. Was `t` rounded?")
     poses = poses[known(poses.lla[:, :2]) | known(poses.position[:, :2]) | known(poses.quaternion)]
     if len(poses) < 2:
         raise FusionError(
