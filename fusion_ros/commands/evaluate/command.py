@@ -165,7 +165,7 @@ def _against_truth(
         if log is None:
             yield str(args.log), read_file(args.log)
         else:
-            yield from ((name, poses) for name, poses, _ in _runner(args, options).run(log))
+            yield from _runner(args, options).run(log)
         yield from others.items()
 
     others = {source: finished(source) for source in args.also or ()}  # fail before the long part
@@ -187,6 +187,6 @@ def _in_gaps(args: argparse.Namespace, options: Options, log: Log) -> Outcome:
     if period_s <= gap_s:
         raise FusionError(f"--period must be longer than --gap, which is {gap_s:g} s.")
     gaps = Gaps(log, gap_s, period_s, args.skip)
-    scores = {result.name: gaps.score(result) for result in _runner(args, options).run(gaps.log)}
-    heading = "With no truth: against the fixes withheld in {gaps} gaps of {gap_s:g} s."
-    return gaps.method, heading.format(**gaps.method), scores
+    scores = {name: gaps.score(poses) for name, poses in _runner(args, options).run(gaps.log)}
+    heading = f"With no truth: against withheld fixes, in {gaps.method['gaps']} × {gap_s:g} s."
+    return gaps.method, heading, scores

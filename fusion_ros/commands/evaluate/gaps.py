@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion_ros.commands.evaluate.metrics import Score, consistency, statistics
-from fusion_ros.commands.evaluate.runner import Result
+from fusion_ros.commands.evaluate.poses import Poses, known
 from fusion_ros.commands.evaluate.sources import read_topic
 from fusion_ros.commands.options import warn
 from fusion_ros.core.arrays import Array, IntArray
@@ -20,6 +20,9 @@ from fusion_ros.logs.recording import Timed
 # A filter with no compass needs some driving, and some time, to find its heading.
 _UNDER_WAY_M = 8.0
 _SETTLING_S = 30.0
+_STEP_S = 0.25  # for a velocity from positions
+_MOVING = 0.5  # m/s
+_MOST_LAG_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,8 @@ class Gaps:
         count = int((seconds[-1] - first_s - gap_s) // period_s) + 1
         first_ns = int(fixes.stamp_ns[0]) + round(first_s * 1e9)
         schedule = _Schedule(first_ns, round(gap_s * 1e9), round(period_s * 1e9), count)
-        self._withheld = fixes[schedule.gap_of(fixes.stamp_ns) >= 0]
+        in_gap = schedule.gap_of(fixes.stamp_ns) >= 0
+        self._withheld, self._given = fixes[in_gap], fixes[~in_gap]
         if len(self._withheld) == 0:
             raise FusionError(
                 f"the fixes span {seconds[-1]:.0f} s, and none lies in a gap of {gap_s:g} s that "
@@ -86,13 +90,11 @@ class Gaps:
             "skip_s": first_s,
         }
 
-    def score(self, result: Result) -> Score:
+    def score(self, poses: Poses) -> Score:
         """Of a run over `log`."""
-        _, poses, summary = result
-        # A fix tells where the antenna was when it was taken, which may be before its stamp.
-        gnss, latency_s = self.log.settings.gnss, summary["estimate"].get("gnss_latency_s") or 0.0
-        taken_ns = self._withheld.stamp_ns + round((gnss.time_offset - latency_s) * 1e9)
-        found = poses.about(self._origin).at(taken_ns).moved(self._antenna)
+        poses, gnss = poses.about(self._origin), self.log.settings.gnss
+        lag_s = self._lag_s(poses)
+        found = self._antenna_at(poses, self._withheld, -lag_s)
         miss = (found.position - self._withheld.position)[:, :2]
         of_fixes = self._withheld.position_cov[:, :2, :2]
         of_fixes = np.where(of_fixes > 0.0, of_fixes, gnss.fallback_std**2 * np.eye(2))
@@ -102,7 +104,29 @@ class Gaps:
             "gap_end_m": statistics(distance[self._ends]),
             **consistency(miss, found.position_cov[:, :2, :2] + of_fixes),
             "coverage": float(np.mean(np.isfinite(distance))),
+            "lag_s": lag_s,
         }
+
+    def _antenna_at(self, poses: Poses, fixes: Poses, later_s: float) -> Poses:
+        shift_ns = round((self.log.settings.gnss.time_offset + later_s) * 1e9)
+        return poses.at(fixes.stamp_ns + shift_ns).moved(self._antenna)
+
+    def _lag_s(self, poses: Poses) -> float:
+        """How far the fixes that were given trail the estimate.
+
+        A filter that has learned their latency is rightly ahead of them, in the gaps too.
+        """
+        before, now, after = (
+            self._antenna_at(poses, self._given, later_s).position[:, :2]
+            for later_s in (-_STEP_S, 0.0, _STEP_S)
+        )
+        velocity, ahead = (after - before) / (2.0 * _STEP_S), now - self._given.position[:, :2]
+        squared = np.nan_to_num(np.sum(velocity**2, axis=1))
+        rows = (squared > _MOVING**2) & known(ahead)
+        if not rows.any():
+            return 0.0
+        lags = np.sum(ahead[rows] * velocity[rows], axis=1) / squared[rows]
+        return float(np.clip(np.median(lags), -_MOST_LAG_S, _MOST_LAG_S))
 
 
 def _settled(seconds: Array, position: Array) -> float:

@@ -3,19 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
 
 from fusion_ros.commands.evaluate.poses import Poses
 from fusion_ros.commands.replay_run import Replay
 from fusion_ros.commands.terminal import Progress, progress
 from fusion_ros.core.errors import FusionError
 from fusion_ros.logs import Log
-
-
-class Result(NamedTuple):
-    name: str
-    poses: Poses
-    summary: dict[str, Any]
 
 
 class Runner(Progress):
@@ -25,19 +18,18 @@ class Runner(Progress):
         self._filters, self._smooth = filters, smooth
         self._said: set[str] = set()
 
-    def run(self, log: Log) -> Iterator[Result]:
+    def run(self, log: Log) -> Iterator[tuple[str, Poses]]:
         """If the first filter fails, the log is at fault; if a later one does, it is left out."""
         for name in self._filters:
             with progress(name) as self._shown:
                 try:
-                    replay = Replay(log, name, self._smooth, self)
-                    result = Result(name, Poses.collect(replay), replay.summary())
+                    poses = Poses.collect(Replay(log, name, self._smooth, self))
                 except FusionError as error:
                     if name == self._filters[0]:
                         raise
                     self.say(f"note: {name} is left out. {error}")
                     continue
-            yield result
+            yield name, poses
 
     def show(self, share: float) -> None:
         self._shown.show(share)
