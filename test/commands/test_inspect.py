@@ -155,6 +155,12 @@ def test_a_mounting_on_tf_static_is_checked_and_not_set_again(tmp_path):
         assert ["/tf_static" in problem for problem in problems] == [True] * len(expected)
 
 
+def test_a_log_that_loops_gives_the_same_findings(tmp_path):
+    once = spoilt(drive(rotation_rpy=(0, 0, np.pi)), s.IMU, s.GYRO, 180 / np.pi)
+    twice = Samples.concatenate([once, once])
+    assert inspected(tmp_path, twice)[0] == inspected(tmp_path, once)[0] != {}
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_wild_values_and_stamps_give_findings_or_our_error(tmp_path, seed):
     rng, clean = np.random.default_rng(seed), drive(seconds=20.0)

@@ -143,3 +143,16 @@ def test_a_clean_imu_alone_gets_a_clean_verdict_and_a_bounded_page(tmp_path, mon
     charts = charts_of(page)
     assert "<h1>No faults found" in page.read_text("utf-8") and "Track" not in charts
     np.testing.assert_allclose(charts["Attitude"]["roll"]["t"], 0.16 * np.arange(63), atol=1e-5)
+
+
+def test_time_runs_on_through_a_loop_and_a_leap_of_the_clock(tmp_path):
+    lap = sim.simulate(sim.parked(4.0), SENSORS).samples
+    years_later = Samples(lap.stamp_ns + 10**17, lap.rows)
+    bag = Samples.concatenate([lap, lap, years_later])
+    bags.write_bag(tmp_path / "bag", bags.records(bag, np.arange(len(bag))))
+    succeeds("replay", tmp_path / "bag", "--report", page := tmp_path / "a.html")
+    charts = charts_of(page)
+    seconds, fixes = charts["Attitude"]["roll"]["t"], charts["Fixes: test ratio"]["accepted"]["t"]
+    assert np.all(np.diff(seconds) >= 0.0)
+    assert seconds[-1] == pytest.approx(12.0 + series.LONGEST_STEP_S, abs=0.1)
+    assert np.histogram(fixes, [0.0, 4.0, 8.1, seconds[-1] + 0.1])[0].min() >= 15

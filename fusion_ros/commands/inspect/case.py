@@ -85,12 +85,11 @@ class Case:
         kept = stream.valid & ~(np.abs(rows[:, s.VECTOR : s.STD]) > _WILD).any(axis=1)
         if stream.kind == s.IMU:
             kept &= (np.abs(stream.vectors(s.ACCEL)) < _WILD).all(axis=1)
-        t, rows = t[kept], rows[kept]
+        at = np.flatnonzero(kept)
         # Dropping the samples before a step back removes a stray stamp and an earlier lap alike.
-        stray = np.append(np.diff(t) < 0.0, False)[: len(t)]
-        t, rows = t[~stray], rows[~stray]
-        onward = np.diff(np.maximum.accumulate(t), prepend=-np.inf) > 0.0
-        return Series(t[onward], rows[onward])
+        at = at[np.diff(t[at], append=np.inf) >= 0.0]
+        at = at[np.diff(np.maximum.accumulate(t[at]), prepend=-np.inf) > 0.0]
+        return Series(t, rows) if len(at) == len(t) else Series(t[at], rows[at])
 
     def inertial(self) -> Inertial:
         (t, rows), base_from_imu = self.series(self.chosen[s.IMU]), self.base_from(s.IMU)

@@ -125,12 +125,12 @@ def _fit(turns: Turns, imu: Inertial, up: Array) -> Witness | None:
     if len(t) < 20 or angle.std() < LEAST_TURN:
         return None
     area = signals.integral(imu.t, signals.integral(imu.t, imu.gyro @ up))
+    at = signals.ticks(imu.t, 0.1 * span)
+    after, before = (signals.change(imu.t, area, at + side * span, span) for side in (0.5, -0.5))
+    turned = after - before
 
     def by_gyro(lead_s: float) -> Array:
-        at = t - lead_s
-        return signals.change(imu.t, area, at + 0.5 * span, span) - signals.change(
-            imu.t, area, at - 0.5 * span, span
-        )
+        return np.interp(t - lead_s, at, turned)
 
     leads = np.linspace(-MAX_LEAD_S, MAX_LEAD_S, 501)
     misfit = np.array([1.0 - signals.correlation(by_gyro(lead), angle) ** 2 for lead in leads])

@@ -86,7 +86,14 @@ function trackTrace(chart, trace) {
   return { x: pick(x), y: pick(y), customdata: pick(t), hovertemplate };
 }
 
-function axesOf(chart) {
+function logAxis(traces) {
+  const values = traces.flatMap((trace) => trace.y).filter((value) => value > 0);
+  const decades = Math.log10(Math.max(...values) / Math.min(...values));
+  const dtick = decades > 0.7 && decades < 3 ? "D2" : undefined; // 1, 2, 5; all nine don't fit
+  return { type: "log", dtick, exponentformat: "none", minorloglabels: "complete" };
+}
+
+function axesOf(chart, traces) {
   if (chart.axes) {
     return {
       xaxis: { title: { text: chart.axes[0] }, range: chart.box?.x.slice() },
@@ -98,7 +105,7 @@ function axesOf(chart) {
     xaxis: { ticksuffix: " s", zeroline: false, range: (span ?? [0, data.seconds]).slice() },
     yaxis: {
       fixedrange: true, // so that a drag picks a span of time, to which the values are fitted
-      ...(chart.log && { type: "log", exponentformat: "none", minorloglabels: "complete" }),
+      ...(chart.log && logAxis(traces)),
     },
     shapes: chart.gate ? [{ ...gate, line: { color: "#d62728", width: 1, dash: "dot" } }] : [],
   };
@@ -111,7 +118,7 @@ function draw(chart) {
     ...(chart.axes ? trackTrace : timeTrace)(chart, trace),
   }));
   const layout = {
-    ...axesOf(chart),
+    ...axesOf(chart, traces),
     colorway: COLOURS,
     font: { family: "system-ui, sans-serif", size: 11 },
     margin: { l: 48, r: 8, t: 22, b: chart.axes ? 40 : 22 },

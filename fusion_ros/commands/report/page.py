@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
@@ -40,7 +41,7 @@ class Report(Series):
             level="warning" if concerns else "ok",
             headline=headline if concerns else "No faults found",
             outcome=escape(_outcome(summary)),
-            concerns="".join(f"<li>{escape(text)}</li>" for text in concerns),
+            concerns="".join(f"<li>{_with_code(text)}</li>" for text in concerns),
             inputs=_table(("Sensor", "Topic", "Rate", "Used", "Left out"), _inputs(summary)),
             learned=_table(("At the end", ""), _learned(summary)),
             settings=_table(("Setting", ""), summary["settings"].items()),
@@ -52,6 +53,10 @@ class Report(Series):
 
 def _asset(name: str) -> str:
     return Path(__file__).with_name(name).read_text(encoding="utf-8")
+
+
+def _with_code(text: str) -> str:
+    return re.sub(r"`([\w. -]+)`", r"<code>\1</code>", escape(text))
 
 
 def _concerns(summary: Summary) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fusion_ros.core import samples as s
 from fusion_ros.core import track
-from fusion_ros.core.arrays import Array
+from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.samples import Samples
 from fusion_ros.core.track import Outcome
 from fusion_ros.fusion import Estimates
@@ -16,6 +16,7 @@ from fusion_ros.logs.writers.estimates import roll_pitch_yaw, sigmas
 
 MOST_ROWS = 50_000  # of each table: an hour keeps over ten a second
 LONGEST_STEP_S = 300.0  # a clock that leaps by years must not squeeze the run into a corner
+_NEW_LAP_NS = 10**9
 
 # The columns of a table of verdicts.
 SECONDS, TEST_RATIO, INNOVATION = 0, 1, 2
@@ -66,9 +67,7 @@ class Series:
         else:
             stamps, seconds = np.array([self._last_stamp_ns or 0]), np.array([self._seconds])
         if estimates.verdicts:
-            order = np.argsort(stamps)
-            after = np.searchsorted(stamps[order], estimates.verdict_stamps_ns)
-            near = order[after.clip(max=len(order) - 1)]
+            near = _nearest_rows(stamps, estimates.verdict_stamps_ns)
             offset = (estimates.verdict_stamps_ns - stamps[near]) / 1e9
             self._add_verdicts(estimates, (seconds[near] + offset).clip(0.0, self._seconds))
 
@@ -120,3 +119,13 @@ class Series:
                 fate[own], fixes[own, 0] = count, seconds
         fates = {"accepted": fate > 0, "rejected": fate < 0, "not used": fate == 0}
         return {name: fixes[own][:: own.sum() // MOST_ROWS + 1] for name, own in fates.items()}
+
+
+def _nearest_rows(stamps: IntArray, verdict_stamps: IntArray) -> IntArray:
+    """The estimate that follows each verdict. Where a log loops, its laps are matched in order."""
+    laps = np.split(np.arange(len(stamps)), np.flatnonzero(np.diff(stamps) < 0) + 1)
+    starts = np.flatnonzero(np.diff(verdict_stamps) < -_NEW_LAP_NS) + 1
+    if len(laps) != len(starts) + 1:
+        laps, starts = [np.argsort(stamps)], starts[:0]
+    pairs = zip(laps, np.split(verdict_stamps, starts), strict=True)
+    return np.concatenate([lap[np.searchsorted(stamps[lap][:-1], own)] for lap, own in pairs])
