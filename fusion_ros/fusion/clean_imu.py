@@ -13,6 +13,7 @@ from fusion_ros.fusion.checks.gravity import judge_gravity
 from fusion_ros.fusion.checks.motion import gather
 from fusion_ros.fusion.checks.pace import interval, tick
 from fusion_ros.fusion.checks.reasons import INVALID, OK, UNITS
+from fusion_ros.fusion.checks.spikes import judge_spike
 from fusion_ros.fusion.checks.stamps import judge_stamp
 from fusion_ros.fusion.checks.upright import judge_upright
 from fusion_ros.fusion.state import State
@@ -65,4 +66,4 @@ def _judge_values(s: State, gyro: Vector, accel: Vector, absent: bool) -> int:
         feel_motion(s.frozen, s.motion)
     if refused or s.degrees.refused:
         return UNITS
-    return OK if speed < MAX_RATE else INVALID
+    return judge_spike(s.spikes, gyro, s.pace.time) if speed < MAX_RATE else INVALID

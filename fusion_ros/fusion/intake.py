@@ -98,7 +98,7 @@ class Intake:
         self._mounts, state = mounts, self.state
         calibrate(state.calibration, self._settings, mounts)
         if turned:  # what was gathered in base_link's axes is void
-            for name in ("motion", "degrees", "upright", "turns", "frozen"):
+            for name in ("motion", "degrees", "spikes", "upright", "turns", "frozen"):
                 setattr(state, name, record(get_type_hints(State)[name]))
             state.degrees.refused = bool(state.alarms.active[GYRO_UNITS * KINDS + IMU])
 

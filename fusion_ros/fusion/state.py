@@ -14,6 +14,7 @@ from fusion_ros.fusion.checks.frozen import Frozen
 from fusion_ros.fusion.checks.gravity import Gravity
 from fusion_ros.fusion.checks.motion import Motion
 from fusion_ros.fusion.checks.pace import Pace
+from fusion_ros.fusion.checks.spikes import Spikes
 from fusion_ros.fusion.checks.stamps import Stamps
 from fusion_ros.fusion.checks.tally import Tally
 from fusion_ros.fusion.checks.turns import Turns
@@ -36,6 +37,7 @@ class State:
     gravity: Gravity
     motion: Motion
     degrees: Degrees
+    spikes: Spikes
     clipping: Clipping
     upright: Upright
     turns: Turns

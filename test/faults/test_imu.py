@@ -198,6 +198,26 @@ def test_nan_and_infinite_samples_are_skipped_and_counted(name):
 
 
 @every_filter
+def test_corrupt_reads_at_full_scale_are_skipped_and_counted(name):
+    run = simulate(tumble(5.0), Sensors())
+    samples = copy_of(run)
+    samples.rows[[100, 300, 301, 302], GYRO + 1] = 34.9
+    story = tell(run, name, samples)
+    assert story.rejected("imu") == {"spike": 4}
+    assert story.tilt_error[-1] < 1.0
+
+
+def test_a_sudden_fast_turn_that_lasts_is_believed():
+    run = simulate(parked(1.4), Sensors())
+    samples = copy_of(run)
+    samples.rows[100:, GYRO + 2] += 25.0
+    story = tell(run, "complementary", samples)
+    assert 0 < story.rejected("imu")["spike"] < 6
+    turned = np.unwrap(np.radians(story.yaw))
+    assert turned[-1] - turned[0] == pytest.approx(0.41 * 25.0, abs=0.05)
+
+
+@every_filter
 def test_clipped_samples_are_counted_and_trusted_less(name):
     run = simulate(spin(15.0, [(3, 0.0), (3.3, 5.0), (3.6, 0.0)], axis=(1, 0, 0)), Sensors())
     samples = copy_of(run)

@@ -17,6 +17,7 @@ NAMES = (
     "unknown_status",
     "null_island",
     "frozen",
+    "spike",
 )
 (
     OK,
@@ -35,5 +36,6 @@ NAMES = (
     UNKNOWN_STATUS,
     NULL_ISLAND,
     FROZEN,
+    SPIKE,
 ) = range(len(NAMES))
 COUNT = len(NAMES)

@@ -9,7 +9,8 @@ from fusion_ros.fusion.checks.reasons import DUPLICATE, NO_STAMP, OK, OUT_OF_ORD
 
 STAMP_LIMIT_NS = 4_400_000_000_000_000_000  # the year 2109; differences still fit 64 bits
 MAX_REORDER_NS = 1_000_000_000  # further back than this, time has started again
-MAX_STEP_NS = 60_000_000_000  # a longer leap counts as this long
+MAX_STEP_NS = 60_000_000_000  # a longer gap counts as this long
+CLOCK_SET_NS = 86_400_000_000_000  # no IMU pauses for a day: the clock was set, and no time lost
 NUDGE_NS = 1000  # the least step that a float64 of today's seconds still shows
 MAX_ZEROS, MAX_REPEATS = 25, 100  # more equal stamps than a driver puts in one bunch
 
@@ -22,6 +23,7 @@ class Stamps:
     started: bool = False
     epoch: int = 0  # the stamp at which TIME is zero
     now: int = 0  # the last stamp given out
+    step: int = NUDGE_NS  # from the one before, as it was counted
     given: int = 0  # that stamp as the driver gave it
     previous: int = -STAMP_LIMIT_NS  # the last stamp that came, fitting or not
     repeats: int = 0
@@ -78,7 +80,9 @@ def _hold(s: Stamps, stamp: int) -> int:
 def _take(s: Stamps, alarms: Alarms, stamp: int) -> int:
     if s.started:
         now = max(stamp, s.now + NUDGE_NS) if stamp <= s.now else stamp
-        s.epoch += max(now - s.now - MAX_STEP_NS, 0)
+        if now - s.now < CLOCK_SET_NS:
+            s.step = min(now - s.now, MAX_STEP_NS)
+        s.epoch += now - s.now - s.step
     else:
         now = s.epoch = stamp
     s.now, s.given, s.started = now, stamp, True
