@@ -2,7 +2,7 @@
 # demo          a simulated drive over real DDS; or LOG=path [CONFIG=yaml] [RATE=n] [ARGS=flags]
 # test          all tests, live ones included; ARGS goes to pytest
 # test-floor    the same on Python 3.10 and numpy 1.21, with no numba
-# test-install  install from a wheel, from git and with colcon, and run the result
+# test-install  install from a wheel, from git and with colcon, then `colcon test` with ARGS
 # lint          ruff and mypy
 # score, bench  accuracy on the recordings in FUSION_ROS_DATA, and speed
 # soak          24 simulated hours with faults
@@ -38,7 +38,7 @@ test-floor:
 	.venv-floor/bin/python -m pytest $(ARGS)
 
 test-install: environment
-	scripts/check_install.sh
+	scripts/check_install.sh $(ARGS)
 
 lint: environment
 	$(BIN)/ruff check .

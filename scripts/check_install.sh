@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Install the last commit in each way that a user would, outside the checkout, and run the result.
+# The arguments go to pytest, under `colcon test`.
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 bin=$checkout/.venv/bin
@@ -34,7 +35,7 @@ with_pip() (
 with_colcon() (
     echo "== colcon build $*"
     rm -rf build install
-    "$bin/colcon" build --base-paths src "$@"
+    "$bin/colcon" build --base-paths src --event-handlers console_direct- "$@"
     set +u
     . install/setup.sh
     prefix=install/fusion_ros
@@ -57,4 +58,4 @@ with_colcon --symlink-install
 with_colcon
 echo "== colcon test"
 env -u PYTEST_DISABLE_PLUGIN_AUTOLOAD "$bin/colcon" test --base-paths src \
-    --event-handlers console_direct+ --return-code-on-test-failure
+    --event-handlers console_direct+ --return-code-on-test-failure --pytest-args "$@"

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
@@ -25,6 +25,7 @@ from fusion_ros.commands.figures import new_figure, save_figure
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import IMU, KIND, Samples
+from fusion_ros.nodes.limits import QUEUE
 from fusion_ros.nodes.player_drive import OUTAGE_S, demo_drive
 from fusion_ros.settings import values_of
 from fusion_ros.settings.files import write_settings_file
@@ -62,37 +63,44 @@ def started(executable: str, *arguments: str) -> Iterator[subprocess.Popen]:
 def play(settings_file: Path, *player_parameters: str) -> tuple[Track, Track]:
     """The estimates and the raw fixes that eskf_node publishes, both in `map`."""
     import rclpy
+    from diagnostic_msgs.msg import DiagnosticArray
     from geometry_msgs.msg import PointStamped
     from nav_msgs.msg import Odometry
     from rclpy.signals import SignalHandlerOptions
 
-    estimates, fixes = [], []
+    estimates, fixes, statuses = [], [], []
 
     def keep(track, header, point):
         track.append((header.stamp.sec + header.stamp.nanosec / 1e9, point.x, point.y))
 
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     node = rclpy.create_node("demo", start_parameter_services=False)
-    node.create_subscription(
-        Odometry,
-        "odometry/filtered",
-        lambda m: keep(estimates, m.header, m.pose.pose.position),
-        999,
-    )
-    node.create_subscription(
-        PointStamped, "gps/fix_point", lambda m: keep(fixes, m.header, m.point), 999
-    )
+    for message_type, topic, callback in (
+        (Odometry, "odometry/filtered", lambda m: keep(estimates, m.header, m.pose.pose.position)),
+        (PointStamped, "gps/fix_point", lambda m: keep(fixes, m.header, m.point)),
+        (DiagnosticArray, "/diagnostics", statuses.append),
+    ):
+        node.create_subscription(message_type, topic, callback, QUEUE)
     executor = rclpy.executors.SingleThreadedExecutor()
     executor.add_node(node)
-    flags = [word for parameter in player_parameters for word in ("-p", parameter)]
-    with (
-        started("eskf_node", "--params-file", str(settings_file)) as eskf,
-        started("player_node", *flags) as player,
-    ):
-        while player.poll() is None and eskf.poll() is None:
+
+    def spin_until(condition: Callable[[], object]) -> None:
+        while not condition():
+            if eskf.poll() is not None:
+                raise FusionError("eskf_node stopped; its message is above.")
             executor.spin_once(timeout_sec=0.1)
-        if player.poll() != 0:
-            raise FusionError("a node stopped early; its message is above.")
+
+    flags = [word for parameter in player_parameters for word in ("-p", parameter)]
+    with started("eskf_node", "--params-file", str(settings_file)) as eskf:
+        spin_until(lambda: statuses)  # it has then found all our subscriptions
+        with started("player_node", *flags) as player:
+            spin_until(lambda: player.poll() is not None)
+        if player.returncode:
+            raise FusionError("player_node stopped; its message is above.")
+        count = -1
+        while len(estimates) > count:  # a slow machine may be behind
+            count, seen = len(estimates), len(statuses)
+            spin_until(lambda seen=seen: len(statuses) > seen)
     rclpy.shutdown()
     if not estimates:
         raise FusionError("eskf_node published nothing; its message above says why.")

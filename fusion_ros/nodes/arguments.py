@@ -13,6 +13,7 @@ import tempfile
 from pathlib import Path
 
 import rclpy
+from rclpy.signals import SignalHandlerOptions
 
 from fusion_ros.core.errors import FusionError
 from fusion_ros.settings.files import read_sections
@@ -36,7 +37,7 @@ def start_ros(argv: list[str]) -> None:
                 argument = f"{name}:={_plain_value(parse_value(value, f'-p {name}'))}"
             arguments.append(argument)
         try:
-            rclpy.init(args=arguments)
+            rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
         except RuntimeError as error:
             # rcl's errors run over several lines, and end in the paths of its C sources.
             cause = re.sub(r", at \S+:\d+", "", " ".join(str(error).split()))

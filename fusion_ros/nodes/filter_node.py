@@ -75,8 +75,6 @@ class FilterNode(Node):
                 self._raw_fixes.publish(self._inputs.fixes)
                 self._inputs.fixes.clear()
         except Exception:
-            if not self.context.ok():
-                raise
             # A robot is better off with a fresh estimate than with no node.
             fault = traceback.format_exc()
             self._troubles.report("fault", f"Reset after a fault. Please report this: {fault}")

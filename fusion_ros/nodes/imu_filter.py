@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from functools import partial
 
 import numpy as np
@@ -80,7 +79,6 @@ class ImuFilter(Node):
 
     def _hear(self, source: Source, decoder: Decoder, data: bytes) -> None:
         source.received += 1
-        source.heard_at = time.monotonic()
         try:
             sample = decoder.decode(data)[-1]
             message = deserialize_message(data, Imu) if source.kind == IMU else None

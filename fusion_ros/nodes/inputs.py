@@ -6,7 +6,6 @@ import functools
 import heapq
 import importlib
 import itertools
-import time
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
@@ -48,7 +47,6 @@ class Source:
     decoder: Decoder | None = None
     received: int = 0
     unreadable: int = 0
-    heard_at: float | None = None  # on the steady clock
 
 
 class _Arrival(NamedTuple):
@@ -70,7 +68,10 @@ class Inputs:
 
     def _source(self, kind: int, name: str) -> Source:
         topic = self._node.resolve_topic_name(name)
-        return Source(kind, topic, topic != self._node.resolve_topic_name(name, only_expand=True))
+        # Our own name in an outer namespace, as in a comparison, is no sign of a sensor.
+        outer = topic.removesuffix(name)
+        usual = outer.endswith("/") and f"{self._node.get_namespace()}/".startswith(outer)
+        return Source(kind, topic, remapped=not usual)
 
     def take(self) -> list[Input]:
         """All that has come since the last call, with successive samples in one table.
@@ -113,7 +114,6 @@ class Inputs:
 
     def _hear(self, source: Source, decoder: Decoder, message: bytes) -> None:
         source.received += 1
-        source.heard_at = time.monotonic()
         try:
             items = decoder.decode(_within(MAX_MESSAGE_BYTES, message))
             sample = cast(Samples, items[-1])

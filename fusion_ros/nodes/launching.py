@@ -4,17 +4,23 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ament_index_python.packages import get_package_share_directory
+from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.launch_context import LaunchContext
 from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from fusion_ros.core.errors import FusionError
 from fusion_ros.nodes.launch_plans import PLANS, Process, Request
 
 
 def _action(process: Process) -> Node:
+    try:  # now, since launch leaves the other processes running if it finds out later
+        get_package_share_directory(process.package)
+    except PackageNotFoundError:
+        remedy = f"sudo apt-get install ros-$ROS_DISTRO-{process.package}"
+        raise FusionError(f"{process.package} is missing: {remedy}") from None
     # Without its type, a text such as a bag named 2024 would be read as YAML.
     values = {name: ParameterValue(v, value_type=type(v)) for name, v in process.parameters.items()}
     return Node(

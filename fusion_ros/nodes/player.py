@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from rclpy.duration import Duration
-from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
@@ -22,6 +22,7 @@ from fusion_ros.logs.recording import Timed
 from fusion_ros.nodes.limits import QUEUE
 from fusion_ros.nodes.plain_parameters import declare
 from fusion_ros.nodes.player_messages import MessageWriter, time_of
+from fusion_ros.nodes.process import stop_if_asked
 from fusion_ros.nodes.tf import Link, TfSender
 from fusion_ros.settings.topics import INPUT_TOPICS
 
@@ -154,8 +155,7 @@ class Player(Node):
 
     def _wait_until(self, due_s: float) -> None:
         while True:
-            if not self.context.ok():
-                raise ExternalShutdownException
+            stop_if_asked()
             if time.monotonic() > self._served_at + _SERVE_S:
                 self._served_at = time.monotonic()
                 self._server.spin_once(timeout_sec=0)

@@ -17,10 +17,21 @@ from fusion_ros.core.errors import FusionError
 from fusion_ros.nodes.compiled import are_compiled, has_numba
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+_stops: list[int] = []  # the signals received
+
+
+class Stopped(BaseException):
+    """Ends a node's `spin`."""
+
+
+def stop_if_asked() -> None:
+    """A node's `spin` calls this often."""
+    if _stops:
+        raise Stopped
 
 
 def run(node_factory: Callable[[], Any]) -> int:
-    """Make a node and spin it, with its own `spin` method if it has one. Returns the exit status.
+    """Make a node and call its `spin`. Returns the exit status.
 
     That is 0 after Ctrl-C or SIGTERM, and 2, with one line, for input that can't be used.
     """
@@ -68,22 +79,19 @@ def _spin_until_stopped(node_factory: Callable[[], Any]) -> None:
 
     from fusion_ros.nodes.arguments import start_ros
 
-    stops: list[int] = []
-    _on_stop(lambda number, _: stops.append(number))  # rclpy adds its handler, which ends ROS
+    # rclpy's own handlers would end ROS from another thread, in the midst of any call into it.
+    _on_stop(lambda number, _: _stops.append(number))
     start_ros(sys.argv)
-    node = None
     try:
-        if not stops:
-            node = node_factory()
-            node.spin() if hasattr(node, "spin") else rclpy.spin(node)
-    except Exception:
-        if not stops:  # once ROS has ended, any call into it may fail
-            raise
-    finally:
-        if node is not None:
+        node = node_factory()
+        try:
+            node.spin()
+        except Stopped:
+            pass
+        finally:
             node.destroy_node()
-        if not stops:
-            rclpy.try_shutdown()
+    finally:
+        rclpy.shutdown()
 
 
 def _explain(error: Exception) -> str | None:

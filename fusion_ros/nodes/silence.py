@@ -13,7 +13,6 @@ from fusion_ros.nodes.troubles import Troubles
 from fusion_ros.settings import Settings
 
 MAX_LISTED = 10
-_FILTER_OUTPUTS = ("/gps/filtered", "/odometry/local")
 
 
 def subject(kind: int) -> str:
@@ -30,20 +29,29 @@ class SilenceWatch:
     def __init__(self, node: Node, settings: Settings, troubles: Troubles) -> None:
         self._node, self._settings, self._troubles = node, settings, troubles
         self._missed_since = {s.IMU: time.monotonic()}
+        self._counts: dict[int, int] = {}  # of messages, at the last check
+        self._filters: set[tuple[str, str]] = set()
 
     def check(self, sources: dict[int, Source]) -> None:
         now, taken = time.monotonic(), {source.topic for source in sources.values()}
         graph = {
             it: types for it, types in self._node.get_topic_names_and_types() if it not in taken
         }
+        self._filters = {(self._node.get_name(), self._node.get_namespace())} | {
+            (one.node_name, one.node_namespace)
+            for topic in graph
+            if topic.endswith("/odometry/local")
+            for one in self._node.get_publishers_info_by_topic(topic)
+        }
         for kind, source in sources.items():
-            if source.heard_at is None:
+            since = self._missed_since.get(kind, now)
+            if not source.received:
                 text = self._never_heard(source, graph)
-                since = self._missed_since.get(kind, now) if text else now
-                self._missed_since[kind] = since
-            else:
-                since = source.heard_at if kind == s.IMU else now
+            elif kind == s.IMU and source.received == self._counts.get(kind):
                 text = f"{source.topic} has stopped: nothing for {now - since:.0f} s."
+            else:
+                text = None
+            self._missed_since[kind], self._counts[kind] = since if text else now, source.received
             if text and now > since + PATIENCE_S:
                 self._troubles.report(subject(kind), text)
             else:
@@ -69,11 +77,10 @@ class SilenceWatch:
 
     def _types_published(self, topic: str) -> set[str]:
         """By sensors' drivers: this node's outputs, and other filters', are no candidates."""
-        if topic.endswith(_FILTER_OUTPUTS):
-            return set()
-        us = self._node.get_name(), self._node.get_namespace()
         found = self._node.get_publishers_info_by_topic(topic)
-        return {one.topic_type for one in found if (one.node_name, one.node_namespace) != us}
+        return {
+            it.topic_type for it in found if (it.node_name, it.node_namespace) not in self._filters
+        }
 
 
 def _advice(source: Source, published: set[str], others: list[str]) -> str:

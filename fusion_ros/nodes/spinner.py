@@ -19,6 +19,8 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
 
+from fusion_ros.nodes.process import stop_if_asked
+
 TICK_S = 0.05
 EVENTS_S = 1.0  # DDS's reports of mismatched endpoints: most of the entities, and never urgent
 FULL_BATCH = 256  # messages taken before they are worked on, even though more are waiting
@@ -80,12 +82,13 @@ class Spinner:
         self._node.destroy_subscription(subscription)
 
     def spin(self, after_messages: Callable[[bool], None]) -> None:
-        """Spin until ROS ends, and call `after_messages` after each batch of callbacks.
+        """Spin until stopped, and call `after_messages` after each batch of callbacks.
 
         It is told whether the node is behind: whether the batch was full, with more still waiting.
         """
         gc.freeze()  # or the collector would stall the node to look through all that is imported
-        while self._node.context.ok():
+        while True:
+            stop_if_asked()
             self._run_next(self._waking, timeout_sec=None)
             taken = 0
             while taken < FULL_BATCH and (more := self._run_ready(self._sensors)):

@@ -50,7 +50,7 @@ def test_silence_is_reported_with_the_topics_that_exist_although_the_clock_stand
     probe.publisher(NavSatFix, "/vendor/fix", subscribers=0)
     imu = monitor.wait("imu", lambda it: "/vendor/imu" in it["message"])
     assert imu["level"] == ERROR and "/both/imu/data_raw" in imu["message"]
-    assert "/both/imu/data," not in imu["message"]  # its own output
+    assert "Topics of type Imu: /vendor/imu." in imu["message"]  # and no filter's output
     fix = monitor.wait("gnss", lambda it: "-r gps/fix:=/vendor/fix" in it["message"])
     assert fix["level"] == WARNING
     assert graph.both.output.count("Nothing has arrived on /both/imu/data_raw") == 1

@@ -10,7 +10,7 @@ from support.live import Probe, start_node
 from support.robot import Monitor, Robot, drive, stamp_ns, wxyz
 
 from fusion_ros import simulation as sim
-from fusion_ros.core.samples import ACCEL, FIX, IMU, MAG, TWIST, VECTOR
+from fusion_ros.core.samples import ACCEL, FIX, IMU, KIND, MAG, STATUS, TWIST, VECTOR
 from fusion_ros.logs import write_csv_log
 
 pytestmark = pytest.mark.live
@@ -52,6 +52,35 @@ def test_an_imu_in_g_holds_back_the_output_and_is_an_error(live):
     assert live.node.output.count("imu.accel_scale") == 1
 
 
+def unknown_status(samples):
+    samples.rows[samples.rows[:, KIND] == FIX, STATUS] = -2
+
+
+def fixes_on_another_clock(samples):
+    samples.stamp_ns[samples.rows[:, KIND] == FIX] -= 18 * 10**9
+
+
+def field_in_gauss(samples):
+    samples.rows[samples.rows[:, KIND] == MAG, VECTOR : VECTOR + 3] *= 1e4
+
+
+@pytest.mark.parametrize(
+    ("spoil", "topic", "setting"),
+    [
+        (unknown_status, "gps/fix", "gnss.accept_unknown_status"),
+        (fixes_on_another_clock, "gps/fix", "gnss.time_offset"),
+        (field_in_gauss, "imu/mag", "mag.scale"),
+    ],
+)
+def test_a_sensors_fault_is_logged_once_with_its_topic_and_setting(live, spoil, topic, setting):
+    samples = drive(4.0).samples
+    spoil(samples)
+    live.robot.play(samples)
+    live.probe.wait(lambda: setting in live.node.output, "the notice")
+    (line,) = [line for line in live.node.output.splitlines() if setting in line]
+    assert f"/tough/{topic}" in line
+
+
 def test_nonsense_and_oversized_messages_are_counted_and_survived(live):
     from sensor_msgs.msg import Imu
 
@@ -85,6 +114,29 @@ def test_publishers_may_be_killed_and_restarted(live, tmp_path):
             player.stop(ending)
         if ending == signal.SIGKILL:
             assert live.monitor.wait("imu", lambda it: "stopped" in it["message"])["level"] == ERROR
+
+
+def test_ten_times_the_usual_rate_is_an_overload_even_if_all_is_answered(monkeypatch):
+    from rclpy.logging import get_logger
+
+    from fusion_ros.nodes import load
+    from fusion_ros.nodes.inputs import Source
+    from fusion_ros.nodes.troubles import Troubles
+
+    clock = SimpleNamespace(now=100.0, monotonic=lambda: clock.now)
+    monkeypatch.setattr(load, "time", clock)
+    imu, troubles = Source(IMU, "/imu", remapped=False), Troubles(get_logger("load"))
+    watch = load.LoadWatch(imu, troubles)
+
+    def overload_after(seconds, rate_hz):
+        for _ in range(4 * seconds):
+            clock.now, imu.received = clock.now + 0.25, imu.received + rate_hz // 4
+            watch.check()
+        return troubles.standing.get("overload")
+
+    assert not overload_after(10, 200) and not overload_after(1, 400)
+    assert "burst of 2000 Hz, against a usual 200 Hz" in overload_after(1, 2000)
+    assert not overload_after(4, 200)
 
 
 def test_a_flood_is_reported_and_caught_up_with(live):

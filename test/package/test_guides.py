@@ -10,6 +10,9 @@ from support.live import CHECKOUT
 from fusion_ros import simulation as sim
 from fusion_ros.commands.cli import main
 from fusion_ros.nodes.launch_plans import PLANS
+from fusion_ros.settings import definitions, load_settings
+from fusion_ros.settings.files import read_settings_file
+from fusion_ros.settings.topics import INPUT_TOPICS
 
 
 def blocks(page, language):
@@ -57,3 +60,15 @@ def test_the_launch_page_names_every_argument():
     page = (CHECKOUT / "docs/launch.md").read_text(encoding="utf-8")
     for name, plan in PLANS.items():
         assert [word for word in (name, *plan.arguments) if f"`{word}`" not in page] == []
+
+
+def test_the_settings_on_the_nav2_page_are_valid(tmp_path):
+    for block in blocks("docs/nav2.md", "yaml"):
+        (tmp_path / "robot.yaml").write_text(block)
+        assert load_settings(read_settings_file(tmp_path / "robot.yaml", "/rover1/eskf_node")).datum
+
+
+def test_the_page_of_topics_names_every_input_and_what_can_change():
+    page = (CHECKOUT / "docs/frames_and_topics.md").read_text(encoding="utf-8")
+    changeable = [name for name, definition in definitions().items() if definition.rule.live]
+    assert [name for name in (*INPUT_TOPICS.values(), *changeable) if f"`{name}`" not in page] == []

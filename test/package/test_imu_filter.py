@@ -50,6 +50,7 @@ class Rig:
         def vector(values):
             return Vector3(**dict(zip("xyz", map(float, values), strict=True)))
 
+        self.probe.shake_hands("imu_filter_madgwick")
         for _ in range(count):
             self._count += 1
             imu = Imu(linear_acceleration=vector(attitude.inv().apply(GRAVITY) / unit))
@@ -84,7 +85,7 @@ def test_by_default_it_fills_in_the_orientation_and_sends_it_as_tf():
     with running() as rig:
         transforms = rig.transforms()
         sent, answer = rig.hold(ATTITUDE)
-        rig.probe.wait(lambda: transforms[-1].transforms[0].header.stamp == sent.header.stamp)
+        rig.probe.wait(lambda: len(transforms) == len(rig.answers))
     assert_turned_like(answer.orientation, ATTITUDE)
     sent.orientation, sent.orientation_covariance[0] = answer.orientation, 0.0
     assert answer == sent
@@ -108,7 +109,7 @@ def test_a_users_parameter_file_works_unchanged(tmp_path, world):
         transforms = rig.transforms()
         angles = [rig.probe.listen(Vector3Stamped, f"imu/rpy/{n}") for n in ("raw", "filtered")]
         _, answer = rig.hold(ATTITUDE, mag_bias=(3e-5, 0.0, 0.0))
-        rig.probe.wait(lambda: transforms and all(angles))
+        rig.probe.wait(lambda: all(len(it) == len(rig.answers) for it in (transforms, *angles)))
     expected = Rotation.from_euler("z", 0.3) * Rotation.from_matrix(AXES[world]) * ATTITUDE
     assert_turned_like(answer.orientation, expected)
     assert np.abs(xyz(answer.linear_acceleration)).max() < 0.05

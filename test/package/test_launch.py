@@ -9,6 +9,7 @@ import pytest
 import yaml
 from support.live import CHECKOUT, Probe, start_node
 from support.logs import every_kind
+from support.robot import drive
 
 from fusion_ros.core.errors import FusionError
 from fusion_ros.logs import write_csv_log
@@ -107,7 +108,7 @@ def test_compare_runs_every_node_on_one_input_and_one_sends_tf(tmp_path):
     from nav_msgs.msg import Odometry
     from tf2_msgs.msg import TFMessage
 
-    write_csv_log(tmp_path, every_kind(1.0))
+    write_csv_log(tmp_path, drive(1.0).samples)
     *nodes, player = planned("compare", namespace="robot", bag=str(tmp_path), tf_from="ukf")
     with ExitStack() as stack:
         running = [stack.enter_context(start(node)) for node in nodes]
@@ -115,8 +116,11 @@ def test_compare_runs_every_node_on_one_input_and_one_sends_tf(tmp_path):
         assert_rviz_finds_its_topics(probe, GROUPS.keys() - {"Filter"})
         answers = [probe.listen(Odometry, f"{name}/odometry/filtered") for name in NODES]
         transforms = probe.listen(TFMessage, "/tf")
+        for name in NODES:
+            probe.shake_hands(f"{name}/{name}_node")
         playing = stack.enter_context(start(player))
         probe.wait(lambda: all(answers) and not playing.alive, "the end of the log")
+    assert not any("/gps/vel" in node.output for node in running)  # nobody asked for it
     stamps = [
         (m.transforms[-1].header.stamp.sec, m.transforms[-1].header.stamp.nanosec)
         for m in transforms

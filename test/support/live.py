@@ -3,6 +3,7 @@
 Importing this needs no ROS. Nothing here sleeps for a fixed time: it waits for conditions.
 """
 
+import math
 import os
 import signal
 import subprocess
@@ -14,6 +15,7 @@ from pathlib import Path
 import yaml
 
 PATIENCE_S = 60.0  # only ever used up by a failing test
+ASK_AGAIN_S = 5.0
 CHECKOUT = Path(__file__).resolve().parents[2]
 
 
@@ -152,13 +154,30 @@ class Probe:
         )
         return publisher
 
+    def shake_hands(self, node):
+        """Return once that node has found all that this probe has made so far."""
+        from rcl_interfaces.srv import ListParameters
+
+        self.call(ListParameters, f"{node}/list_parameters")
+
     def call(self, service_type, name, **request):
         """The service's response."""
         client = self.node.create_client(service_type, name)
         try:
             self.wait(client.service_is_ready, f"the service {name}")
-            future = client.call_async(service_type.Request(**request))
-            self.wait(future.done, f"an answer from {name}")
+            future, asked_at = None, -math.inf
+
+            def answered():
+                nonlocal future, asked_at
+                if future and future.done():
+                    return True
+                # Fast DDS drops a response if the server has yet to find this client's reader.
+                if time.monotonic() > asked_at + ASK_AGAIN_S:
+                    future = client.call_async(service_type.Request(**request))
+                    asked_at = time.monotonic()
+                return False
+
+            self.wait(answered, f"an answer from {name}")
             return future.result()
         finally:
             self.node.destroy_client(client)
