@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fusion_ros.core.arrays import Array
+from fusion_ros.core.errors import FusionError
 from fusion_ros.geometry import quaternion
 
 _MEAN_ROUNDS = 20
@@ -51,6 +52,8 @@ class WithAngles(Space):
         return self._wrapped(point - reference)
 
     def _wrapped(self, values: Array) -> Array:
+        if not all(-len(values) <= index < len(values) for index in self._indices):
+            raise FusionError(f"The angles {self._indices} don't fit a vector of {len(values)}.")
         values[self._indices] -= 2.0 * np.pi * np.round(values[self._indices] / (2.0 * np.pi))
         return values
 

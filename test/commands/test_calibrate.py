@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 from support import bags, cli
+from support.live import Probe, start_node
 from support.logs import read_all
 
 from fusion_ros import simulation as sim
@@ -249,6 +250,21 @@ def test_only_the_longest_rest_is_used_and_a_walk_that_is_not_reached_is_not_set
 )
 def test_what_is_no_long_rest_is_refused(trajectory, imu, cause):
     assert cause in refusal("imu", samples_of(trajectory, imu, None))
+
+
+@pytest.mark.live
+def test_a_node_takes_both_files():
+    from rcl_interfaces.srv import GetParameters
+
+    values = calibrated("mag", samples_of(TUMBLE))[0]
+    values |= calibrated("imu", samples_of(sim.parked(40.0)))[0]
+    files = ("--params-file", "mag_calibration.yaml", "--params-file", "imu_calibration.yaml")
+    with (
+        start_node("eskf_node", *files, env={"FUSION_ROS_NUMBA": "0"}) as node,
+        Probe(node) as probe,
+    ):
+        held = probe.call(GetParameters, "/eskf_node/get_parameters", names=list(values)).values
+    assert [list(v.double_array_value) or v.double_value for v in held] == list(values.values())
 
 
 @pytest.mark.parametrize(

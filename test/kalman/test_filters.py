@@ -153,6 +153,16 @@ def test_angles_meet_across_the_wrap():
         assert_allclose((kalman.x[0], kalman.P[0, 0]), (0.1 - np.pi, 0.02))
 
 
+def test_the_users_own_mean_is_used():
+    class Circular(WithAngles):
+        def mean(self, points, weights):
+            return np.angle(weights @ np.exp(1j * points))
+
+    kalman = UnscentedKalmanFilter(0.0, 1.0, points=SigmaPoints(kappa=2.0), space=Circular(0))
+    kalman.predict(lambda x: 0.5 * x**2, 0.0)
+    assert kalman.x[0] == pytest.approx(np.angle(2.0 + np.exp(1.5j)))
+
+
 def test_a_filter_on_the_rotation_manifold_follows_a_tumble():
     rate, references = np.array([0.5, 2.0, -0.3]), np.eye(2, 3)
     kalman = UnscentedKalmanFilter((1, 0, 0, 0), 0.3 * np.eye(3), space=Rotations())
@@ -220,3 +230,8 @@ def test_half_an_input_and_impossible_sigma_points_are_refused():
         KalmanFilter(X0, P0).predict(F, Q, u=(1, 2))
     with pytest.raises(FusionError, match="kappa > -3"):
         UnscentedKalmanFilter(X0, P0, points=SigmaPoints(kappa=-3))
+
+
+def test_an_angle_beyond_the_vector_is_refused():
+    with pytest.raises(FusionError, match="don't fit a vector of 3"):
+        KalmanFilter(X0, P0, space=WithAngles(3))

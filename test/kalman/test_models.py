@@ -48,10 +48,11 @@ def test_the_methods_agree_and_the_smoother_is_surer(name):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_each_example_saves_a_plot(name, tmp_path, monkeypatch, capsys):
+def test_each_example_saves_a_plot_of_all_four_things(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    assert main(["example", name]) == 0
-    assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    assert main(["example", name, "--out", "plot.svg"]) == 0
+    plot = (tmp_path / "plot.svg").read_text(encoding="utf-8")
+    assert all(f"-- {label} --" in plot for label in ("truth", "measurements", "estimate", "3σ"))
     assert capsys.readouterr().out.count("inside 3σ") == len(MODELS[name]().states)
 
 

@@ -46,7 +46,9 @@ def test_the_library_prints_what_the_page_shows(capsys):
 
 def test_the_librarys_tables_name_its_functions_and_leave_none_out():
     named = {}
-    for module, rows in re.findall(r"\| `(fusion_ros[\w.]+)` \|.*\n((?:\|.*\n)+)", text_of("library.md")):
+    for module, rows in re.findall(
+        r"\| `(fusion_ros[\w.]+)` \|.*\n((?:\|.*\n)+)", text_of("library.md")
+    ):
         cells = rows if module.endswith("conversions") else re.sub(r"(?m) \|.*", "", rows)
         named.setdefault(module, set()).update(re.findall(r"`([\w.]+)`", cells))
     assert len(named) == 9

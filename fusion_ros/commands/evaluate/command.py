@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--truth", type=Path, metavar="FILE",
         help=".csv, .tum, or a bag with --truth-topic (default: LOG/truth.csv)")  # fmt: skip
     add("--truth-topic", metavar="TOPIC", help="a NavSatFix, Odometry or pose topic")
-    add("--truth-offset", type=_number(-4e9), metavar="S", help="added to its stamps")
+    add("--truth-offset", type=_number(-4e9, 4e9), metavar="S", help="added to its stamps")
     add("--align", choices=ALIGNMENTS, help="default: yaw if the truth has a frame of its own")
     add("--delta", type=_number(1e-3), metavar="M",
         help=f"the length of path for the relative error (default: {_DELTA_M:g})")  # fmt: skip
@@ -87,10 +87,10 @@ def run(args: argparse.Namespace) -> None:
     print(printable(f"{heading}\n{table(results)}"))
 
 
-def _number(least: float) -> Callable[[str], float]:
+def _number(least: float, most: float = 1e6) -> Callable[[str], float]:
     def number(text: str) -> float:
-        if not least <= float(text) <= 4e9:
-            raise argparse.ArgumentTypeError(f"{text} is not between {least:g} and 4e9")
+        if not least <= float(text) <= most:
+            raise argparse.ArgumentTypeError(f"{text} is not between {least:g} and {most:g}")
         return float(text)
 
     return number
@@ -183,7 +183,7 @@ def _against_truth(
 
 def _in_gaps(args: argparse.Namespace, options: Options, log: Log) -> Outcome:
     gap_s = args.gap or _GAP_S
-    period_s = args.period or min(3.0 * gap_s, 4e9)
+    period_s = args.period or 3.0 * gap_s
     if period_s <= gap_s:
         raise FusionError(f"--period must be longer than --gap, which is {gap_s:g} s.")
     gaps = Gaps(log, gap_s, period_s, args.skip)

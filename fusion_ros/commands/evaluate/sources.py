@@ -76,6 +76,11 @@ def read_topic(recording: Recording, name: str, settings: Settings) -> tuple[Pos
     status, lla = rows[:, s.STATUS], rows[:, s.VECTOR : s.VECTOR + 3]
     valid = (status >= 0) | ((status == -2) & settings.gnss.accept_unknown_status)
     valid &= (np.abs(lla[:, :2]) <= _MOST_DEGREES).all(axis=1)
+    if len(np.unique(samples.stamp_ns[valid])) < 2:
+        raise FusionError(
+            f"{topic.name} has fewer than two valid fixes with stamps of their own. "
+            "`fusion-ros inspect` says why."
+        )
     blocks["lla"] = np.where(valid[:, None], lla, np.nan)
     return _checked(topic.name, samples.stamp_ns, blocks), Mount(mounting.of(kind).position)
 
@@ -151,6 +156,6 @@ def _checked(name: str, stamp_ns: IntArray, blocks: dict[str, Array]) -> Poses:
     if len(poses) < 2:
         raise FusionError(
             f"{name} has fewer than two usable poses. Each needs a time of its own, and lat and "
-            "lon (of a valid fix), or x and y, or qw, qx, qy and qz."
+            "lon, or x and y, or qw, qx, qy and qz."
         )
     return poses
