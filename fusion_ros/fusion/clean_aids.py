@@ -31,6 +31,7 @@ from fusion_ros.fusion.checks.fixes import judge_fix
 from fusion_ros.fusion.checks.frozen import judge_frozen, judge_velocity
 from fusion_ros.fusion.checks.reasons import INVALID, OK
 from fusion_ros.fusion.checks.turns import compare_with_track, compare_with_wheels
+from fusion_ros.fusion.checks.twist import judge_twist
 from fusion_ros.fusion.place import has_left_the_field, locate
 from fusion_ros.fusion.state import State
 from fusion_ros.geometry.spatial import (
@@ -175,7 +176,7 @@ def _wheel(s: State, row: Array) -> int:
     # A rate that contradicts the gyro's sign would be learned as its bias.
     _axis(row, 2, has_rate and s.turns.by_wheels.reversed <= 0.0, WHEEL_RATE_STD)
     put(row, LEVER, vector_at(s.calibration.base_lever, 0))
-    return OK
+    return judge_twist(s.twist, s.motion, s.alarms, forward, float(row[VECTOR + 1]))
 
 
 @kernel

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +12,7 @@ from fusion_ros.core.arrays import Array
 from fusion_ros.core.samples import IMU, SENSOR_NAMES
 from fusion_ros.core.track import Outcome, Verdict
 from fusion_ros.fusion.checks import reasons
-from fusion_ros.fusion.checks.alarms import MAG_STRENGTH
+from fusion_ros.fusion.checks.alarms import MAG_STRENGTH, TWIST_FRAME
 from fusion_ros.fusion.intake import Intake
 from fusion_ros.fusion.notices import Notice, Notices
 from fusion_ros.fusion.wording import Words
@@ -25,6 +26,8 @@ PERSISTENT_S = {
     Outcome.WRONG_SIGN: 0.5,
     Outcome.WRONG_FRAME: 0.5,
 }
+# A cause that a check can see as well is told by whichever sees it first.
+SAME_CAUSE = {Outcome.DISTURBED: MAG_STRENGTH, Outcome.WRONG_FRAME: TWIST_FRAME}
 RESET_WEIGHT_S = 10.0
 AIDED_WITHIN_S = 2.5
 LOST_AFTER_S = 10.0
@@ -72,7 +75,7 @@ class Health:
             sensor.doubt_s[outcome] = min(doubt, 1.01 * limit)
             if doubt > limit and outcome not in sensor.troubles:
                 sensor.troubles[outcome] = self._words.outcome(outcome, kind, limit)
-                cause = MAG_STRENGTH if outcome == Outcome.DISTURBED else outcome.name
+                cause = SAME_CAUSE.get(outcome, outcome.name)
                 self._notices.tell((cause, kind), sensor.troubles[outcome])
 
     def judge_learned(self, learned: dict[str, float]) -> list[tuple[int, Notice]]:
@@ -97,8 +100,9 @@ class Health:
     def _input(self, intake: Intake, kind: int, troubles: list[Notice]) -> dict[str, Any]:
         tally, sensor = intake.state.tally, self._sensors[kind]
         counts = [int(n) for n in tally.counts[kind * reasons.COUNT : (kind + 1) * reasons.COUNT]]
-        rejected = dict(zip(reasons.NAMES[1:], counts[1:], strict=True))
-        rejected |= {it.name.lower(): sensor.outcomes[it] for it in Outcome if it > Outcome.RESET}
+        rejected = Counter(dict(zip(reasons.NAMES[1:], counts[1:], strict=True)))
+        for outcome in list(Outcome)[Outcome.OUTLIER :]:
+            rejected[outcome.name.lower()] += sensor.outcomes[outcome]
         used = sensor.outcomes[Outcome.ACCEPTED] + sensor.outcomes[Outcome.RESET]
         seconds = float(tally.seconds[kind])
         rate = float(tally.steps[kind]) / seconds if seconds > 0.0 else None

@@ -10,7 +10,7 @@ from typing import NamedTuple, get_type_hints
 import numpy as np
 
 from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.samples import IMU, KIND, MAG, ORIGIN, VECTOR, WIDTH, Samples
+from fusion_ros.core.samples import IMU, KIND, MAG, ORIGIN, VECTOR, WHEEL, WIDTH, Samples
 from fusion_ros.fusion import wording
 from fusion_ros.fusion.calibration import calibrate
 from fusion_ros.fusion.checks import reasons
@@ -19,6 +19,8 @@ from fusion_ros.fusion.checks.alarms import (
     GYRO_UNITS,
     KINDS,
     STAMPS_STUCK,
+    TWIST_FRAME,
+    silence,
     sound,
     sounding,
 )
@@ -98,8 +100,9 @@ class Intake:
         self._mounts, state = mounts, self.state
         calibrate(state.calibration, self._settings, mounts)
         if turned:  # what was gathered in base_link's axes is void
-            for name in ("motion", "degrees", "spikes", "upright", "turns", "frozen"):
+            for name in ("motion", "degrees", "spikes", "upright", "turns", "twist", "frozen"):
                 setattr(state, name, record(get_type_hints(State)[name]))
+            silence(state.alarms, TWIST_FRAME, WHEEL)
             state.degrees.refused = bool(state.alarms.active[GYRO_UNITS * KINDS + IMU])
 
     def choose_datum(self, datum: Vector | None) -> Iterator[Announcement]:

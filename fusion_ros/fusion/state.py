@@ -18,6 +18,7 @@ from fusion_ros.fusion.checks.spikes import Spikes
 from fusion_ros.fusion.checks.stamps import Stamps
 from fusion_ros.fusion.checks.tally import Tally
 from fusion_ros.fusion.checks.turns import Turns
+from fusion_ros.fusion.checks.twist import Twist
 from fusion_ros.fusion.checks.upright import Upright
 from fusion_ros.fusion.place import Place
 from fusion_ros.fusion.record import block
@@ -41,6 +42,7 @@ class State:
     clipping: Clipping
     upright: Upright
     turns: Turns
+    twist: Twist
     field: Field
     fixes: Fixes
     frozen: Frozen

@@ -71,6 +71,8 @@ _ALARMS = {
     "They are ignored until they change. Check the link between the receiver and its driver.",
     alarms.NEVER_FIXED: "{topic} has had no fix (status −1) for {figure:.0f} s, so the place is "
     "unknown. Check the antenna's view of the sky.",
+    alarms.TWIST_FRAME: "The twist on {topic} looks like a velocity in the odom frame, and is "
+    "rejected. The driver must give it in the child frame, base_link.",
 }
 
 _OUTCOMES = {
@@ -85,8 +87,7 @@ _OUTCOMES = {
     "not used. Check the mounting (`imu.rotation_rpy`), and run `fusion-ros calibrate mag`.",
     Outcome.WRONG_SIGN: "The speed on {topic} has the wrong sign, as when it stays positive in "
     "reverse, and is rejected. The driver must give a negative speed when backing.",
-    Outcome.WRONG_FRAME: "The twist on {topic} looks like a velocity in the odom frame, and is "
-    "rejected. The driver must give it in the child frame, base_link.",
+    Outcome.WRONG_FRAME: _ALARMS[alarms.TWIST_FRAME],
 }
 _ADVICE = {
     "mag": "Run `fusion-ros calibrate mag`, or set `use_mag` to false.",

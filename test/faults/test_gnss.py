@@ -288,3 +288,16 @@ def test_100_km_from_the_datum(name):
     )
     assert abs(far.tilt_error[-1] - near.tilt_error[-1]) < 0.05
     assert abs(far.yaw[-1] - near.yaw[-1]) < 0.4
+
+
+@pytest.mark.heavy
+@position_filters
+def test_driving_100_km_from_the_first_fix(name):
+    """By then the ground has fallen 785 m below the datum's plane, and tilts by 0.9°."""
+    path = travel(1030.0, [(2, 0.0), (40, 100.0)], lambda t: 0.01 * np.sin(0.2 * t), heading=0.8)
+    sensors = Sensors(Imu(rate_hz=10.0), Magnetometer(rate_hz=1.0), Gnss(rate_hz=1.0, std=0.1))
+    story = tell(simulate(path, sensors), name)
+    assert np.linalg.norm(story.truth.position[-1]) > 100e3
+    assert np.linalg.norm(story.estimates.position[-1] - story.truth.position[-1]) < 1.0
+    assert np.median(story.tilt_error[-300:]) < 0.3
+    assert not story.warnings

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.stories import FIELD, copy_of, every_filter, inertial_filters, pick, tell
+from support.stories import FIELD, copy_of, every_filter, pick, position_filters, tell
 
 from fusion_ros.core.samples import MAG, VECTOR
 from fusion_ros.geometry.magnetic import declination, earth_field
@@ -79,7 +79,7 @@ def test_a_magnet_passing_by(name):
     assert story.fusion.health()["inputs"]["mag"]["level"] == "ok"
 
 
-@inertial_filters
+@position_filters
 def test_a_compass_20_degrees_off_on_a_robot_that_drives_and_reverses(name):
     path = travel(60.0, speed=[(3, 0.0), (5, 1.0), (33, 1.0), (37, -1.0)], heading=0.7)
     compass = Magnetometer(rate_hz=20.0, rotation_rpy=(0.0, 0.0, np.radians(20.0)))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.stories import copy_of, inertial_filters, pick, seconds, tell
+from support.stories import copy_of, pick, position_filters, seconds, tell
 
 from fusion_ros.core.samples import VECTOR, WHEEL
 from fusion_ros.core.track import Outcome
@@ -12,7 +12,7 @@ SENSORS = Sensors(Imu(rate_hz=50.0), Magnetometer(rate_hz=10.0), Gnss(std=0.02),
 WHEELED = {"platform": "wheeled"}
 
 
-@inertial_filters
+@position_filters
 def test_wheels_that_spin_while_the_robot_is_parked(name):
     speed = [(2, 0.0), (4, 1.0), (14, 1.0), (16, 0.0), (32, 0.0), (34, 1.0)]
     run = simulate(travel(38.0, speed), SENSORS)
@@ -32,7 +32,7 @@ def test_wheels_that_spin_while_the_robot_is_parked(name):
     assert again and np.mean(np.equal(again, Outcome.ACCEPTED)) > 0.95
 
 
-@inertial_filters
+@position_filters
 def test_a_speed_that_stays_positive_in_reverse(name):
     run = simulate(travel(35.0, [(2, 0.0), (4, 1.0), (15, 1.0), (19, -1.0)], heading=2.0), SENSORS)
     samples = copy_of(run)
@@ -45,7 +45,7 @@ def test_a_speed_that_stays_positive_in_reverse(name):
     assert story.miss[story.t > 10.0].max() < 0.3
 
 
-@inertial_filters
+@position_filters
 def test_a_twist_given_in_the_odom_frame(name):
     path = travel(
         40.0, [(2, 0.0), (4, 1.0)], [(12, 0.0), (13, 0.3), (22, 0.3), (23, 0.0)], heading=1.0
@@ -63,3 +63,17 @@ def test_a_twist_given_in_the_odom_frame(name):
     assert story.warned("wheel/odometry", "odom frame")
     assert story.yaw_error[story.t > 10.0].max() < 10.0
     assert story.miss[story.t > 10.0].max() < 0.3
+
+
+@pytest.mark.parametrize("robot", ["steered at base_link", "mecanum"])
+def test_a_twist_with_a_true_sideways_part_is_kept(robot):
+    path = travel(40.0, [(1, 0.0), (3, 1.0)], lambda t: 0.4 * np.sin(0.5 * t))
+    run = simulate(path, Sensors(Imu(rate_hz=20.0), wheel=Wheels()))
+    samples = copy_of(run)
+    wheels = pick(samples, WHEEL)
+    truth = run.truth.at(samples.stamp_ns[wheels])
+    if robot == "mecanum":  # it goes straight on while it turns
+        samples.rows[wheels, VECTOR : VECTOR + 2] = np.c_[np.cos(truth.yaw), -np.sin(truth.yaw)]
+    else:
+        samples.rows[wheels, VECTOR + 1] = 1.2 * truth.rate[:, 2]
+    assert "wrong_frame" not in tell(run, "attitude_ekf", samples).rejected("wheel")

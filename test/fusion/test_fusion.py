@@ -3,6 +3,7 @@
 import copy
 import functools
 import gc
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -275,7 +276,7 @@ def size_of(fusion):
 
 
 @pytest.mark.heavy
-@each_of("complementary", "eskf", "attitude_ekf")
+@each_of("complementary", "attitude_ekf")
 def test_memory_stays_flat(name):
     fusion, sizes = Fusion(filter=name), []
     samples = drive(120.0, delay_s=0.2).samples
@@ -283,6 +284,16 @@ def test_memory_stays_flat(name):
         fusion.feed(copy.deepcopy(samples[first : first + 100]))
         sizes.append(size_of(fusion))
     assert max(sizes[-30:]) < 1.05 * max(sizes[:60])
+
+
+@pytest.mark.heavy
+def test_the_inertial_filters_state_stays_bounded():
+    """It swells and shrinks with a period of its own, so it is weighed after every fix."""
+    fusion, samples, sizes = Fusion(), drive(120.0, delay_s=0.2).samples, []
+    for piece in np.split(np.arange(len(samples)), np.flatnonzero(pick(samples, FIX))):
+        fusion.feed(samples[piece])
+        sizes.append(len(pickle.dumps(fusion._timeline.estimator)))
+    assert max(sizes[-150:]) < 1.05 * max(sizes[:300])
 
 
 @pytest.mark.parametrize("started", [False, True])

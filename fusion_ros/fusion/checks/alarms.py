@@ -10,7 +10,7 @@ from fusion_ros.core.samples import SENSOR_NAMES
 from fusion_ros.fusion.record import block
 
 KINDS = len(SENSOR_NAMES)
-COUNT = 19
+COUNT = 20
 (
     # While one of these sounds, the IMU can't be used.
     STAMPS_STUCK,
@@ -33,6 +33,7 @@ COUNT = 19
     AT_NULL_ISLAND,
     FIX_FROZEN,
     NEVER_FIXED,
+    TWIST_FRAME,
 ) = range(COUNT)
 BLOCKING = (STAMPS_STUCK, FIELDS_ABSENT, GRAVITY_REMOVED, ACCEL_UNITS, GYRO_UNITS)
 

@@ -18,6 +18,7 @@ NAMES = (
     "null_island",
     "frozen",
     "spike",
+    "wrong_frame",
 )
 (
     OK,
@@ -37,5 +38,6 @@ NAMES = (
     NULL_ISLAND,
     FROZEN,
     SPIKE,
+    WRONG_FRAME,
 ) = range(len(NAMES))
 COUNT = len(NAMES)
