@@ -181,6 +181,21 @@ def test_circles_need_an_imu_on_the_same_clock_and_a_field_that_changes():
     )
     samples.rows[own, s.VECTOR : s.VECTOR + 3] = HARD
     assert "lie on no" in refusal("mag", samples)
+    samples.rows[~own, s.ACCEL : s.ACCEL + 3] = 0.0
+    assert "no gravity" in refusal("mag", samples)
+
+
+@pytest.mark.parametrize("setting", ["mag.scale=[1,-1,1]", "imu.gyro_scale=0.0175"])
+def test_a_good_circle_from_wrong_axes_or_units_is_refused(setting):
+    assert "disagree" in refusal(
+        "mag", samples_of(sim.spin(30.0, [(4, 0), (5, 0.6)])), "--set", setting
+    )
+
+
+def test_wide_scatter_is_warned_of():
+    assert (
+        "scatter widely" in calibrated("mag", samples_of(TUMBLE, mag=replace(MAG, std=3e-6)))[1].err
+    )
 
 
 @pytest.mark.heavy

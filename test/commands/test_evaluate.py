@@ -227,8 +227,11 @@ def test_gaps_score_as_if_the_receiver_had_been_off(tmp_path):
 
 
 def test_a_filter_is_not_blamed_for_knowing_that_fixes_are_stamped_late():
-    write_csv_log("late", drive(gnss=sim.Gnss(rate_hz=2.0, std=0.02, latency_s=0.2)).samples)
+    samples = drive(gnss=sim.Gnss(rate_hz=2.0, std=0.02, latency_s=0.2)).samples
+    samples.stamp_ns[np.flatnonzero(samples.rows[:, s.KIND] == s.FIX)[2]] = 0  # and one stray
+    write_csv_log("late", samples)
     found = score("late", "--gap", 2, "--period", 5, "--skip", 20)
+    assert found["gap_end_m"]["count"] == 2
     assert found["lag_s"] == pytest.approx(0.2, abs=0.05)
     assert found["horizontal_m"]["rmse"] < 0.3  # half of what the robot travels in that time
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from fusion_ros.commands.calibrate.iron import Iron, from_circles, from_tumble, is_level, level_axes
 from fusion_ros.commands.calibrate.readings import Readings, Result, rounded
-from fusion_ros.commands.calibrate.vertical import find_vertical
+from fusion_ros.commands.calibrate.vertical import Vertical, find_vertical
 from fusion_ros.commands.figures import new_figure
 from fusion_ros.commands.options import warn
 from fusion_ros.core.arrays import Array
@@ -18,6 +18,8 @@ from fusion_ros.core.samples import MAG
 from fusion_ros.geometry.magnetic import dip, earth_field
 
 _LEAST_SAMPLES = 100
+_TURN_STEP_S = 0.5
+_USUAL_SCATTER = 0.05
 _UNITS = {1.0: "tesla", 1e-4: "gauss", 1e-6: "µT", 1e-7: "milligauss", 1e-9: "nT"}
 _EARTH_T = (1.5e-5, 1e-4)  # it is 22 to 67 µT; the rest is room for a sensor's gain
 _STRONGEST_T = 6.7e-5
@@ -42,6 +44,11 @@ def calibrate_mag(readings: Readings) -> Result:
         iron = iron.scaled(gain=math.hypot(*field[: 3 if iron.up is None else 2]) / iron.radius)
     if not iron.whole:
         iron = _earthly(iron, points)
+    if iron.scatter > _USUAL_SCATTER:
+        warn(
+            "the readings scatter widely, so the heading may stay several degrees off. Try another "
+            "place, and let `fusion-ros inspect` check the IMU."
+        )
 
     values: dict[str, object] = {
         "mag.hard_iron": rounded(iron.hard),
@@ -64,6 +71,7 @@ def _find_iron(readings: Readings, field: Array | None) -> Iron:
         if not is_level(vertical.ups):
             raise
     iron = from_circles(vertical.points, vertical.ups, None if field is None else float(dip(field)))
+    _check_turning(iron, vertical)
     if not vertical.rested:
         warn(
             "the gyro's bias is not known, which can cost a degree or two of heading. Stand still "
@@ -75,6 +83,20 @@ def _find_iron(readings: Readings, field: Array | None) -> Iron:
             "when the robot tilts. Add --set 'datum=[LAT, LON, ALT]' to find it."
         )
     return iron
+
+
+def _check_turning(iron: Iron, vertical: Vertical) -> None:
+    """Mirrored axes give as good a circle as the right ones, but it is run the wrong way."""
+    assert iron.up is not None
+    rows = np.unique(vertical.seconds // _TURN_STEP_S, return_index=True)[1]
+    level = np.cross(iron.corrected(vertical.points[rows]), vertical.ups[rows])
+    x, y, _ = level_axes(iron.up) @ level.T
+    by_compass, by_gyro = -np.diff(np.unwrap(np.arctan2(y, x))), np.diff(vertical.turned[rows])
+    if not 0.7 * (by_gyro @ by_gyro) < by_compass @ by_gyro < 1.3 * (by_gyro @ by_gyro):
+        raise FusionError(
+            "the magnetometer and the gyro disagree on how the robot turned. Check their axes and "
+            "units (`mag.scale`, which may be negative for an axis, and `imu.gyro_scale`)."
+        )
 
 
 def _unit(iron: Iron) -> float:

@@ -32,17 +32,19 @@ _SAME_RATE = 0.003  # rad/s
 class Vertical(NamedTuple):
     points: Array  # the magnetometer's samples from the IMU's time
     ups: Array  # a unit vector for each, in the magnetometer's axes
+    turned: Array  # the angle about up, by the gyro
+    seconds: Array
     rested: bool  # so that the gyro's bias is known
 
 
 def find_vertical(readings: Readings) -> Vertical:
+    imu, mag = (readings.log.topics[kind] for kind in (IMU, MAG))
     stamp_ns, rows = np.unique(readings.imu.stamp_ns, return_index=True)
     steps = np.minimum(np.diff(stamp_ns, prepend=stamp_ns[0]) / 1e9, LONGEST_PAUSE_S)
     times = np.cumsum(steps)
     at = np.interp(readings.mag.stamp_ns, stamp_ns, times, left=np.nan, right=np.nan)
     shared = np.isfinite(at)
     if not shared.any() or np.ptp(at[shared]) < _LEAST_S:
-        imu, mag = (readings.log.topics[kind] for kind in (IMU, MAG))
         raise FusionError(
             f"by their stamps, {imu} and {mag} share less than {_LEAST_S:g} s. If the clocks "
             "differ, set `mag.time_offset`; if the stamps are useless, `constant_dt`."
@@ -51,18 +53,25 @@ def find_vertical(readings: Readings) -> Vertical:
     integrals = np.cumsum(readings.imu.values[rows] * steps[:, None], axis=0)
     even = np.diff(_resampled(edges, times, integrals), axis=0) / _STEP_S
     bias = _gyro_bias(even)
-    ups = _resampled(at[shared], edges[1:] - 0.5 * _STEP_S, _ups(even, bias))
+    even[:, :3] -= 0.0 if bias is None else bias
+    ups = _ups(even, _AVERAGED_WITH_BIAS_S if bias is None else _AVERAGED_S)
+    sizes = np.linalg.norm(ups, axis=1, keepdims=True)
+    if not sizes.all():
+        raise FusionError(f"{imu} shows no gravity, which circles need. Record the raw IMU.")
+    ups /= sizes
+    at, middles = at[shared], edges[1:] - 0.5 * _STEP_S
+    turned = np.interp(at, edges[1:], np.cumsum(np.sum(even[:, :3] * ups, axis=1)) * _STEP_S)
+    ups = _resampled(at, middles, ups)
     ups /= np.linalg.norm(ups, axis=1, keepdims=True)
     base_from_imu, base_from_mag = (readings.mounting.of(kind).wxyz for kind in (IMU, MAG))
     mag_from_imu = quaternion.multiply(quaternion.conjugate(base_from_mag), base_from_imu)
     ups = Rotation.from_quat(np.roll(mag_from_imu, -1)).apply(ups)
-    return Vertical(readings.mag.values[shared], ups, bias is not None)
+    return Vertical(readings.mag.values[shared], ups, turned, at, bias is not None)
 
 
-def _ups(imu: Array, bias: Array | None) -> Array:
+def _ups(imu: Array, averaged_s: float) -> Array:
     """In the middle of each step; not of unit length."""
-    turns = (imu[:, :3] - (0.0 if bias is None else bias)) * _STEP_S
-    width = (_AVERAGED_WITH_BIAS_S if bias is None else _AVERAGED_S) / _STEP_S
+    turns, width = imu[:, :3] * _STEP_S, averaged_s / _STEP_S
     between = 0.5 * (turns + np.roll(turns, 1, axis=0))
     wxyz = itertools.accumulate(map(spatial.exp, map(tuple, between.tolist())), spatial.multiply)
     fixed_from_imu = Rotation.from_quat(np.roll(list(wxyz), -1, axis=1))

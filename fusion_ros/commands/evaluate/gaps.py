@@ -23,6 +23,7 @@ _SETTLING_S = 30.0
 _STEP_S = 0.25  # for a velocity from positions
 _MOVING = 0.5  # m/s
 _MOST_LAG_S = 1.0
+_STRAY_NS = 60 * 10**9
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,9 @@ class Gaps:
                 f"{log.recording.path} has no fixes to withhold. Give --truth or --truth-topic."
             )
         fixes, self._antenna = read_topic(log.recording, log.topics[FIX], log.settings)
+        near = np.diff(fixes.stamp_ns) < _STRAY_NS  # one stray stamp must not move the gaps
+        if near.any():
+            fixes = fixes[np.append(near, False) | np.append(False, near)]
         self._origin = fixes.lla[len(fixes) // 2]
         fixes = fixes.about(self._origin)
         seconds = (fixes.stamp_ns - fixes.stamp_ns[0]) / 1e9
