@@ -18,8 +18,10 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
-BASE_PYTHON = getattr(sys, "_base_executable", sys.executable)
 VERSION = f"{sys.version_info.major}.{sys.version_info.minor}"
+# Outside any virtual environment, whose own ROS 2 wheels would pass for a sourced ROS 2.
+IN_VENV = sys.prefix != sys.base_prefix
+BASE_PYTHON = f"{sys.base_prefix}/bin/python{VERSION}" if IN_VENV else sys.executable
 WHEELS, NO_ROS = "ROS 2 Jazzy from wheels", "no ROS 2"
 
 
