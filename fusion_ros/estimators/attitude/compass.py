@@ -17,6 +17,7 @@ from fusion_ros.estimators.attitude.state import (
     accrue,
     complex_at,
     fields,
+    follow,
     low_pass,
     put_complex,
     take_mean,
@@ -41,19 +42,19 @@ from fusion_ros.geometry.spatial import (
 WEAKEST_T, STRONGEST_T = 15e-6, 80e-6  # the Earth's field lies within 22 to 67 µT
 MODEL_TOLERANCE = 0.5  # of the strength; steel buildings bend the field almost this much
 TOLERANCE = 0.1  # of the strength, from the learned field
-JUMP = 0.23  # rad from the gyro's heading, beyond what is uncertain
-HOLD_S = 0.58  # a disturbance is not over until the field has been right for this long
+JUMP = 0.2  # rad from the gyro's heading, beyond what is uncertain
+HOLD_S = 0.5  # a disturbance is not over until the field has been right for this long
 LEARN_S = 45.0  # how slowly the learned field follows
 NEW_FIELD_S = 8.0  # a field that stays put for this long, through a turn, is the Earth's
 PATIENCE_S = 30.0  # a field that is wrong only in its heading is believed after this
-NOISE = 0.11  # rad·√s, of the heading in an undisturbed field
+NOISE = 0.1  # rad·√s, of the heading in an undisturbed field
 MISFIT_NOISE = 1.5  # √s: a field that is off in strength or dip is as far off in heading
-TILT_NOISE = 0.82  # √s
-RATE_NOISE = 0.0099  # s·√s: a magnetometer is seldom sampled just when its stamp says
-MISFIT_S = 0.73
+TILT_NOISE = 1.0  # √s: and a tilt error turns the level part of a steep field
+RATE_NOISE = 0.01  # s·√s: a magnetometer is seldom sampled just when its stamp says
+MISFIT_S = 0.75
 SETTLED_TILT = 0.025  # rad; until the tilt is this sure, what the field looks like is not kept
 SETTLING_S = 0.5
-LAG_DOUBT = 14.0  # rad/s: a change of rate this large halves the doubt of the magnetometer's lag
+LAG_DOUBT = 15.0  # rad/s: a change of rate this large halves the doubt of the magnetometer's lag
 LARGEST_LAG_S = 0.1
 SYSTEMATIC = 0.035  # rad that no averaging removes
 
@@ -127,9 +128,9 @@ def read(
     known = complex_at(x, SHAPE)
     misfit = abs(shape - known) / abs(known)
     ratio = misfit / math.sqrt(TOLERANCE**2 + 9.0 * tilt_variance)
-    steepness = (known.imag / known.real) ** 2  # a tilt error turns a steep field's level part
+    steepness = (known.imag / known.real) ** 2
     spread = math.sqrt(JUMP**2 + 9.0 * (heading_variance + steepness * tilt_variance))
-    x[MISFIT] += (misfit**2 - x[MISFIT]) * span / (MISFIT_S + span)
+    follow(x, MISFIT, misfit**2, span, MISFIT_S)
     if outcome == ACCEPTED and x[SETTLED]:
         x[JUMPED_S] = x[JUMPED_S] + span if ratio <= 1.0 < abs(error) / spread else 0.0
         ratio = max(ratio, abs(error) / spread)
@@ -178,7 +179,8 @@ def _strangeness(x: Array, shape: complex) -> float:
 def _is_new_field(x: Array, field: Vector, field_body: Vector, span: float) -> bool:
     """Whether the field that has been refused is the Earth's after all.
 
-    Iron on the robot turns with it. The Earth's field stays put while the robot turns.
+    Iron on the robot turns with it. The Earth's field stays put while the robot turns. A field
+    that was itself learned only briefly gives way sooner.
     """
     stays = length(subtract(field, vector_at(x, CANDIDATE))) < TOLERANCE * length(field)
     if x[HOLD] <= 0.0 or not stays:
@@ -189,7 +191,8 @@ def _is_new_field(x: Array, field: Vector, field_body: Vector, span: float) -> b
     low_pass(x, CANDIDATE, field, span / (span + min(x[CANDIDATE_S], NEW_FIELD_S)))
     swing = length(subtract(field_body, vector_at(x, CANDIDATE_BODY)))
     turned = swing > max(math.hypot(field[0], field[1]), 3.0 * TOLERANCE * length(field))
-    return (turned and x[CANDIDATE_S] > NEW_FIELD_S) or x[JUMPED_S] > PATIENCE_S
+    lasted = x[CANDIDATE_S] > min(NEW_FIELD_S, 1.0 + x[LEARNED_S])
+    return (turned and lasted) or x[JUMPED_S] > PATIENCE_S
 
 
 def learned(x: Array) -> dict[str, float]:

@@ -7,7 +7,7 @@ import math
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.estimators.attitude import rest
+from fusion_ros.estimators.attitude import compass, rest
 from fusion_ros.geometry.spatial import ZERO, Vector, add, length, scale, vector_at
 
 UNSEEN_RATE = 0.3  # rad/s at which a robot may have turned while the IMU was silent
@@ -25,9 +25,11 @@ def missed_turn(
     A robot that rests as it did before the gap has not tilted, but may face another way.
     """
     gap = row[samples.GAP]
+    x[compass.LAST_TIME] += gap  # the next reading of the compass does not stand for the gap
     clipped = row[samples.CLIPPED] * length(rate) ** 2 * CLIPPED_S * row[samples.DT]
     unseen = min((UNSEEN_RATE + length(rate)) * gap, math.pi) ** 2
-    if rest.unchanged(x, vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL)):
+    gyro, accel = vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL)
+    if length(rate) < rest.SLOWEST_TURN and rest.unchanged(x, gyro, accel):
         return ZERO, clipped, unseen
     x[rest.RESTING] = x[rest.QUIET] = 0.0
     turn = scale(add(rate, last_rate), 0.5 * gap) if gap <= BRIDGED_S else ZERO

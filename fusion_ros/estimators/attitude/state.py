@@ -50,6 +50,26 @@ def low_pass(x: Array, first: int, value: Vector, gain: float) -> Vector:
 
 
 @kernel
+def follow(x: Array, index: int, value: float, span: float, time_constant: float) -> float:
+    """A first-order lag: move a number of the state towards `value`, and return it."""
+    x[index] += (value - x[index]) * span / (time_constant + span)
+    return float(x[index])
+
+
+@kernel
+def follow_complex(
+    x: Array, first: int, value: complex, span: float, time_constant: float
+) -> complex:
+    east = follow(x, first, value.real, span, time_constant)
+    return complex(east, follow(x, first + 1, value.imag, span, time_constant))
+
+
+@kernel
+def each_times(a: Vector, b: Vector) -> Vector:
+    return a[0] * b[0], a[1] * b[1], a[2] * b[2]
+
+
+@kernel
 def complex_at(x: Array, first: int) -> complex:
     """A level vector, as east + i · north. A turn about up is then a product."""
     return complex(x[first], x[first + 1])

@@ -9,11 +9,10 @@ import numpy as np
 
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.errors import FusionError
 from fusion_ros.core.track import Track
-from fusion_ros.estimators.attitude import compass, verdicts
+from fusion_ros.estimators.attitude import compass, two_way, verdicts
 from fusion_ros.estimators.attitude.state import for_kernels
-from fusion_ros.estimators.attitude_ekf import steps
+from fusion_ros.estimators.attitude_ekf import model, steps
 from fusion_ros.settings import Settings
 
 
@@ -27,7 +26,7 @@ class AttitudeEkf:
         x[steps.GYRO_NOISE] = settings.imu.gyro_noise
         x[steps.BIAS_WALK] = settings.imu.gyro_bias_walk
         x[steps.EXTERNAL_IS_POSE] = settings.external.mode == "pose"
-        self._x, self._covariance = for_kernels(x), np.zeros((6, 6))
+        self._x, self._covariance = for_kernels(x), np.diag([0.0] * 3 + [steps.START_BIAS**2] * 3)
 
     def run(self, rows: Array) -> Track:
         out, table = np.full((len(rows), track.WIDTH), np.nan), verdicts.new_table(len(rows) + 1)
@@ -35,9 +34,15 @@ class AttitudeEkf:
         return Track(out[:count], verdicts.read(table))
 
     def smooth(self, rows: Array) -> Iterator[Track]:
-        raise FusionError(
-            "The attitude EKF has no smoother. Leave out --smooth, or use --filter complementary."
-        )
+        first = np.array(self._x)
+
+        def turn_round() -> two_way.Pass:
+            x, biases = first.copy(), slice(model.BIAS, model.BIAS + 3)
+            x[biases] = np.negative(self._x[biases])  # time negates a rate
+            self._x = for_kernels(x)
+            return self.run
+
+        return two_way.smooth(rows, self.run, turn_round, steps.combine)
 
     def learned(self) -> dict[str, float]:
         return compass.learned(self._x)

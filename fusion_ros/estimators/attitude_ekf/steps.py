@@ -8,8 +8,8 @@ from fusion_ros.core import samples, track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.track import UNKNOWN_YAW_VARIANCE
-from fusion_ros.estimators.attitude import compass, gaps, rest, verdicts
-from fusion_ros.estimators.attitude.state import STEP_S, accrue, fields, low_pass, take_mean
+from fusion_ros.estimators.attitude import compass, gaps, rest, two_way, verdicts
+from fusion_ros.estimators.attitude.state import STEP_S, accrue, fields, follow, low_pass, take_mean
 from fusion_ros.estimators.attitude.verdicts import ACCEPTED, DISTURBED, OUTLIER, RESET, Finding
 from fusion_ros.estimators.attitude_ekf import model
 from fusion_ros.estimators.attitude_ekf.model import ANGLES, BIAS, BIAS_ROW, PITCH, ROLL, YAW
@@ -40,20 +40,20 @@ START_BIAS = 0.015  # rad/s
 LEAST_NOISE = 1e-3  # rad/√s, of the gyro
 TURN_NOISE = 3e-3  # √s: more for each rad/s of turning, from errors of scale and alignment
 LEAST_WALK = 1e-4  # rad/s/√s
-MEAN_S = 0.7  # the force is averaged over this long, in axes that the gyro holds still
+MEAN_S = 0.5  # the force is averaged twice over this long, in axes that the gyro holds still
 TILT_NOISE = 0.005  # rad·√s
-MOTION = 1.0  # √s: more for each rad of recent residual, which is mostly acceleration
-MOTION_S = 3.0
-START_MOTION = 0.1  # rad
-LOST_ANGLE_S = 4.5  # rad·s of residual in one direction: more speed than a robot can gain
+MOTION = 0.8  # √s: more for each rad of recent residual, which is mostly acceleration
+MOTION_S = 2.0
+START_MOTION = 0.25  # rad
+LOST_ANGLE_S = 6.0  # rad·s of residual in one direction: more speed than a robot can gain
 LOST_S = 60.0
 TILT_SYSTEMATIC = 0.005  # rad, from the accelerometer's bias
 FIRST_READING = 0.08  # rad
 GATE = 4.0  # standard deviations
 LEAD_S = 2.0  # a measured yaw keeps the compass out for this long
 
-STARTED, TIME, RATE, MEAN_FORCE, RESIDUAL_POWER, RESIDUAL_SUM, _SUMS = fields(
-    model.END, 1, 1, 3, 3, 1, 3
+STARTED, TIME, RATE, FIRST_MEAN, MEAN_FORCE, RESIDUAL_POWER, RESIDUAL_SUM, _SUMS = fields(
+    model.END, 1, 1, 3, 3, 3, 1, 3
 )
 SPAN, GYRO_SUM, ACCEL_SUM, _YAW = fields(_SUMS, 1, 3, 3)
 YAW_KNOWN, LED_TIME, DEVIATION, UNSEEN, EARLY_FIELD, _SETTINGS = fields(_YAW, 1, 1, 1, 1, 3)
@@ -99,7 +99,9 @@ def _take_imu(x: Array, covariance: Array, row: Array, table: Array) -> None:
         model.add_noise(x, covariance, min(missed, 1.0), 0.0)
         x[UNSEEN] += unseen
     _turn(x, covariance, rate, dt)
-    low_pass(x, MEAN_FORCE, accel, dt / (MEAN_S + dt))
+    gain = dt / (MEAN_S + dt)
+    force = unrotate(exp(scale(rate, 0.5 * dt)), accel)  # it was sampled half a turn ago
+    low_pass(x, MEAN_FORCE, low_pass(x, FIRST_MEAN, force, gain), gain)
     density = max(LEAST_NOISE, x[GYRO_NOISE]) ** 2 + (TURN_NOISE * length(rate)) ** 2
     model.add_noise(x, covariance, density * dt, max(LEAST_WALK, x[BIAS_WALK]) ** 2 * dt)
     x[SPAN] += dt
@@ -119,17 +121,19 @@ def _take_imu(x: Array, covariance: Array, row: Array, table: Array) -> None:
 @kernel
 def _turn(x: Array, covariance: Array, rate: Vector, dt: float) -> None:
     model.predict(x, covariance, rate, dt)
-    put(x, MEAN_FORCE, unrotate(exp(scale(rate, dt)), vector_at(x, MEAN_FORCE)))
+    for first in (MEAN_FORCE, FIRST_MEAN):
+        put(x, first, unrotate(exp(scale(rate, dt)), vector_at(x, first)))
 
 
 @kernel
 def _start_tilt(x: Array, covariance: Array, force: Vector) -> None:
-    put(x, MEAN_FORCE, scale(force, 0.05))  # one sample soon gives way to the average
+    put(x, FIRST_MEAN, scale(force, 0.05))  # one sample soon gives way to the average
+    put(x, MEAN_FORCE, ZERO)
     put(x, RESIDUAL_SUM, ZERO)
     x[RESIDUAL_POWER] = START_MOTION**2
-    for row in range(6):
-        model.restart(covariance, row, START_TILT**2 if row < YAW else START_BIAS**2)
-    covariance[YAW, YAW] = UNKNOWN_YAW_VARIANCE
+    model.restart(covariance, ROLL, START_TILT**2)
+    model.restart(covariance, PITCH, START_TILT**2)
+    model.restart(covariance, YAW, UNKNOWN_YAW_VARIANCE)
 
 
 @kernel
@@ -153,9 +157,10 @@ def _measure_tilt(x: Array, covariance: Array, span: float) -> None:
     if length(vector_at(x, RESIDUAL_SUM)) > LOST_ANGLE_S:
         model.set_attitude(x, multiply(righting, attitude))
         _start_tilt(x, covariance, force)
+        model.add_noise(x, covariance, 0.0, START_BIAS**2)
         return
     power = length(log(righting)) ** 2
-    x[RESIDUAL_POWER] += (power - x[RESIDUAL_POWER]) * span / (MOTION_S + span)
+    follow(x, RESIDUAL_POWER, power, span, MOTION_S)
     noise = (TILT_NOISE**2 + MOTION**2 * max(power, x[RESIDUAL_POWER])) / span
     roll, pitch = tilt_angles(rotate(model.axes(x), force))
     roll_noise = noise / max(math.cos(pitch) ** 2, 1e-6)
@@ -260,3 +265,15 @@ def _write(x: Array, covariance: Array, row: Array, out: Array) -> None:
     put(out, track.ATTITUDE_COV, (world[0, 0] + floor, world[0, 1], world[0, 2]))
     yaw_variance = yaw_variance if x[YAW_KNOWN] else max(world[2, 2], UNKNOWN_YAW_VARIANCE)
     put(out, track.ATTITUDE_COV + 3, (world[1, 1] + floor, world[1, 2], yaw_variance))
+
+
+@kernel
+def combine(forward: Array, backward: Array) -> None:
+    """Offline: weigh each forward estimate and its backward one by their variances."""
+    east, north, up = track.ATTITUDE_COV, track.ATTITUDE_COV + 3, track.ATTITUDE_COV + 5
+    for index in range(len(forward)):
+        ahead, back = forward[index], backward[index]
+        righting, turn = two_way.difference(ahead, back)
+        tilt = ahead[east] + ahead[north]
+        righting = scale(righting, tilt / (tilt + back[east] + back[north]))
+        two_way.merge(ahead, back, righting, turn * two_way.heading_share(ahead[up], back[up]))

@@ -1,6 +1,6 @@
-"""The gyro's bias, by recursive least squares from what the loops have to correct.
+"""The gyro's bias and scale, by recursive least squares from what the loops have to correct.
 
-It is learned twice. LEVEL hears only of gravity and rest, and drives the tilt. FULL hears of
+The bias is learned twice. LEVEL hears only of gravity and rest, and drives the tilt. FULL hears of
 heading references too, and drives the heading alone, so that no magnet can reach the tilt.
 """
 
@@ -9,15 +9,36 @@ from __future__ import annotations
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.estimators.attitude import compass
-from fusion_ros.estimators.attitude.state import accrue, fields
+from fusion_ros.estimators.attitude.state import accrue, each_times, fields
 from fusion_ros.geometry.spatial import Vector, add_scaled, dot, put, scale, subtract, vector_at
 
 START_STD = 0.02  # rad/s
 LEAST_WALK = 1.5e-4  # rad/s/√s; errors of scale and alignment look like a wandering bias too
 LARGEST = 0.5  # rad/s
+SCALE_STD = 0.003  # what a factory calibration leaves
 
-# LEVEL and FULL are each a vector and the three rows of its covariance.
-LEVEL, FULL, APPLIED, WALK, LEARNING, END = fields(compass.END, 12, 12, 3, 1, 1)
+# LEVEL, FULL and SCALE are each a vector and the three rows of its covariance.
+LEVEL, FULL, SCALE, APPLIED, WALK, LEARNING, END = fields(compass.END, 12, 12, 12, 3, 1, 1)
+
+
+def start(x: Array, learning: bool, walk: float) -> None:
+    x[LEARNING], x[WALK] = learning, max(LEAST_WALK, walk)
+    for first, std in ((LEVEL, START_STD), (FULL, START_STD), (SCALE, SCALE_STD)):
+        x[first + 3 : first + 12 : 4] = learning * std**2
+
+
+def carry_back(x: Array, last: Array) -> None:
+    """Take over what a run in the other direction of time has learned. That negates a bias."""
+    x[LEVEL:WALK] = last[LEVEL:WALK]
+    for first in (LEVEL, FULL, APPLIED):
+        x[first : first + 3] *= -1.0
+
+
+@kernel
+def corrected(x: Array, gyro: Vector) -> Vector:
+    """(1 − s) (ω − b)"""
+    rate = subtract(gyro, vector_at(x, APPLIED))
+    return subtract(rate, each_times(vector_at(x, SCALE), rate))
 
 
 @kernel

@@ -41,17 +41,18 @@ from fusion_ros.geometry.spatial import (
     vector_at,
 )
 
-FORCE_NOISE = 0.03  # m/s/√s
-FORCE_SHARE = 0.03  # √s: more for each m/s² of force, from errors of scale and timing
-OFFSET_DRIFT = 0.01  # m/s²/√s
-TURNING_OFFSET = 0.05  # m/s²·√s for each rad/s: the accelerometer's bias turns with the body
+FORCE_NOISE = 0.05  # m/s/√s
+FORCE_SHARE = 0.1  # √s: more for each m/s² of force, from errors of scale and timing
+OFFSET_DRIFT = 0.04  # m/s²/√s
+TURNING_OFFSET = 0.025  # m/s²·√s for each rad/s: the accelerometer's bias turns with the body
 HEIGHT_DRIFT = 0.01  # m/s²/√s
-TURN_DRIFT = 0.003  # 1/√s
+TURN_DRIFT = 0.01  # 1/√s
 BIAS_S = 5.0  # for how long an error of the gyro's bias acts before the loops take it out
 START_SPEED = 15.0  # m/s
 START_OFFSET = 0.2  # m/s²
 COMPASS_DOUBT = 0.3  # rad; a compass only gives `turn` its start
-SURE_TURN = 0.15  # rad
+UNKNOWN_TURN = 0.5  # the variance of the cosine of any angle
+SURE_TURN = 0.2  # rad
 FRESH_S = 2.0  # the blend is aided if it took in a measurement this recently
 COAST_S = 20.0  # after this long with none, integrated force is worse than no force
 STOPPING_S = 30.0  # and the velocity dies away
@@ -60,7 +61,7 @@ REST_SPEED = 0.3  # m/s; a quiet IMU at a higher speed is cruising
 ANCHOR_RANGE_M = 200.0
 
 OFF, OWN_FRAME, ENU = 0.0, 1.0, 2.0
-MODE, LOCATED, AIDED_TIME, PLACED_TIME, _SUMS = fields(heading.END, 1, 1, 1, 1)
+MODE, LOCATED, AIDED_TIME, PLACED_TIME, STOPPED, _SUMS = fields(heading.END, 1, 1, 1, 1, 1)
 # Integrals of the force since the channels were last advanced, and what the tilt loop took out.
 SPAN, ONCE, TWICE, RIGHTED, _PLACE = fields(_SUMS, 1, 3, 3, 2)
 ORIGIN, ANCHOR, FROM_ANCHOR, GRAVITY, WANDER, END = fields(_PLACE, 3, 3, 4, 1, 2)
@@ -125,7 +126,7 @@ def roam(x: Array, z: Channels, time: float, span: float) -> None:
         channel.restart(z, part, VELOCITY, velocity - slowing, doubt)
         channel.restart(z, part, OFFSET, 0j, START_OFFSET**2)
         channel.shift(z, part, POSITION, 0j, moved)
-    drifted = min(TURN_DRIFT**2 * (time - x[AIDED_TIME]), 0.5 - variance(z, LEVEL, TURN))
+    drifted = min(TURN_DRIFT**2 * (time - x[AIDED_TIME]), UNKNOWN_TURN - variance(z, LEVEL, TURN))
     channel.shift(z, LEVEL, TURN, 0j, max(drifted, 0.0) * span if x[MODE] == ENU else 0.0)
 
 
@@ -141,10 +142,18 @@ def start(x: Array, z: Channels, mode: float, time: float) -> None:
     if mode == OWN_FRAME:
         channel.restart(z, LEVEL, TURN, 1.0 + 0j, 0.0)
     elif x[MODE] != ENU or variance(z, LEVEL, TURN) > COMPASS_DOUBT**2:
-        doubt = min(heading.variance(x) + COMPASS_DOUBT**2, 0.5)
-        turn = cmath.rect(1.0, x[heading.ANGLE]) if doubt < 0.5 else 0j
-        channel.restart(z, LEVEL, TURN, turn, doubt)
+        channel.restart(z, LEVEL, TURN, 0j, UNKNOWN_TURN)
+        adopt_heading(x, z)
     x[MODE], x[AIDED_TIME] = mode, time
+
+
+@kernel
+def adopt_heading(x: Array, z: Channels) -> None:
+    """Give an all but unknown `turn` the heading's value, and no more trust than a compass."""
+    doubt, offered = variance(z, LEVEL, TURN), heading.variance(x) + COMPASS_DOUBT**2
+    if doubt > 2.0 * offered:
+        miss = (cmath.rect(1.0, x[heading.ANGLE]) - value(z, LEVEL, TURN)) * (1.0 + offered / doubt)
+        channel.pull(z, LEVEL, (0j, 0j, 0j, 1.0 + 0j), miss, doubt + offered)
 
 
 @kernel
@@ -159,7 +168,7 @@ def skip(x: Array, z: Channels, gap: float, turned: float) -> None:
         channel.shift(z, part, VELOCITY, 0j, speed_variance)
     channel.shift(z, LEVEL, OFFSET, 0j, G * G * min(turned, 0.1))
     if x[MODE] == ENU:
-        channel.shift(z, LEVEL, TURN, 0j, min(turned, 0.5))
+        channel.shift(z, LEVEL, TURN, 0j, min(turned, UNKNOWN_TURN))
 
 
 @kernel
@@ -176,10 +185,14 @@ def is_moving(x: Array, z: Channels, time: float) -> bool:
 
 
 @kernel
-def hold_at_rest(x: Array, z: Channels, time: float) -> None:
+def hold_at_rest(x: Array, z: Channels, time: float, span: float) -> None:
     """With no aiding, a robot that was slow and is now quiet has stopped."""
-    speed = abs(value(z, LEVEL, VELOCITY))
-    if x[rest.RESTING] and time - x[AIDED_TIME] > FRESH_S and speed < REST_SPEED:
+    speed, doubt = abs(value(z, LEVEL, VELOCITY)), math.sqrt(variance(z, LEVEL, VELOCITY))
+    if not x[rest.RESTING]:
+        x[STOPPED] = 0.0
+    elif time - x[AIDED_TIME] <= span:
+        x[STOPPED] = speed < min(max(REST_SPEED, 3.0 * doubt), ROAMING)
+    elif time - x[AIDED_TIME] > FRESH_S and (x[STOPPED] or speed < REST_SPEED):
         for part in (LEVEL, HEIGHT):
             total = variance(z, part, VELOCITY) + REST_SPEED**2
             channel.pull(z, part, (0j, 1.0 + 0j, 0j, 0j), -value(z, part, VELOCITY), total)

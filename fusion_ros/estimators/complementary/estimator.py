@@ -10,7 +10,7 @@ import numpy as np
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.track import Track
-from fusion_ros.estimators.attitude import compass, verdicts
+from fusion_ros.estimators.attitude import compass, two_way, verdicts
 from fusion_ros.estimators.attitude.state import for_kernels
 from fusion_ros.estimators.complementary import (
     bias,
@@ -50,19 +50,14 @@ class Complementary:
     def smooth(self, rows: Array) -> Iterator[Track]:
         first = np.array(self._x)
 
-        def start_pass(gyro_sign: float) -> smoother.Pass:
-            """Start anew, but from the bias and the field that the last pass ended with."""
-            x, last = first.copy(), np.array(self._x)
-            if last[steps.STARTED]:
-                x[bias.LEVEL : bias.LEVEL + 12] = x[bias.FULL : bias.FULL + 12] = last[
-                    bias.FULL : bias.FULL + 12
-                ]
-                for copy in (bias.LEVEL, bias.FULL, bias.APPLIED, heading.FULL_BIAS):
-                    x[copy : copy + 3] = gyro_sign * last[bias.FULL : bias.FULL + 3]
+        def turn_round() -> two_way.Pass:
+            x = first.copy()
+            bias.carry_back(x, np.array(self._x))
+            x[heading.FULL_BIAS : heading.FULL_BIAS + 3] = x[bias.FULL : bias.FULL + 3]
             self._x, self._z = for_kernels(x), for_kernels(np.zeros(channel.SIZE, complex))
             return lambda piece: self._run(piece, steps.WIDE)
 
-        return smoother.both_ways(rows, start_pass)
+        return two_way.smooth(rows, self.run, turn_round, smoother.combine)
 
     def learned(self) -> dict[str, float]:
         x, found = self._x, {}
@@ -90,8 +85,5 @@ def _first_state(settings: Settings) -> Array:
     x[motion.USE_COURSE], x[motion.LEAST_SPEED] = own.use_course, own.course_min_speed
     x[motion.WHEELED] = settings.platform == "wheeled"
     x[steps.EXTERNAL_IS_POSE] = settings.external.mode == "pose"
-    x[bias.LEARNING] = own.learn_bias and own.form != "classic"
-    x[bias.WALK] = max(bias.LEAST_WALK, settings.imu.gyro_bias_walk)
-    for first in (bias.LEVEL, bias.FULL):
-        x[first + 3 : first + 12 : 4] = x[bias.LEARNING] * bias.START_STD**2
+    bias.start(x, own.learn_bias and own.form != "classic", settings.imu.gyro_bias_walk)
     return x

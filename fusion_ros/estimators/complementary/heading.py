@@ -39,10 +39,9 @@ from fusion_ros.geometry.spatial import (
 )
 
 DRIFT_SHARE = 2.0  # of the tilt's drift
-BIAS_CAUTION = 0.99  # a reference's errors last, so it says less of the bias than it seems to
-SMALL_BIAS = 0.005  # rad/s
+SMALL_BIAS = 0.0075  # rad/s
 BIAS_MEMORY_S = 100.0
-FIRST_READING = 0.082  # rad
+FIRST_READING = 0.08  # rad
 GATE = 4.0  # standard deviations
 LEAD_S = 2.0  # a better reference keeps the compass out for this long
 DEVIATION_S = 2.0
@@ -102,7 +101,7 @@ def _follow(x: Array, error: float, noise: float, gain: float) -> None:
     """One step of the loop. A `gain` of NaN is set by the ratio of drift to `noise`."""
     x[P] += x[UNSEEN] if abs(error) > gaps.CLEAR_CHANGE else 0.0
     x[UNSEEN] = 0.0
-    caution = BIAS_CAUTION**2 * bias.scepticism(x, bias.FULL, SMALL_BIAS)
+    caution = bias.scepticism(x, bias.FULL, SMALL_BIAS)
     bias.learn(x, bias.FULL, vector_at(x, BY_BIAS), error, caution * (x[P] + noise))
     if math.isnan(gain):
         gain = x[P] / (x[P] + noise)
@@ -149,7 +148,7 @@ def follow_compass(x: Array, level: Quaternion, rate: float) -> Finding:
     if led:
         share = 1.0 if outcome == RESET else span / (DEVIATION_S + span)
         x[DEVIATION] = wrap(x[DEVIATION] + share * error)
-        ratio = abs(x[DEVIATION]) / LARGEST_DEVIATION
+        ratio = abs(x[DEVIATION]) / math.sqrt(LARGEST_DEVIATION**2 + 9.0 * variance(x))
         return DISAGREES if ratio > 1.0 else ACCEPTED, ratio, (x[DEVIATION], 0.0, 0.0), 1
     x[SYSTEMATIC] = compass.SYSTEMATIC**2
     if outcome == RESET or not x[KNOWN]:

@@ -8,7 +8,7 @@ import math
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.estimators.attitude.state import fields, squared
+from fusion_ros.estimators.attitude.state import fields, follow, squared
 from fusion_ros.estimators.attitude.verdicts import (
     ACCEPTED,
     NOT_USED,
@@ -32,15 +32,17 @@ from fusion_ros.geometry.spatial import (
     wrap,
 )
 
-SLIP = 0.03  # of the speed, from slip and from the IMU's mounting
+SLIP = 0.05  # of the speed, from slip and from the IMU's mounting
 LEAST_NOISE = 0.03  # m/s
 SIDESLIP = 0.03  # rad between the course and the nose
-ERROR_S = 1.0  # for how long an error of the blend's course or turn lasts
+ERROR_S = 0.5  # for how long an error of the blend's course or turn lasts
+LATENCY_S = 0.2  # fixes may be stamped this late, and then `turn` trails in a bend
+TURNING_S = 5.0
 COMPASS_MARGIN = 0.05  # rad
 LONGEST_STEP_S = 1.0  # between two poses of an odometry
 
 WHEEL_FAILING, ODOMETRY_FAILING, LAST_POSITION, LAST_TIME, _COURSE = fields(places.END, 1, 1, 3, 1)
-USE_COURSE, WHEELED, LEAST_SPEED, DISPUTED, END = fields(_COURSE, 1, 1, 1, 1)
+USE_COURSE, WHEELED, LEAST_SPEED, DISPUTED, RATE_POWER, END = fields(_COURSE, 1, 1, 1, 1, 1)
 
 
 @kernel
@@ -48,8 +50,13 @@ def take_wheel(x: Array, z: Channels, row: Array) -> Finding:
     forward, left, _ = vector_at(row, samples.VECTOR)
     if not math.isfinite(row[samples.STD]):
         return NOT_USED
-    velocity = (forward, left if math.isfinite(row[samples.STD + 1]) else 0.0, 0.0)
-    return _take_body_velocity(x, z, row, velocity, row[samples.STD], WHEEL_FAILING, 0.0)
+    left = left if math.isfinite(row[samples.STD + 1]) else 0.0
+    std = row[samples.STD]
+    sideways = abs(left) / (places.GATE * math.hypot(max(std, LEAST_NOISE), SLIP * forward))
+    if x[WHEELED] and sideways > 1.0:
+        return WRONG_FRAME, sideways, (0.0, left, 0.0), 2
+    velocity = (forward, 0.0 if x[WHEELED] else left, 0.0)
+    return _take_body_velocity(x, z, row, velocity, std, WHEEL_FAILING, 0.0)
 
 
 @kernel
@@ -91,9 +98,8 @@ def _take_body_velocity(
         return RESET, ratio, innovation, 2
     if ratio > 1.0:
         outcome = OUTLIER
-        if abs(velocity + channel.value(z, LEVEL, TURN) * measured) < min(
-            gate, 0.5 * abs(velocity)
-        ):
+        if_negated = abs(velocity + channel.value(z, LEVEL, TURN) * measured)
+        if if_negated < min(gate, 0.5 * abs(velocity)):
             outcome = WRONG_SIGN
         elif speed_ratio < 1.0 and abs(body[1]) > speed_gate:
             outcome = WRONG_FRAME
@@ -107,14 +113,17 @@ def _take_body_velocity(
 
 
 @kernel
-def steer_heading(x: Array, z: Channels, time: float, span: float) -> None:
+def steer_heading(x: Array, z: Channels, time: float, rate: float, span: float) -> None:
     """Lead the heading by the course, or by the blend's `turn` if no compass agrees with that."""
     if x[blend.MODE] != blend.ENU or time - x[places.SEEN_TIME] > blend.FRESH_S:
         return
+    blend.adopt_heading(x, z)
+    rate_power = follow(x, RATE_POWER, rate * rate, span, TURNING_S)
     sure = blend.is_sure_of_turn(x, z, time)
     turn, accuracy = channel.value(z, LEVEL, TURN), channel.variance(z, LEVEL, TURN)
     if _follow_course(x, z, time, span, turn if sure else 0j) or not sure:
         return
+    accuracy += LATENCY_S**2 * rate_power
     error = wrap(cmath.phase(turn) - x[heading.ANGLE])
     if time - x[heading.COMPASS_TIME] < heading.LEAD_S:
         margin = COMPASS_MARGIN + 3.0 * math.sqrt(accuracy)

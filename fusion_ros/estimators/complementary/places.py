@@ -11,7 +11,14 @@ from fusion_ros.core.kernel import kernel
 from fusion_ros.estimators.attitude.state import fields, squared
 from fusion_ros.estimators.attitude.verdicts import ACCEPTED, OUTLIER, RESET, Finding
 from fusion_ros.estimators.complementary import blend, channel, heading, strapdown
-from fusion_ros.estimators.complementary.channel import HEIGHT, LEVEL, POSITION, TURN, Channels
+from fusion_ros.estimators.complementary.channel import (
+    HEIGHT,
+    LEVEL,
+    POSITION,
+    TURN,
+    VELOCITY,
+    Channels,
+)
 from fusion_ros.geometry.spatial import (
     ZERO,
     Vector,
@@ -26,11 +33,15 @@ from fusion_ros.geometry.spatial import (
 )
 
 GATE = 4.5  # standard deviations
+SPIKE = 2.0  # times the gate; such a fix says nothing of the noise
 LOST_S = 5.0  # measurements that fail for longer are right; a burst of multipath is shorter
 TIMING = 0.02  # s, the error of a stamp
 EXCESS_S = 20.0  # over which a receiver's noise beyond its claim is learned
-WANDER_S = 10.0  # for how long such an error is taken to last
+WANDER_S = 1.0  # such an error is taken to last this long, so that averaging does not remove it
+FOLLOW_S = 100.0
+NOT_MEASURED = 1e6  # stands for an infinite standard deviation
 UNKNOWN_HEIGHT = 100.0  # m
+CLIMB, SLOPE = 0.1, 0.03  # m/s·√s, and √s for each m/s of speed
 
 # EXCESS is for the level and the height. A source's FAILING is when it began to fail.
 EXCESS, FIX_TIME, FIX_FAILING, VELOCITY_FAILING, _SEEN = fields(strapdown.END, 2, 1, 1, 1)
@@ -59,7 +70,7 @@ def prepare(x: Array, z: Channels, mode: float, time: float) -> float:
 @kernel
 def _variances(row: Array) -> tuple[float, float]:
     east, north, up = vector_at(row, samples.STD)
-    return min(max(east, north), 1e6) ** 2, min(up, 1e6) ** 2
+    return min(max(east, north), NOT_MEASURED) ** 2, min(up, NOT_MEASURED) ** 2
 
 
 @kernel
@@ -92,12 +103,13 @@ def take_fix(x: Array, z: Channels, row: Array) -> Finding:
     miss, rise = complex(east, north) - level, up - height.real
     level_variance += level_noise + x[EXCESS]
     height_variance += height_noise + x[EXCESS + 1]
-    mistimed = TIMING**2 * squared(channel.value(z, LEVEL, channel.VELOCITY))
+    mistimed = TIMING**2 * squared(channel.value(z, LEVEL, VELOCITY))
     ratio = abs(miss) / (GATE * math.sqrt(level_variance + mistimed))
-    innovation = (miss.real, miss.imag, rise if height_noise < 1e12 else 0.0)
+    innovation = (miss.real, miss.imag, rise if height_noise < NOT_MEASURED**2 else 0.0)
     interval = min(max(time - x[FIX_TIME], 0.01), 1.0)
     x[FIX_TIME] = time
-    _learn_excess(x, 0, 0.5 * squared(miss), level_variance + mistimed, interval)
+    if ratio < SPIKE:
+        _learn_excess(x, 0, 0.5 * squared(miss), level_variance + mistimed, interval)
     if is_lost(x, FIX_FAILING, time, ratio):
         blend.start(x, z, blend.ENU, time)
         channel.shift(z, LEVEL, TURN, 0j, blend.SURE_TURN**2)
@@ -106,11 +118,23 @@ def take_fix(x: Array, z: Channels, row: Array) -> Finding:
     if ratio > 1.0:
         return OUTLIER, ratio, innovation, 3
     channel.pull(z, LEVEL, h_level, miss, level_variance)
-    if height_noise < 1e12:
+    # An excess that lasts may be the blend's own error, so the position is let follow it.
+    channel.shift(z, LEVEL, POSITION, 0j, x[EXCESS] * interval / FOLLOW_S)
+    if height_noise < NOT_MEASURED**2:
         _learn_excess(x, 1, rise * rise, height_variance, interval)
         pull_gently(z, h_height, rise, height_variance)
+    else:
+        _hold_height(z, interval)
     x[blend.AIDED_TIME] = x[blend.PLACED_TIME] = x[SEEN_TIME] = time
     return ACCEPTED, ratio, innovation, 3
+
+
+@kernel
+def _hold_height(z: Channels, interval: float) -> None:
+    """Fixes with no height come from the ground or the water, where the climb is small."""
+    noise = CLIMB**2 + SLOPE**2 * squared(channel.value(z, LEVEL, VELOCITY))
+    total = channel.variance(z, HEIGHT, VELOCITY) + noise / interval
+    channel.pull(z, HEIGHT, (0j, 1.0 + 0j, 0j, 0j), -channel.value(z, HEIGHT, VELOCITY), total)
 
 
 @kernel
@@ -121,11 +145,11 @@ def pull_gently(z: Channels, h: channel.Weights, rise: float, total: float) -> N
 
 @kernel
 def _learn_excess(x: Array, axis: int, power: float, expected: float, interval: float) -> None:
-    """Learn how much more the fixes scatter than they claim. A spike counts for little."""
+    """Learn how much more the fixes scatter than they claim. One fix counts for little."""
     surplus = min(power, 4.0 * expected) - 1.5 * expected
     rate = interval / EXCESS_S if surplus < 0.0 else min(5.0 * interval / EXCESS_S, 0.1)
     x[EXCESS + axis] = min(max(0.0, x[EXCESS + axis] + rate * surplus), 100.0)
-    x[blend.WANDER + axis] = x[EXCESS + axis] * WANDER_S / max(interval, 0.1) / 10.0
+    x[blend.WANDER + axis] = x[EXCESS + axis] * max(1.0, WANDER_S / max(interval, 0.1))
 
 
 @kernel
@@ -148,15 +172,15 @@ def take_velocity(x: Array, z: Channels, row: Array) -> Finding:
     miss, rise = complex(east, north) - level, up - climb.real
     level_variance += level_noise + (5.0 * TIMING) ** 2 * squared(force)
     ratio = abs(miss) / (GATE * math.sqrt(level_variance))
-    innovation = (miss.real, miss.imag, rise if height_noise < 1e12 else 0.0)
+    innovation = (miss.real, miss.imag, rise if height_noise < NOT_MEASURED**2 else 0.0)
     if is_lost(x, VELOCITY_FAILING, time, ratio) and time - x[blend.AIDED_TIME] > LOST_S:
         blend.start(x, z, blend.ENU, time)
-        channel.restart(z, LEVEL, channel.VELOCITY, complex(east, north), level_noise)
+        channel.restart(z, LEVEL, VELOCITY, complex(east, north), level_noise)
         return RESET, ratio, innovation, 3
     if ratio > 1.0:
         return OUTLIER, ratio, innovation, 3
     channel.pull(z, LEVEL, h_level, miss, level_variance)
-    if height_noise < 1e12:
+    if height_noise < NOT_MEASURED**2:
         pull_gently(z, h_height, rise, height_variance + height_noise)
     x[blend.AIDED_TIME] = x[SEEN_TIME] = time
     return ACCEPTED, ratio, innovation, 3
@@ -193,6 +217,6 @@ def take_pose(x: Array, z: Channels, row: Array, forced: bool) -> Finding:
         return take_fix(x, z, row)
     place(x, z, row)
     for part in (LEVEL, HEIGHT):  # the old velocity belongs to the old heading
-        channel.restart(z, part, channel.VELOCITY, 0j, blend.START_SPEED**2)
+        channel.restart(z, part, VELOCITY, 0j, blend.START_SPEED**2)
     x[blend.AIDED_TIME] = -math.inf
     return RESET, math.nan, ZERO, 0

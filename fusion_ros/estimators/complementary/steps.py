@@ -13,14 +13,17 @@ from fusion_ros.estimators.attitude.state import (
     STEP_S,
     complex_at,
     fields,
+    follow,
     low_pass,
     put_complex,
+    squared,
     take_mean,
 )
 from fusion_ros.estimators.complementary import (
     bias,
     blend,
     channel,
+    effects,
     heading,
     motion,
     places,
@@ -50,8 +53,10 @@ from fusion_ros.geometry.spatial import (
     vector_at,
 )
 
-UPRIGHT_S = 2.0
-AIDED_NOISE = 1.0  # s·√s: the noise of LEAD, for each m/s² of doubt in the blend's offset
+UPRIGHT_S = 2.0  # a force that points down on average over this long means a lost attitude
+CLASSIC_SCATTER_S = 0.5  # the classic tilt is as unsure as gravity has scattered over this long
+SURE_OFFSET = 3.0  # standard deviations, beyond which an offset is a tilt that the gyro missed
+AIDED_NOISE = 4.0  # s·√s: the noise of LEAD, for each m/s² of doubt in the blend's offset
 
 STARTED, EARLY_FIELD, EXTERNAL_IS_POSE, MEAN_FORCE, _SHOWN = fields(motion.END, 1, 3, 1, 3)
 # What is put out, and changes only when the loops run.
@@ -103,7 +108,7 @@ def _take_imu(x: Array, z: Channels, row: Array, table: Array) -> None:
 def _start(x: Array, time: float, gyro: Vector, accel: Vector, table: Array) -> None:
     x[STARTED] = 1.0
     put(x, strapdown.ATTITUDE, level_at_yaw(accel, 0.0))
-    put(x, strapdown.RATE, subtract(gyro, vector_at(x, bias.APPLIED)))
+    put(x, strapdown.RATE, bias.corrected(x, gyro))
     put(x, MEAN_FORCE, (0.0, 0.0, G))
     tilt.start(x)
     _show(x)
@@ -113,7 +118,7 @@ def _start(x: Array, time: float, gyro: Vector, accel: Vector, table: Array) -> 
 
 @kernel
 def _lose_track(x: Array, z: Channels, row: Array) -> None:
-    rate = subtract(vector_at(row, samples.GYRO), vector_at(x, bias.APPLIED))
+    rate = bias.corrected(x, vector_at(row, samples.GYRO))
     turn, missed, unseen = gaps.missed_turn(x, row, rate, vector_at(x, strapdown.RATE))
     strapdown.turn_frame(x, exp(rotate(quaternion_at(x, strapdown.ATTITUDE), turn)))
     if x[blend.MODE] != blend.OFF:
@@ -121,6 +126,7 @@ def _lose_track(x: Array, z: Channels, row: Array) -> None:
     x[heading.UNSEEN] += unseen
     tilt.doubt(x, missed)
     x[heading.P] = min(x[heading.P] + missed, track.UNKNOWN_YAW_VARIANCE)
+    _show(x)
 
 
 @kernel
@@ -145,14 +151,15 @@ def _step(x: Array, z: Channels, time: float, table: Array) -> None:
             blend.add_noise(x, z, level, force, rate, span)
         else:
             blend.roam(x, z, time, span)
-        blend.hold_at_rest(x, z, time)
+        blend.hold_at_rest(x, z, time, span)
         blend.move_anchor(x, z)
     if x[heading.ALPHA] <= 1.0:
-        x[tilt.VARIANCE] += ((force[0] ** 2 + force[1] ** 2) / G**2 - x[tilt.VARIANCE]) * 0.1
+        follow(x, tilt.VARIANCE, (force[0] ** 2 + force[1] ** 2) / G**2, span, CLASSIC_SCATTER_S)
     else:
+        effects.advance(x, level, bias.corrected(x, gyro), span)
         _steer_tilt(x, z, time, force, rate, span)
     heading.undo_bias(x)
-    motion.steer_heading(x, z, time, span)
+    motion.steer_heading(x, z, time, rate, span)
     if x[compass.COUNT] > 0.0:
         _read_compass(x, rate, table)
     _show(x)
@@ -163,26 +170,34 @@ def _steer_tilt(
     x: Array, z: Channels, time: float, force: Vector, rate: float, span: float
 ) -> None:
     """The reference is gravity, less the acceleration that the blend has measured."""
-    level, level_force = quaternion_at(x, strapdown.ATTITUDE), complex(force[0], force[1])
     mean = low_pass(x, MEAN_FORCE, force, span / (UPRIGHT_S + span))
-    lost, error = mean[2] < 0.0, 0j
-    if not blend.is_sure_of_turn(x, z, time):
-        tilt.advance(x, level, level_force, rate, span)
-        lost = not tilt.excuse_sustained(x, level_force, span) or lost
-        error = tilt.correct(x, rate, span, 0.0)
+    if blend.is_sure_of_turn(x, z, time):
+        error, lost = _aided_tilt_error(x, z, time, rate, span), False
     else:
-        offset = channel.value(z, LEVEL, OFFSET) / channel.value(z, LEVEL, TURN)
-        tilt.advance(x, level, -offset, rate, span)
-        if time - x[blend.AIDED_TIME] < blend.FRESH_S:
-            noise = AIDED_NOISE**2 * channel.variance(z, LEVEL, OFFSET)
-            error = tilt.correct(x, rate, span, noise)
-    _right(x, tilt.righting(x, error + tilt.undo_bias(x, bias.apply(x))))
+        level_force = complex(force[0], force[1])
+        tilt.advance(x, level_force, rate, span)
+        lost = not tilt.excuse_sustained(x, level_force, span) or mean[2] < 0.0
+        error = tilt.correct(x, tilt.motion_density(x, span), rate, span)
+    _right(x, tilt.righting(x, error + tilt.undo(x, effects.BY_BIAS, bias.apply(x))))
     if lost:
         _right(x, log(levelling(force if mean[2] < 0.0 else mean)))
         put(x, MEAN_FORCE, (0.0, 0.0, G))
         tilt.start(x)
         bias.doubt(x, bias.START_STD**2)
         x[heading.P], x[blend.AIDED_TIME] = track.UNKNOWN_YAW_VARIANCE, -math.inf
+
+
+@kernel
+def _aided_tilt_error(x: Array, z: Channels, time: float, rate: float, span: float) -> complex:
+    """What the blend adds to the force to fit its measurements is the force error, negated."""
+    force = -channel.value(z, LEVEL, OFFSET) / channel.value(z, LEVEL, TURN)
+    tilt.advance(x, force, rate, span)
+    if time - x[blend.AIDED_TIME] >= blend.FRESH_S:
+        return 0j
+    doubt = channel.variance(z, LEVEL, OFFSET)
+    unexplained = (squared(force) - SURE_OFFSET**2 * doubt) / G**2 - x[tilt.VARIANCE]
+    tilt.doubt(x, max(0.0, unexplained) * span)
+    return tilt.correct(x, tilt.LEAST_MOTION**2 + AIDED_NOISE**2 * doubt, rate, span)
 
 
 @kernel

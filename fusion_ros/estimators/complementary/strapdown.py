@@ -19,7 +19,6 @@ from fusion_ros.geometry.spatial import (
     quaternion_at,
     rotate,
     scale,
-    subtract,
     vector_at,
 )
 
@@ -30,8 +29,8 @@ SPAN, GYRO_SUM, ACCEL_SUM, FORCE_SUM, RATE_SQUARES, END = fields(_SUMS, 1, 3, 3,
 
 @kernel
 def integrate(x: Array, gyro: Vector, accel: Vector, dt: float) -> Vector:
-    """q ← q ⊗ Exp((ω − b) dt). Returns the specific force in the level frame."""
-    rate = subtract(gyro, vector_at(x, bias.APPLIED))
+    """q ← q ⊗ Exp(rate · dt). Returns the specific force in the level frame."""
+    rate = bias.corrected(x, gyro)
     turn = scale(rate, dt)
     attitude = multiply(quaternion_at(x, ATTITUDE), exp(turn))
     # The sample is the mean over its interval, in the middle of which the body had turned half.
