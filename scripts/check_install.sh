@@ -35,7 +35,7 @@ with_pip() (
 with_colcon() (
     echo "== colcon build $*"
     rm -rf build install
-    "$bin/colcon" build --base-paths src --event-handlers console_direct- "$@"
+    "$bin/python" -m colcon build --base-paths src --event-handlers console_direct- "$@"
     set +u
     . install/setup.sh
     prefix=install/fusion_ros
@@ -57,5 +57,5 @@ with_pip "git+file://$checkout"
 with_colcon --symlink-install
 with_colcon
 echo "== colcon test"
-env -u PYTEST_DISABLE_PLUGIN_AUTOLOAD "$bin/colcon" test --base-paths src \
+env -u PYTEST_DISABLE_PLUGIN_AUTOLOAD "$bin/python" -m colcon test --base-paths src \
     --event-handlers console_direct+ --return-code-on-test-failure --pytest-args "$@"

@@ -32,7 +32,9 @@ from fusion_ros.settings.files import write_settings_file
 from fusion_ros.settings.topics import INPUT_TOPICS
 
 EXECUTABLES = Path(sysconfig.get_path("scripts"))
-IMU_HZ = 400.0  # logs are sped up to this, which a small computer still keeps up with
+# Logs are sped up as far as these allow, which a small computer still keeps up with.
+IMU_HZ = 400.0
+FASTEST = 8.0
 
 Track = Array  # rows of stamp in seconds, east, north
 
@@ -66,7 +68,9 @@ def play(settings_file: Path, *player_parameters: str) -> tuple[Track, Track]:
     from diagnostic_msgs.msg import DiagnosticArray
     from geometry_msgs.msg import PointStamped
     from nav_msgs.msg import Odometry
+    from rclpy.qos import qos_profile_sensor_data
     from rclpy.signals import SignalHandlerOptions
+    from sensor_msgs.msg import Imu
 
     estimates, fixes, statuses = [], [], []
 
@@ -90,11 +94,19 @@ def play(settings_file: Path, *player_parameters: str) -> tuple[Track, Track]:
                 raise FusionError("eskf_node stopped; its message is above.")
             executor.spin_once(timeout_sec=0.1)
 
-    flags = [word for parameter in player_parameters for word in ("-p", parameter)]
-    with started("eskf_node", "--params-file", str(settings_file)) as eskf:
-        spin_until(lambda: statuses)  # it has then found all our subscriptions
-        with started("player_node", *flags) as player:
-            spin_until(lambda: player.poll() is not None)
+    parameters = "subscribers:=2", *player_parameters  # the second is our signal to start
+    flags = [word for parameter in parameters for word in ("-p", parameter)]
+    with (
+        started("player_node", *flags) as player,
+        started("eskf_node", "--params-file", str(settings_file)) as eskf,
+    ):
+        spin_until(lambda: statuses)  # the node has then found all our subscriptions
+        start = node.create_subscription(
+            Imu, INPUT_TOPICS["imu_topic"], lambda _: None, qos_profile_sensor_data
+        )
+        spin_until(lambda: estimates or player.poll() is not None)
+        node.destroy_subscription(start)
+        spin_until(lambda: player.poll() is not None)
         if player.returncode:
             raise FusionError("player_node stopped; its message is above.")
         count = -1
@@ -181,7 +193,7 @@ def recorded(args: argparse.Namespace, settings_file: Path) -> None:
     chosen = options.resolve(args)
     topics = {f"{sensor}_topic": name for sensor, name in vars(chosen.choice).items() if name}
     write_settings_file(settings_file, values_of(chosen.settings), topics=topics)
-    rate = args.rate or max(1.0, IMU_HZ / imu_rate_hz(chosen))
+    rate = args.rate or min(max(1.0, IMU_HZ / imu_rate_hz(chosen)), FASTEST)
     print(f"\nPlaying {args.log} at {rate:.1f} times its speed.", flush=True)
     log = json.dumps(str(args.log), ensure_ascii=False)
     estimate, fixes = play(

@@ -89,6 +89,8 @@ def _advice(source: Source, published: set[str], others: list[str]) -> str:
     text = f"Nothing has arrived on {source.topic}."
     if published and published.isdisjoint(readable):
         text += f" It carries {', '.join(sorted(published))}, and must be {wanted}."
+    elif published and not others:
+        return f"{text} It has a publisher, which sends nothing. Is the sensor connected?"
     if not others:
         return f"{text} No other topic of type {wanted} exists. Is the driver running?"
     return (
