@@ -99,8 +99,10 @@ def measure(folder: Path, minutes: float, storage: str, with_growth: bool) -> No
     )
     show("replay --smooth", smooth, f"an hour: {seconds:.0f} s, {megabytes:.0f} MB (under 1000)")
     if with_growth:
-        long = replay(drive("long", GROWTH * minutes))
-        time, memory = long.seconds / plain.seconds, long.megabytes / plain.megabytes
+        long_bag = drive("long", GROWTH * minutes)
+        before, long, after = map(replay, (bag, long_bag, bag))  # a machine's pace drifts
+        time = long.seconds / (0.5 * (before.seconds + after.seconds))
+        memory = long.megabytes / before.megabytes
         remark = f"time × {time:.1f} (at most 11), memory × {memory:.2f} (under 1.3)"
         show(f"replay, {GROWTH} times as long", long, remark)
 
