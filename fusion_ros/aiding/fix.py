@@ -9,7 +9,15 @@ from collections.abc import Iterator
 
 from fusion_ros.aiding.models import position_model, velocity_then
 from fusion_ros.aiding.recovery import jump_to, place
-from fusion_ros.aiding.source import PATIENCE_S, Lockout, Source, Step, variances, verdict
+from fusion_ros.aiding.source import (
+    PATIENCE_S,
+    Lockout,
+    Source,
+    Step,
+    accept_from_receiver,
+    variances,
+    verdict,
+)
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
@@ -30,12 +38,13 @@ WHITE_SHARE = 0.5
 ASSUMED_WHITE_SHARE = 0.05  # one that states nothing is a consumer part, which smooths its fixes
 WANDER_SHARE = 0.25
 DRIFT_SHARE = 0.25
-LEAST_WHITE_SHARE = 0.1
+LEAST_WHITE_SHARE = 0.3
 LEAST_WANDER = 0.1
-LEAST_DRIFT = 0.1
+LEAST_DRIFT = 1.0
 FIRST_DRIFT = 0.1
 MANOEUVRE = 0.0
-SHARED = 0.5
+FADE_S = 15.0
+SHARED = 0.75
 PLAUSIBLE = 4.0
 PLAUSIBLE_M = 0.4
 BLAME = 0.3
@@ -63,9 +72,9 @@ class Fixes(Source):
 
     def __init__(self, settings: Settings, solution: Solution) -> None:
         super().__init__(settings, solution)
-        solution.widen(WANDER, [WANDER_SHARE + DRIFT_SHARE] * 3)
+        solution.widen(WANDER, [(WANDER_SHARE + DRIFT_SHARE) * FADE_S / WANDER_S] * 3)
         solution.widen(DRIFT, [FIRST_DRIFT**2] * 3)
-        solution.fading[block(WANDER)] = 1.0 / WANDER_S
+        solution.fading[block(WANDER)] = 1.0 / FADE_S
         solution.fading[block(DRIFT)] = 1.0 / DRIFT_S
         if settings.inertial.estimate_latency:
             solution.widen(LATENCY, [LATENCY_STD**2])
@@ -133,6 +142,7 @@ class Fixes(Source):
             SHARED * level * north**2,
             SHARED * level_up * solution.fix_std[2] ** 2,
         )
+        solution.antenna = vector_at(row, samples.LEVER)
         latency = latency_of(self.solution)
         data = (
             step.frame.from_origin(vector_at(row, samples.VECTOR)),
@@ -161,7 +171,7 @@ class Fixes(Source):
             if innovation.test_ratio > 1.0 and BLAME:
                 solution.widen(VELOCITY, [BLAME * (east**2 + north**2)] * 3)
                 innovation = solution.test(measurement)
-            solution.accept(innovation)
+            accept_from_receiver(solution, innovation, step)
             kept = noise / (noise + float(innovation.predicted[:2].sum()))
             self.missed = (east * kept, north * kept)
             return Outcome.ACCEPTED

@@ -60,5 +60,5 @@ class Gravity(Source):
             about_up = np.zeros((2, SIZE))
             about_up[0, ATTITUDE + 2] = 1.0
             about_up[1, block(GYRO_BIAS)] = unrotate(attitude(solution.state), UP)
-            solution.take_back(done, about_up)
+            solution.take_back(done, about_up.T @ about_up)
         yield from ()

@@ -27,8 +27,10 @@ ACCEL_SHAKE = 0.3
 # Misaligned axes and timing errors grow with the motion: a density for each unit of it, in √s.
 GYRO_MOTION = 0.002
 ACCEL_MOTION = 0.005
-GYRO_RANGE = (0.03, 1e3)
-ACCEL_RANGE = (0.03, 1e3)
+GW = 16.0
+AW = 9.0
+GYRO_RANGE = (0.1, 10.0)
+ACCEL_RANGE = (0.3, 10.0)
 
 
 class ImuErrors:
@@ -52,5 +54,5 @@ class ImuErrors:
         density[block(VELOCITY)] = (
             accel * self.accel.scale + ACCEL_MOTION**2 * shaking.force_variance
         )
-        density[block(GYRO_BIAS)] = imu.gyro_bias_walk**2 * self.gyro_walk.scale
-        density[block(ACCEL_BIAS)] = imu.accel_bias_walk**2 * self.accel_walk.scale
+        density[block(GYRO_BIAS)] = GW * imu.gyro_bias_walk**2 * self.gyro_walk.scale
+        density[block(ACCEL_BIAS)] = AW * imu.accel_bias_walk**2 * self.accel_walk.scale

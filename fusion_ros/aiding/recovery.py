@@ -64,8 +64,10 @@ def face(solution: Solution, measurement: Measurement) -> Innovation:
 
 def turn(solution: Solution, angle: float) -> None:
     """Start the heading afresh, `angle` further on. A velocity from the wheels turns with it."""
+    solution.shift(solution.antenna)
     solution.turn(about_up(angle), with_velocity=solution.course_aided_at == NEVER)
     solution.restart(ATTITUDE + 2, [HEADING_STD**2])
+    solution.shift(scale(solution.antenna, -1.0))
 
 
 def reckon_from_here(solution: Solution, base_lever: Vector, speed: float) -> None:

@@ -32,7 +32,16 @@ from fusion_ros.estimators.inertial.state import (
     put_turning,
 )
 from fusion_ros.estimators.inertial.trail import AXES
-from fusion_ros.geometry.spatial import Vector, add, rotate, scale, subtract, unrotate, vector_at
+from fusion_ros.geometry.spatial import (
+    ZERO,
+    Vector,
+    add,
+    rotate,
+    scale,
+    subtract,
+    unrotate,
+    vector_at,
+)
 from fusion_ros.settings import Settings
 
 FASTEST_BIAS = 0.035  # rad/s; a steady rate further than this from the bias is a turn
@@ -80,12 +89,15 @@ class Rest(Source):
     def __init__(self, settings: Settings, solution: Solution) -> None:
         super().__init__(settings, solution)
         self.roughness = 0.0  # the accelerometer's variance while the robot clearly moves
+        self.cruise_force = ZERO  # what it last read while nothing accelerated
 
     def aid(self, step: Step) -> Iterator[Verdict]:
         solution, shaking = self.solution, step.shaking
         straight = shaking.calm and self._hold_course(step)
         resting = straight and shaking.steady_s >= CALM_S and self._stand_still(step)
         solution.unaccelerated = resting or (straight and self._hold_speed(step))
+        if solution.unaccelerated:
+            self.cruise_force = shaking.steady_force
         if not resting and solution.speed > SLOWEST_CRUISE:
             sample = min(shaking.force_variance, 3.0 * self.roughness + 0.01)  # a bump is no road
             self.roughness += min(step.dt / ROUGHNESS_S, 1.0) * (sample - self.roughness)
@@ -133,7 +145,8 @@ class Rest(Source):
         known = 3.0 * math.sqrt(
             innovation.predicted.sum() + 3.0 * shaking.force_white / shaking.count
         )
-        if math.hypot(*innovation.linear.residual.tolist()) > known + GENTLEST:
+        as_before = math.dist(shaking.force, self.cruise_force) < GENTLEST
+        if not as_before and math.hypot(*innovation.linear.residual.tolist()) > known + GENTLEST:
             return False
         self.solution.accept(innovation)
         return True

@@ -18,6 +18,7 @@ from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.track import Outcome, Verdict
 from fusion_ros.estimators.inertial.solution import Innovation, Solution
+from fusion_ros.estimators.inertial.state import GRAVITY, GYRO_SCALE, LATENCY, SIZE, VELOCITY_LAG
 from fusion_ros.geometry.spatial import Vector
 from fusion_ros.settings import Settings
 
@@ -63,6 +64,18 @@ class Source:
 
     def learned(self) -> dict[str, float]:
         return {}
+
+
+CALIBRATION = np.diag(
+    np.isin(np.arange(SIZE), [*range(GYRO_SCALE, GRAVITY), LATENCY, VELOCITY_LAG]) * 1.0
+)
+FREEZE = 1
+
+
+def accept_from_receiver(solution: Solution, innovation: Innovation, step: Step) -> None:
+    done = solution.accept(innovation)
+    if step.unaccelerated and FREEZE:
+        solution.take_back(done, CALIBRATION)
 
 
 class Lockout:

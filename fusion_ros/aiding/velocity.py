@@ -8,7 +8,15 @@ from collections.abc import Iterator
 from fusion_ros.aiding.fix import latency_of
 from fusion_ros.aiding.models import velocity_model
 from fusion_ros.aiding.recovery import UNKNOWN_SPEED
-from fusion_ros.aiding.source import PATIENCE_S, Lockout, Source, Step, variances, verdict
+from fusion_ros.aiding.source import (
+    PATIENCE_S,
+    Lockout,
+    Source,
+    Step,
+    accept_from_receiver,
+    variances,
+    verdict,
+)
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
@@ -29,7 +37,8 @@ from fusion_ros.settings import Settings
 LAG_STD = 0.1  # s; receivers average their velocity over part of the last epoch
 LONGEST_LAG_S = 0.5
 COUPLE = 1.0
-LEAST = 0.03
+SWERVE_S = 0.05
+LEAST = 1.0
 
 
 @kernel
@@ -72,7 +81,10 @@ class ReceiverVelocity(Source):
                 tuple(COUPLE * s for s in solution.fix_std),
             )
             levels = (self.noise, self.noise, self.noise_up)
-            measurement = Measurement(receiver_velocity_model, data, variances(row), levels, 2)
+            swerve = SWERVE_S**2 * solution.speed**2 * step.shaking.rate_square / self.noise.scale
+            measurement = Measurement(
+                receiver_velocity_model, data, [v + swerve for v in variances(row)], levels, 2
+            )
             # Fixes that fit would show that the velocity is at fault, and not the filter.
             alone = step.time - solution.position_aided_at > PATIENCE_S
             lost = alone and self.lockout.exceeds(step.time)
@@ -82,7 +94,11 @@ class ReceiverVelocity(Source):
             innovation = solution.test(measurement)
             if not step.unaccelerated:
                 solution.score(innovation)
-            outcome = solution.fuse(innovation)
+            miss = math.hypot(*innovation.linear.residual[:2])
+            outcome = Outcome.OUTLIER
+            if innovation.test_ratio <= 1.0 or miss < 4.0 * row[samples.STD]:
+                accept_from_receiver(solution, innovation, step)
+                outcome = Outcome.ACCEPTED
             if outcome == Outcome.ACCEPTED:
                 solution.course_aided_at = solution.velocity_aided_at = step.time
                 outcome = Outcome.RESET if lost else outcome

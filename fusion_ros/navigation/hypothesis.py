@@ -48,6 +48,7 @@ from fusion_ros.geometry.spatial import (
 from fusion_ros.settings import Settings
 
 FIRST_TILT_STD = 0.15  # rad; the first sample may hold an acceleration as well as gravity
+SEARCH_WALK = 0.05
 FIRST_SPEED_STD = 0.5  # m/s, against whatever velocity the robot has until one is measured
 
 
@@ -86,6 +87,8 @@ class Hypothesis:
 
     def predict(self, step: Step, increment: Increment) -> None:
         self.imu.set_noise(step)
+        if step.searching and not step.unaccelerated and not self.solution.trusts_compass:
+            self.solution.density[ATTITUDE + 2] += SEARCH_WALK**2
         self.solution.predict(increment, step.frame.earth_rate)
         self.solution.time = step.time
 

@@ -21,10 +21,11 @@ from fusion_ros.estimators.inertial.state import (
     put_turning,
     unchanged,
 )
-from fusion_ros.estimators.inertial.trail import Increment
+from fusion_ros.estimators.inertial.trail import AXES, Increment
 from fusion_ros.geometry.spatial import (
     ZERO,
     Vector,
+    about_up,
     add,
     add_scaled,
     cross,
@@ -113,9 +114,13 @@ def reset_rows(correction: Array) -> Array:
 
     A yaw error swings the velocity, and a latency error shifts the position along it. G moves
     those two directions with the corrected velocity, as an invariant filter does. Without it the
-    filter would learn heading and latency from its own corrections.
+    filter would learn heading and latency from its own corrections. Likewise the tilt's error turns
+    with the corrected heading, so that it stays a match for the accelerometer's bias.
     """
     rows, change = unchanged(), vector_at(correction, VELOCITY)
     put_column(rows, V_ROW, ATTITUDE + 2, cross((0.0, 0.0, 1.0), change))
     put_column(rows, P_ROW, LATENCY, change)
+    turn = about_up(float(correction[ATTITUDE + 2]))
+    for axis in range(2):
+        put_column(rows, A_ROW, ATTITUDE + axis, rotate(turn, AXES[axis]))
     return rows

@@ -16,12 +16,14 @@ from fusion_ros.estimators.inertial.motion import Transition, transition_rows
 from fusion_ros.estimators.inertial.noise import Level
 from fusion_ros.estimators.inertial.state import (
     ATTITUDE,
+    POSITION,
     SIZE,
     VELOCITY,
     WANDER,
     attitude,
     block,
     plus,
+    put_turning,
     unchanged,
 )
 from fusion_ros.estimators.inertial.trail import AXES, Increment
@@ -79,6 +81,7 @@ class Solution:
         self.unaccelerated = True  # at rest, or in a straight cruise
         self.fix_std: Vector = (0.0, 0.0, 0.0)  # as last stated: the unit of wander and drift
         self.shared_variance: Vector = (0.0, 0.0, 0.0)  # the error that no averaging removes
+        self.antenna: Vector = (0.0, 0.0, 0.0)  # from the IMU to the point whose place is known
         self.wheels_still_at = NEVER
         self.reset_at = self.turned_at = NEVER
         self.position_aided_at = NEVER  # in the world's axes
@@ -149,9 +152,8 @@ class Solution:
         self.tape.record_update(linear, done, innovation.channels)
         return done
 
-    def take_back(self, done: Update, directions: Array) -> None:
+    def take_back(self, done: Update, projection: Array) -> None:
         """Undo an update along some unit `directions` of the error, as Schmidt's filter does."""
-        projection = directions.T @ directions
         used = np.isfinite(done.spreads)
         root = done.gains[used] @ projection * np.sqrt(done.spreads[used])[:, None]
         state = plus(self.state, -projection @ done.correction)
@@ -193,6 +195,13 @@ class Solution:
             rows[block(VELOCITY - WANDER), block(VELOCITY)] = matrix
         self._jump(state, rows, np.ones(SIZE), 0, ())
         self.turned_at = self.time
+
+    def shift(self, offset_body: Vector) -> None:
+        """Make the position that of another point of the body."""
+        state, rows, arm = self.state.copy(), unchanged(), rotate(attitude(self.state), offset_body)
+        state[block(POSITION)] += arm
+        put_turning(rows, POSITION - WANDER, arm)
+        self._jump(state, rows, np.ones(SIZE), 0, ())
 
     def _jump(
         self, state: Array, rows: Array, decay: Array, first: int, variances: Sequence[float]
