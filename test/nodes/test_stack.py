@@ -94,7 +94,8 @@ def test_two_robots_share_a_map_and_leave_each_other_alone(fleet, a):
     east, north, _ = ENU.transform(away[1], away[0], away[2])
     assert xyz(last_b.pose.pose.position)[:2] == pytest.approx([east, north], abs=0.3)
     assert (yaw_of(last_a), yaw_of(last_b)) == pytest.approx((0.6, -2.0), abs=0.1)
-    assert last_b.pose.pose.position.z == 0.0 and matrix(last_b.pose.pose)[2, 2] == 1.0  # 2D
+    flat = last_b.pose.pose
+    assert flat.position.z == flat.orientation.x == flat.orientation.y == 0.0  # two_d_mode
     assert "parents" not in fleet.node.output
 
 
