@@ -7,11 +7,12 @@ never jumps, and the memory stays flat.
 from __future__ import annotations
 
 import argparse
-import resource
+import mmap
 import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -26,7 +27,7 @@ ROUND_S = 300  # a fault comes in the first half of each round
 JUDGED_S = 30  # the end of a round, by which the estimate must be back
 MOST_MISS_M, MOST_TURN_DEG = 3.0, 10.0
 MOST_ODOM_SPEED = 60.0  # m/s; four times the car's top speed, and any jump is far above it
-MOST_GROWTH = 1.05  # of the peak memory, after the first quarter of the run
+MOST_GROWTH = 1.05  # of the memory, from the second quarter of the run to the last
 XYZ = slice(VECTOR, VECTOR + 3)
 
 
@@ -129,9 +130,9 @@ def complaints(estimates: Estimates, miss_m: float, turn_deg: float, placed: boo
     return [complaint for complaint, passed in checks.items() if not passed]
 
 
-def peak_megabytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+def resident_megabytes() -> float:
+    """As Linux reports it. The peak would hide growth, as setting the simulator up takes more."""
+    return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE / 1e6
 
 
 def soak(name: str, hours: float, seed: int) -> list[str]:
@@ -148,7 +149,7 @@ def soak(name: str, hours: float, seed: int) -> list[str]:
         estimates = Estimates.concatenate([fusion.feed(piece) for piece in pieces])
         fusion.health()
         results.append(errors(estimates, run.truth, clock_ns))
-        memory.append(peak_megabytes())
+        memory.append(resident_megabytes())
         for complaint in complaints(estimates, *results[-1], placed=name != "attitude_ekf"):
             failures.append(f"round {number}, {fault}: {complaint}")
         if number % 12 == 0 or number == rounds:
@@ -157,9 +158,9 @@ def soak(name: str, hours: float, seed: int) -> list[str]:
             print(
                 f"{hour:5.1f} h {miss_m:6.2f} m {turn_deg:6.2f}° {memory[-1]:6.0f} MB", flush=True
             )
-    settled = memory[len(memory) // 4]
-    if memory[-1] > MOST_GROWTH * settled:
-        failures.append(f"memory grew from {settled:.0f} to {memory[-1]:.0f} MB")
+    _, early, _, late = (max(part, default=0.0) for part in np.array_split(memory, 4))
+    if late > MOST_GROWTH * early:
+        failures.append(f"memory grew from {early:.0f} to {late:.0f} MB")
     return failures + [text for text in fusion.health()["warnings"] if "broke down" in text]
 
 
@@ -169,7 +170,7 @@ def main() -> int:
     parser.add_argument("--filter", choices=FILTERS, default=FILTERS[0])
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    print("Each hour's worst error once a fault has passed, and the peak memory so far:")
+    print("Each hour's worst error once a fault has passed, and the memory in use:")
     failures = soak(arguments.filter, arguments.hours, arguments.seed)
     for failure in failures:
         print(f"FAILED: {failure}")
