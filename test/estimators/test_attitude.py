@@ -75,9 +75,9 @@ def test_in_a_level_turn_the_bias_is_learned_from_the_compass(name):
 
 
 def test_shaking_averages_out(name):
-    path = swaying(parked(30.0), 2.0, shift=(0.06, 0.04, 0.02), strength=[(3, 0.0), (5, 1.0)])
-    story = tell(simulate(path, Sensors(Imu())), name)
-    assert story.tilt_error[story.t > 5.0].max() < 0.6  # the force swings by 45°
+    path = swaying(parked(30.0), 2.0, shift=(0.06, 0.04, 0.05))
+    story = tell(simulate(path, Sensors(biased(0.005, -0.005, 0.0))), name)
+    assert story.tilt_error[story.t > 20.0].max() < 0.6  # the shaking is as strong as gravity
 
 
 def test_tilt_survives_sustained_acceleration(name):

@@ -34,6 +34,7 @@ from fusion_ros.geometry.spatial import (
 
 SLIP = 0.05  # of the speed, from slip and from the IMU's mounting
 LEAST_NOISE = 0.03  # m/s
+CRAWL = 0.25  # m/s
 SIDESLIP = 0.03  # rad between the course and the nose
 ERROR_S = 0.5  # for how long an error of the blend's course or turn lasts
 LATENCY_S = 0.2  # fixes may be stamped this late, and then `turn` trails in a bend
@@ -55,6 +56,8 @@ def take_wheel(x: Array, z: Channels, row: Array) -> Finding:
     sideways = abs(left) / (places.GATE * math.hypot(max(std, LEAST_NOISE), SLIP * forward))
     if x[WHEELED] and sideways > 1.0:
         return WRONG_FRAME, sideways, (0.0, left, 0.0), 2
+    if 0.0 < abs(forward) < CRAWL and row[samples.TIME] - x[places.SEEN_TIME] < blend.FRESH_S:
+        std = max(std, 2.0 * CRAWL)  # a wrong sign can't be seen yet, and must not draw us along
     velocity = (forward, 0.0 if x[WHEELED] else left, 0.0)
     return _take_body_velocity(x, z, row, velocity, std, WHEEL_FAILING, 0.0)
 
