@@ -38,7 +38,7 @@ from tf2_msgs.msg import TFMessage
 
 from fusion_ros import simulation as sim
 from fusion_ros.core.samples import FIX, IMU, KIND, MAG
-from fusion_ros.nodes.compiled import has_numba
+from fusion_ros.nodes.compiled import are_compiled, has_numba
 from fusion_ros.nodes.inputs import TOPICS
 from fusion_ros.nodes.player_messages import MessageWriter
 
@@ -223,6 +223,8 @@ def print_starts(with_numba: bool) -> None:
         for label, cache in caches.items():
             print(f"  with {label} compile cache: {first_answer_s({'NUMBA_CACHE_DIR': cache}):.2f}")
     if with_numba:
+        if not are_compiled(["eskf", "simple_eskf"]):
+            sys.exit("The sources have changed since they were compiled. Run this again.")
         print(f"  with a full compile cache: {first_answer_s({}):.2f}", flush=True)
 
 
