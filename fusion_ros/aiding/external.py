@@ -84,7 +84,7 @@ class ExternalPose(Source):
                 outcome = solution.fuse(innovation)
             # A loop closure moves the pose for good, so there is little to wait for.
             if outcome == Outcome.OUTLIER and self.lockout.exceeds(step.time, 1.0):
-                jump_to(solution, measurement, drift=0.5)
+                jump_to(solution, measurement, 0.5, step.shaking.force)
                 outcome = Outcome.RESET
             if outcome != Outcome.OUTLIER:
                 solution.note_position()

@@ -6,10 +6,12 @@ a measurement of tilt. Unlike the accelerometer's direction, it holds through an
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from fusion_ros.aiding.recovery import UPSET_SPEED, start_over
 from fusion_ros.aiding.rest import zero_velocity_model
 from fusion_ros.aiding.source import Source, Step
 from fusion_ros.core.track import Verdict
@@ -26,10 +28,12 @@ from fusion_ros.geometry.spatial import UP, unrotate
 from fusion_ros.settings import Settings
 
 SWAY_DENSITY = 0.1  # m/s·√s
-SPARE = 1
 SWAY_S = 1.0  # for how long a body that sways keeps one velocity
+FASTEST_SWAY = 3.0  # m/s; what is faster is more likely the tilt's error
 SPEED_MEMORY_S = 5.0
 CRUISE_S = 30.0  # for how long a vehicle does
+CLIMB_STD = 0.3  # m/s, and beside it a share of the speed
+SLOPE_STD = 0.05
 
 
 class Gravity(Source):
@@ -40,25 +44,28 @@ class Gravity(Source):
     def aid(self, step: Step) -> Iterator[Verdict]:
         solution = self.solution
         never_aided = solution.velocity_aided_at == NEVER
-        if never_aided or step.time - solution.velocity_aided_at < 2.0:
+        coasting = not never_aided and step.time - solution.velocity_aided_at > 2.0
+        if not coasting:
             gain = min(step.dt / SPEED_MEMORY_S, 1.0)
             self.speed_square += gain * (solution.speed**2 - self.speed_square)
-            if not never_aided:
-                return
-            density = SWAY_DENSITY**2 + SWAY_S * self.speed_square
-        elif solution.variance(VELOCITY, 2) > 4.0 + self.speed_square:
+        if never_aided and solution.speed > 2.0 * UPSET_SPEED:
+            start_over(solution, step.shaking.force)
+        elif never_aided:
+            density = SWAY_DENSITY**2 + SWAY_S * min(self.speed_square, FASTEST_SWAY**2)
+            self._hold(step, [density] * 3)
+        elif coasting and solution.variance(VELOCITY, 2) > 4.0 + self.speed_square:
             # Coasting now says less of the velocity than the robot's usual speed does.
-            density = CRUISE_S * (1.0 + self.speed_square)
-        else:
-            return
-        variance = [density / max(step.dt, 0.01)] * 3
-        done = solution.accept(
-            solution.test(Measurement(zero_velocity_model, (), variance, [None] * 3, 3))
-        )
-        # A faster turn would make the same circle slower, but that is no evidence of one.
-        if SPARE:
-            about_up = np.zeros((2, SIZE))
-            about_up[0, ATTITUDE + 2] = 1.0
-            about_up[1, block(GYRO_BIAS)] = unrotate(attitude(solution.state), UP)
-            solution.take_back(done, about_up.T @ about_up)
+            self._hold(step, [CRUISE_S * (1.0 + self.speed_square)] * 3)
+        elif solution.height_aided_at < solution.position_aided_at == step.time:
+            climb_square = CLIMB_STD**2 + SLOPE_STD**2 * self.speed_square
+            self._hold(step, [math.inf, math.inf, SWAY_S * climb_square])  # fixes with no height
         yield from ()
+
+    def _hold(self, step: Step, densities: list[float]) -> None:
+        solution, variance = self.solution, [d / max(step.dt, 0.01) for d in densities]
+        # A faster turn would make the same circle slower, but that is no evidence of one.
+        about_up = np.zeros((2, SIZE))
+        about_up[0, ATTITUDE + 2] = 1.0
+        about_up[1, block(GYRO_BIAS)] = unrotate(attitude(solution.state), UP)
+        still = Measurement(zero_velocity_model, (), variance, (), 3)
+        solution.accept(solution.test(still), about_up)

@@ -1,35 +1,38 @@
-"""A vehicle's habit: in its own axes, its velocity changes only so fast."""
+"""A vehicle's habit: in its own axes, its velocity changes only so fast.
+
+How fast is learned for each axis. A car turns out never to move sideways, and a rover to keep its
+speed; a multicopter turns out to have no habit. Since only changes count, it needs neither the
+platform nor the IMU's mounting, and it favours no heading.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from fusion_ros.aiding.models import rolling_model
 from fusion_ros.aiding.source import Source, Step
+from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.track import Verdict
 from fusion_ros.estimators.inertial.solution import NEVER, Measurement, Solution
-from fusion_ros.estimators.inertial.state import ATTITUDE, HABIT, SIZE, attitude, block
+from fusion_ros.estimators.inertial.state import ATTITUDE, HABIT, SIZE, attitude, directions
 from fusion_ros.estimators.inertial.trail import Past, look_back
 from fusion_ros.geometry.spatial import Vector, rotate, vector_at
 from fusion_ros.settings import Settings
 
-ON = 1
 EVERY_S = 0.45
-WALK = 1.0  # m/s/√s
-SWAY = 0.1  # m/s
-LEAST_WALK = (1e-2, 1e-4, 1e-3)
+SWAY_STD = 0.1  # m/s about the habit: steps, bumps and the suspension
 LEAST_SWAY = 0.1
-BREAK = 9.0
-SCORE = 1
-LOOSE = 0.2
-OTHERS = np.diag(1.0 - np.isin(np.arange(SIZE), range(HABIT, HABIT + 3)))
-TURN = 0.4
-FALL = 0.0
-BENT = 1.0
+FIRST_WALK = 1.0  # m/s/√s, which any vehicle keeps to
+LEAST_WALK = (1e-2, 1e-4, 1e-3)  # forward, left and up, as shares of that variance
+LOOSE = 0.2  # with a larger sideways share the habit is only watched, and aids nothing
+TURN = 0.4  # rad; going straight shows nothing of what a wind or current does in a turn
+TURN_MEMORY_S = 10.0
+BROKEN = 9.0  # three sigma
+UNKNOWN_SPEED = 30.0
+
+_ALL_ELSE = directions(*range(HABIT), *range(HABIT + 3, SIZE))
 
 
 @kernel
@@ -43,50 +46,46 @@ def habit_model(state: Array, past: Past, lever: Vector) -> tuple:
 class Habit(Source):
     def __init__(self, settings: Settings, solution: Solution) -> None:
         super().__init__(settings, solution)
-        self.wheeled = settings.platform == "wheeled"
+        self.wanted = settings.platform != "wheeled" and solution.filter.calibrates
         self.walks = [solution.level(LEAST_WALK[i], 100.0, (HABIT + i,)) for i in range(3)]
         self.sways = [solution.level(LEAST_SWAY, 100.0) for _ in range(3)]
         self.used_at = NEVER
-        self.turned = 0.0
+        self.turned = 0.0  # lately
 
     def aid(self, step: Step) -> Iterator[Verdict]:
         solution = self.solution
-        if (
-            not ON
-            or self.wheeled
-            or not solution.heading_checked
-            or solution.course_aided_at == NEVER
-        ):
+        self.wanted &= samples.WHEEL not in step.rows  # which say it better
+        if not (self.wanted and solution.heading_checked) or solution.course_aided_at == NEVER:
             self.used_at = NEVER
-            return
-        if step.time - self.used_at < EVERY_S:
-            return
-        if self.used_at == NEVER or solution.turned_at >= self.used_at:
-            solution.restart(HABIT, [30.0**2] * 3)
-        self.used_at = step.time
-        turn_rate = rotate(attitude(solution.state), step.shaking.rate)[2]
-        self.turned += (abs(turn_rate) - self.turned / 10.0) * EVERY_S
-        for i in range(3):
-            self.walks[i].low = LEAST_WALK[i] if self.turned > TURN else self.walks[i].scale
-            self.walks[i].fastest_fall = FALL
-        solution.density[block(HABIT)] = [WALK**2 * level.scale for level in self.walks]
-        bent = BENT * (solution.speed * solution.variance(ATTITUDE, 3)) ** 2 / EVERY_S
-        solution.density[block(HABIT)] += bent
-        data = (look_back(step.trail, step.time), step.base_lever)
-        measurement = Measurement(habit_model, data, [SWAY**2] * 3, self.sways, 3)
-        innovation = solution.test(measurement)
-        if SCORE and self.walks[1].scale <= LOOSE and not step.unaccelerated:
-            solution.score(innovation)
-        squares = innovation.linear.residual**2
-        broken = squares > BREAK * (innovation.predicted + innovation.linear.variance)
-        if broken.any():
-            solution.widen(HABIT, (squares * broken).tolist())
-            for i in range(3):
-                if broken[i]:
-                    self.walks[i].set(max(self.walks[i].scale, squares[i] / EVERY_S / WALK**2))
-            solution.density[block(HABIT)] = [WALK**2 * level.scale + bent for level in self.walks]
-            innovation = solution.test(measurement)
-        done = solution.accept(innovation)
-        if self.walks[1].scale > LOOSE:
-            solution.take_back(done, OTHERS)
+        elif step.time - self.used_at >= EVERY_S:
+            if solution.turned_at >= self.used_at:
+                solution.restart(HABIT, [UNKNOWN_SPEED**2] * 3)
+            self.used_at = step.time
+            self._fuse(step)
+            self._set_noise(step)
         yield from ()
+
+    def _fuse(self, step: Step) -> None:
+        solution, data = self.solution, (look_back(step.trail, step.time), step.base_lever)
+        measurement = Measurement(habit_model, data, [SWAY_STD**2] * 3, self.sways, 3)
+        innovation, loose = solution.test(measurement), self.walks[1].scale > LOOSE
+        if step.searching and not (loose or step.unaccelerated):
+            solution.score(innovation)
+        if innovation.distance > BROKEN:  # over so short a time the IMU is right
+            squares = innovation.linear.residual**2
+            squares *= squares > BROKEN * (innovation.predicted + innovation.linear.variance)
+            solution.widen(HABIT, squares.tolist())
+            for walk, square in zip(self.walks, squares.tolist(), strict=True):
+                walk.set(max(walk.scale, square / EVERY_S / FIRST_WALK**2))
+            innovation = solution.test(measurement)
+        solution.accept(innovation, _ALL_ELSE if loose else None)
+
+    def _set_noise(self, step: Step) -> None:
+        solution = self.solution
+        turn_rate = rotate(attitude(solution.state), step.shaking.rate)[2]
+        self.turned += (abs(turn_rate) - self.turned / TURN_MEMORY_S) * EVERY_S
+        # The linearisation's own error, while the attitude is unsure.
+        bent = (solution.speed * solution.variance(ATTITUDE, 3)) ** 2 / EVERY_S
+        for axis, walk in enumerate(self.walks):
+            walk.low = LEAST_WALK[axis] if self.turned > TURN else walk.scale
+            solution.density[HABIT + axis] = FIRST_WALK**2 * walk.scale + bent

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from fusion_ros.aiding.fix import latency_of
 from fusion_ros.aiding.models import yaw_model
+from fusion_ros.aiding.receiver import latency_of
 from fusion_ros.aiding.recovery import face
 from fusion_ros.aiding.source import Lockout, Source, Step, verdict
 from fusion_ros.core import samples
@@ -51,4 +51,5 @@ class DualAntennaHeading(Source):
         for row, count in step.thinned(samples.HEADING):
             time = float(row[samples.TIME]) - latency_of(self.solution)
             yaw, std = float(row[samples.YAW]), float(row[samples.YAW_STD])
-            yield verdict(row, *self.yaw.fuse(step, time, yaw, std), count)
+            outcome, innovation = self.yaw.fuse(step, time, yaw, std)
+            yield verdict(row, outcome, innovation, count)

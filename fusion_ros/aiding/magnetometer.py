@@ -35,8 +35,6 @@ from fusion_ros.settings import Settings
 
 ERROR_STD = 0.05  # rad; what calibration and the iron around a robot leave
 ERROR_S = 30.0  # over which that error changes
-NOISE = 1.0
-TILT = 1.0
 CONTRADICTION = 0.17  # rad; a compass this far from the heading from motion is not used
 
 
@@ -83,7 +81,7 @@ class Magnetometer(Source):
         yaw_variance = solution.variance(ATTITUDE + 2)
         own = solution.oriented and not solution.heading_checked
         variances = (
-            TILT * solution.variance(ATTITUDE, 2) / 2.0,
+            solution.variance(ATTITUDE, 2) / 2.0,
             yaw_variance if own else UNKNOWN_YAW_VARIANCE,
         )
         rate = math.sqrt(step.shaking.rate_square)
@@ -96,7 +94,7 @@ class Magnetometer(Source):
         else:
             data, variance = (
                 (error, attitude(solution.state)),
-                NOISE * float(self.compass[compass.VARIANCE]),
+                float(self.compass[compass.VARIANCE]),
             )
             measurement = Measurement(compass_model, data, [variance], [None], 1)
             if not solution.oriented or (own and found == Outcome.RESET):

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+from fusion_ros.aiding.imu import CALIBRATION_VARIANCES
 from fusion_ros.estimators.inertial.solution import NEVER, Innovation, Measurement, Solution
 from fusion_ros.estimators.inertial.state import (
     ACCEL_BIAS,
     ATTITUDE,
+    GRAVITY,
     GYRO_BIAS,
+    LATENCY,
     POSITION,
     VELOCITY,
     attitude,
     block,
 )
-from fusion_ros.geometry.spatial import Vector, about_up, rotate, scale
+from fusion_ros.geometry.spatial import Vector, about_up, level_at_yaw, rotate, scale, yaw_of
 
 UNKNOWN_SPEED = 30.0  # m/s
 UNKNOWN_PLACE = 300.0  # m; far beyond any fix's error
 HEADING_STD = 0.5  # rad; as wide as one linearisation can serve
+FIRST_TILT_STD = 0.15  # rad; the accelerometer may read an acceleration as well as gravity
 RELAPSE_S = 30.0
+UPSET_SPEED = 10.0  # m/s of drift, which takes a tilt error of 20° or more
 
 
 def place(solution: Solution, measurement: Measurement, moving: bool = True) -> Innovation:
@@ -33,16 +38,39 @@ def place(solution: Solution, measurement: Measurement, moving: bool = True) -> 
     return innovation
 
 
-def jump_to(solution: Solution, measurement: Measurement, drift: float) -> None:
+def jump_to(solution: Solution, measurement: Measurement, drift: float, force: Vector) -> None:
     """Give in to positions that were refused, and from which the solution drifted at `drift` m/s.
 
     Once may be a jump of the receiver's. Twice running means that the fault lies deeper.
     """
-    solution.widen(VELOCITY, [(2.0 * drift) ** 2] * 3)
-    if solution.time - solution.reset_at < RELAPSE_S:
-        doubt(solution, min(0.02 * drift, 0.3))
+    relapse = solution.time - solution.reset_at < RELAPSE_S
+    if relapse and drift > UPSET_SPEED:
+        start_over(solution, force)
+    else:
+        solution.widen(VELOCITY, [(2.0 * drift) ** 2] * 3)
+        if relapse:
+            doubt(solution, 0.02 * drift)
+    solution.heading_checked &= drift < 0.5
     solution.reset_at = solution.time
     place(solution, measurement)
+
+
+def level_anew(solution: Solution, force: Vector) -> None:
+    """Forget the attitude, and take the tilt from the accelerometer."""
+    state = solution.state.copy()
+    state[ATTITUDE:] = level_at_yaw(force, yaw_of(attitude(state)))
+    solution.restart(ATTITUDE, [FIRST_TILT_STD**2] * 2 + [HEADING_STD**2], state)
+    solution.oriented = solution.heading_checked = False
+
+
+def start_over(solution: Solution, force: Vector) -> None:
+    """Gravity has run away with the velocity, and the calibration has taken some of the blame."""
+    state = solution.state.copy()
+    state[:GRAVITY] = state[block(VELOCITY)] = state[LATENCY] = 0.0
+    solution.restart(GYRO_BIAS, CALIBRATION_VARIANCES, state)
+    speed = UNKNOWN_SPEED if solution.velocity_aided_at != NEVER else 1.0
+    solution.restart(VELOCITY, [speed**2] * 3)
+    level_anew(solution, force)
 
 
 def doubt(solution: Solution, tilt_std: float) -> None:
@@ -77,3 +105,5 @@ def reckon_from_here(solution: Solution, base_lever: Vector, speed: float) -> No
     state[block(VELOCITY)] = 0.0
     solution.restart(POSITION, [1e-6] * 3 + [(1.0 + speed) ** 2] * 3, state)
     solution.placed = True
+    if not solution.oriented:  # with no north, the way that the robot faces defines the axes
+        solution.restart(ATTITUDE + 2, [0.0])

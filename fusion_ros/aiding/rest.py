@@ -107,7 +107,7 @@ class Rest(Source):
         solution, shaking = self.solution, step.shaking
         variance = shaking.rate_white * shaking.period_s / max(step.dt, 0.01) + RATE_FLOOR**2
         data = (shaking.rate, step.frame.earth_rate)
-        turning = solution.test(Measurement(zero_rate_model, data, [variance] * 3, [None] * 3, 3))
+        turning = solution.test(Measurement(zero_rate_model, data, [variance] * 3, (), 3))
         if math.hypot(*turning.linear.residual.tolist()) > FASTEST_BIAS:
             return False
         return shaking.steady_s < CALM_S or solution.fuse(turning) == Outcome.ACCEPTED
@@ -123,9 +123,7 @@ class Rest(Source):
         )
         if aided and not witnessed:
             return False
-        still = solution.test(
-            Measurement(zero_velocity_model, (), [SPEED_STD**2] * 3, [None] * 3, 3)
-        )
+        still = solution.test(Measurement(zero_velocity_model, (), [SPEED_STD**2] * 3, (), 3))
         if aided and still.doubtful:
             return False
         solution.accept(still)
@@ -139,7 +137,7 @@ class Rest(Source):
         variance = max(UNSEEN_SPEED**2 / (2.0 * max(shaking.steady_s, dt)), SURGE_DENSITY**2) / dt
         variance += shaking.force_white / shaking.count
         innovation = self.solution.test(
-            Measurement(zero_acceleration_model, (shaking.force,), [variance] * 3, [None] * 3, 3)
+            Measurement(zero_acceleration_model, (shaking.force,), [variance] * 3, (), 3)
         )
         # Against the filter's own doubt alone, or a known acceleration would pass for none.
         known = 3.0 * math.sqrt(

@@ -10,19 +10,16 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from fusion_ros.aiding.frame import LocalFrame
 from fusion_ros.aiding.vibration import Shaking
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.track import Outcome, Verdict
 from fusion_ros.estimators.inertial.solution import Innovation, Solution
-from fusion_ros.estimators.inertial.state import GRAVITY, GYRO_SCALE, LATENCY, SIZE, VELOCITY_LAG
 from fusion_ros.geometry.spatial import Vector
 from fusion_ros.settings import Settings
 
-MOST_PER_STEP = 3  # a faster sensor adds nothing but correlated errors, and work
+MOST_PER_STEP = 4  # a faster sensor adds nothing but correlated errors, and work
 PATIENCE_S = 4.5  # a sensor that is refused for longer than multipath lasts is probably right
 
 
@@ -41,10 +38,10 @@ class Step:
     searching: bool  # several headings are being tried
     unaccelerated: bool  # at rest or in a straight cruise, where fixes say nothing of the heading
 
-    def thinned(self, kind: int) -> Iterator[tuple[Array, int]]:
+    def thinned(self, kind: int, most: int = MOST_PER_STEP) -> Iterator[tuple[Array, int]]:
         """A few rows of a kind, each with the number of rows that it stands for."""
         rows = self.rows[kind]
-        stride = math.ceil(len(rows) / MOST_PER_STEP)
+        stride = math.ceil(len(rows) / most)
         for first in range(0, len(rows), stride):
             count = min(stride, len(rows) - first)
             yield rows[first + count - 1], count
@@ -66,18 +63,6 @@ class Source:
         return {}
 
 
-CALIBRATION = np.diag(
-    np.isin(np.arange(SIZE), [*range(GYRO_SCALE, GRAVITY), LATENCY, VELOCITY_LAG]) * 1.0
-)
-FREEZE = 1
-
-
-def accept_from_receiver(solution: Solution, innovation: Innovation, step: Step) -> None:
-    done = solution.accept(innovation)
-    if step.unaccelerated and FREEZE:
-        solution.take_back(done, CALIBRATION)
-
-
 class Lockout:
     """Notices when a sensor has been refused for so long that the filter is the likelier fault."""
 
@@ -97,7 +82,7 @@ class Lockout:
 
 
 def verdict(row: Array, outcome: Outcome, innovation: Innovation | None, count: int) -> Verdict:
-    kind, time = int(row[samples.KIND]), float(row[samples.TIME])
+    kind, time = int(row.item(samples.KIND)), row.item(samples.TIME)
     if innovation is None:
         return Verdict(kind, time, outcome, math.nan, (), count)
     residual = tuple(innovation.linear.residual.tolist())
@@ -105,4 +90,4 @@ def verdict(row: Array, outcome: Outcome, innovation: Innovation | None, count: 
 
 
 def variances(row: Array) -> list[float]:
-    return np.square(row[samples.STD : samples.STD + 3]).tolist()
+    return [std * std for std in row[samples.STD : samples.STD + 3].tolist()]

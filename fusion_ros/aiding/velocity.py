@@ -5,16 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from fusion_ros.aiding.fix import latency_of
+from fusion_ros.aiding import receiver
 from fusion_ros.aiding.models import velocity_model
 from fusion_ros.aiding.recovery import UNKNOWN_SPEED
 from fusion_ros.aiding.source import (
+    MOST_PER_STEP,
     PATIENCE_S,
     Lockout,
     Source,
     Step,
-    accept_from_receiver,
-    variances,
     verdict,
 )
 from fusion_ros.core import samples
@@ -36,8 +35,9 @@ from fusion_ros.settings import Settings
 
 LAG_STD = 0.1  # s; receivers average their velocity over part of the last epoch
 LONGEST_LAG_S = 0.5
-COUPLE = 1.0
-SWERVE_S = 0.05
+SWERVE_S = 0.05  # a receiver's tracking loops trail an acceleration by about this
+PLAUSIBLE_STDS = 4.0
+SLIGHT = 0.1  # where the filter's variance is below this share of the noise, one a step is enough
 LEAST = 1.0
 
 
@@ -66,41 +66,43 @@ class ReceiverVelocity(Source):
         self.noise = solution.level(LEAST, 100.0)
         self.noise_up = solution.level(LEAST, 100.0)
         self.lockout = Lockout()
+        self.adds_little = False
 
     def aid(self, step: Step) -> Iterator[Verdict]:
         solution = self.solution
-        for row, count in step.thinned(samples.VELOCITY):
-            lag = min(max(float(solution.state[VELOCITY_LAG]), -LONGEST_LAG_S), LONGEST_LAG_S)
-            delay = latency_of(solution) + lag
-            past = look_back(step.trail, float(row[samples.TIME]) - delay)
-            data = (
-                vector_at(row, samples.VECTOR),
-                past,
-                vector_at(row, samples.LEVER),
-                delay,
-                tuple(COUPLE * s for s in solution.fix_std),
-            )
-            levels = (self.noise, self.noise, self.noise_up)
-            swerve = SWERVE_S**2 * solution.speed**2 * step.shaking.rate_square / self.noise.scale
-            measurement = Measurement(
-                receiver_velocity_model, data, [v + swerve for v in variances(row)], levels, 2
-            )
+        for row, count in step.thinned(samples.VELOCITY, 1 if self.adds_little else MOST_PER_STEP):
+            measurement = self._measurement(row, step)
             # Fixes that fit would show that the velocity is at fault, and not the filter.
             alone = step.time - solution.position_aided_at > PATIENCE_S
             lost = alone and self.lockout.exceeds(step.time)
             if lost or solution.course_aided_at == NEVER:
-                speed = UNKNOWN_SPEED + math.hypot(*data[0])
+                speed = UNKNOWN_SPEED + math.hypot(*measurement.data[0])
                 solution.restart(VELOCITY, [speed**2] * 2 + [(speed / 5.0) ** 2])
-            innovation = solution.test(measurement)
-            if not step.unaccelerated:
+            innovation, outcome = solution.test(measurement), Outcome.OUTLIER
+            if step.searching and not step.unaccelerated:
                 solution.score(innovation)
-            miss = math.hypot(*innovation.linear.residual[:2])
-            outcome = Outcome.OUTLIER
-            if innovation.test_ratio <= 1.0 or miss < 4.0 * row[samples.STD]:
-                accept_from_receiver(solution, innovation, step)
-                outcome = Outcome.ACCEPTED
-            if outcome == Outcome.ACCEPTED:
+            miss = math.hypot(*innovation.linear.residual.tolist()[:2])
+            if innovation.test_ratio <= 1.0 or miss < PLAUSIBLE_STDS * row[samples.STD]:
+                receiver.accept(solution, innovation, step)
                 solution.course_aided_at = solution.velocity_aided_at = step.time
-                outcome = Outcome.RESET if lost else outcome
+                outcome = Outcome.RESET if lost else Outcome.ACCEPTED
+            self.adds_little = innovation.predicted.item(0) < SLIGHT * measurement.variance[0]
             self.lockout.note(step.time, outcome)
             yield verdict(row, outcome, innovation, count)
+
+    def _measurement(self, row: Array, step: Step) -> Measurement:
+        solution = self.solution
+        _, time, x, y, z, east, north, up, *lever = row[: samples.LEVER + 3].tolist()
+        lag = min(max(solution.state.item(VELOCITY_LAG), -LONGEST_LAG_S), LONGEST_LAG_S)
+        delay = receiver.latency_of(solution) + lag
+        data = (
+            (x, y, z),
+            look_back(step.trail, time - delay),
+            tuple(lever),
+            delay,
+            solution.fix_std,
+        )
+        swerve = (SWERVE_S * math.hypot(x, y)) ** 2 * step.shaking.rate_square
+        variance = (east * east + swerve, north * north + swerve, up * up + swerve)
+        levels = (self.noise, self.noise, self.noise_up)
+        return Measurement(receiver_velocity_model, data, variance, levels, 2)

@@ -20,10 +20,10 @@ ROUGHEST_FORCE = 0.5  # m/s², likewise
 
 
 @kernel
-def _moments(trail: Array) -> tuple[Array, int, float]:
+def _moments(trail: Array, window_s: float) -> tuple[Array, int, float]:
     """Over the last window: for gyro and accelerometer, mean, mean square and white variance."""
     moments, count, end = np.zeros((2, 5)), 0, len(trail) - 1
-    while count < end and (count < 3 or trail[end - count, TIME] > trail[end, TIME] - WINDOW_S):
+    while count < end and (count < 3 or trail[end - count, TIME] > trail[end, TIME] - window_s):
         count += 1
     for sensor, first in enumerate((GYRO, ACCEL)):
         total, square, white = ZERO, 0.0, 0.0
@@ -41,7 +41,7 @@ def _moments(trail: Array) -> tuple[Array, int, float]:
 
 
 class Shaking:
-    """Statistics of the raw samples in the last quarter second."""
+    """Statistics of the raw samples in the last step, or quarter second."""
 
     def __init__(self) -> None:
         self.rate: Vector = ZERO  # means
@@ -59,7 +59,7 @@ class Shaking:
         self.steady_force: Vector = ZERO
 
     def measure(self, trail: Array, dt: float) -> None:
-        moments, self.count, period_s = _moments(trail)
+        moments, self.count, period_s = _moments(trail, max(dt, WINDOW_S))
         gyro, accel = moments.tolist()
         self.rate, self.force = tuple(gyro[:3]), tuple(accel[:3])
         self.rate_square, self.rate_white, self.force_white = gyro[3], gyro[4], accel[4]

@@ -16,8 +16,8 @@ from fusion_ros.navigation.hypothesis import Hypothesis
 HEADINGS = 6  # each then covers ±30°, which one linearisation can
 COMPASS_ODDS = 7.0  # the log of the odds on a compass, against each other heading
 HOPELESS = 16.0  # a hypothesis this far behind in log-likelihood is dropped
-SPLIT_STD = 2.0
-AHEAD = 2.0
+FIRST_SPEED_STD = 2.0  # m/s; the search waits until the velocity is known this well
+AHEAD_ODDS = 2.0  # the log of the odds on travelling along the x axis, against sideways
 VAGUEST_STD = 0.7  # rad; a heading less sure than this is unknown
 
 
@@ -66,7 +66,7 @@ class Bank:
         if solution.unaccelerated and not (self.wheeled or step.shaking.restless):
             return False
         speed_std = math.sqrt(solution.variance(VELOCITY, 2))
-        if speed_std > SPLIT_STD:
+        if speed_std > FIRST_SPEED_STD:
             return False
         return step.shaking.restless or solution.speed > 0.05 + 2.0 * speed_std
 
@@ -101,7 +101,7 @@ def _prior(solution: Solution) -> float:
     """Most vehicles travel along their x axis, and more often forwards."""
     forward, left, _ = unrotate(attitude(solution.state), vector_at(solution.state, VELOCITY))
     cosine = forward / math.sqrt(forward**2 + left**2 + 4.0 * solution.variance(VELOCITY, 2) + 0.01)
-    return AHEAD * (cosine**2 + 0.5 * cosine)
+    return AHEAD_ODDS * (cosine**2 + 0.5 * cosine)
 
 
 def _yaw_between(a: Hypothesis, b: Hypothesis) -> float:

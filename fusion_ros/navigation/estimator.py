@@ -1,13 +1,14 @@
 """The inertial filters as an `Estimator`.
 
-Each IMU sample moves the estimate on. The filter itself takes a step for each fix, and at least
-about four times a second, over all the samples since its last.
+Each IMU sample moves the estimate on. The filter itself takes a step two to four times a second,
+over all the samples since its last.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -27,10 +28,12 @@ from fusion_ros.settings import Settings
 
 METHODS = {"eskf": Eskf, "ekf": Ekf, "ukf": Ukf, "simple_eskf": SimpleEskf}
 
-LONGEST_STEP_S = 0.26  # so that the fixes set the pace, from a 4 Hz receiver upwards
-SHORTEST_FIX_STEP_S = 0.09  # faster fixes share a step
+LONGEST_STEP_S = 0.26
+# Under fixes they set the pace, and fast ones share a step. Each is still applied at its own stamp.
+FIX_STEP_S = (0.29, 0.52)
 LONGEST_STEP_ROWS = 256
-TRAIL_ROWS = 1024  # kept at least; a second at 1 kHz
+TRAIL_S = 2.0  # how far back a measurement may look
+TRAIL_ROWS = 2048
 MOST_WAITING = 2048  # measurements between two steps
 
 
@@ -38,14 +41,22 @@ class InertialEstimator:
     def __init__(self, settings: Settings, method: str) -> None:
         self.settings, self.method = settings, METHODS[method]
         self.navigator: Navigator | None = None
-        self.trail = np.zeros((TRAIL_ROWS + 2 * LONGEST_STEP_ROWS + 2, trails.WIDTH))
-        self.first = self.end = 1  # the trail's rows since the last step
+        self.trail = np.zeros((2 * TRAIL_ROWS, trails.WIDTH))
+        self.oldest = 0  # of the trail's rows in use
+        self.first = self.end = 1  # its rows since the last step
         self.now = np.zeros(strapdown.WIDTH)
         self.waiting: list[Array] = []  # measurements since the last step
         self.seen = 0  # the kinds met so far, as bits; the first of a kind is taken in at once
         self.due_at = self.next_fix_at = -math.inf
         self.clipped_s = 0.0
         self.smoothing = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"trail": self.trail[self.oldest : self.end]}
+
+    def __setstate__(self, values: dict[str, Any]) -> None:
+        vars(self).update(values, trail=np.empty((2 * TRAIL_ROWS, trails.WIDTH)))
+        self.trail[self.oldest : self.end] = values["trail"]
 
     def run(self, rows: Array) -> Track:
         out, verdicts = np.empty((len(rows), track.WIDTH)), list[Verdict]()
@@ -100,18 +111,18 @@ class InertialEstimator:
         return at + 1, 1
 
     def _hold(self, rows: Array) -> None:
-        self.waiting.extend(rows[rows[:, samples.KIND] != samples.IMU])
+        self.waiting += list(rows.take(np.flatnonzero(rows[:, samples.KIND]), axis=0))  # IMU is 0
         del self.waiting[:-MOST_WAITING]
 
     def _step(self, navigator: Navigator, fuse: bool = True) -> list[Verdict]:
         by_kind: dict[int, list[Array]] = {}
         if fuse:
             for row in self.waiting:
-                by_kind.setdefault(int(row[samples.KIND]), []).append(row)
+                by_kind.setdefault(int(row.item(samples.KIND)), []).append(row)
             self.waiting = []
         rows = {kind: np.array(group) for kind, group in by_kind.items()}
-        trail = self.trail[: self.end]
-        verdicts = navigator.step(trail, self.first, rows, self.clipped_s)
+        trail = self.trail[self.oldest : self.end]
+        verdicts = navigator.step(trail, self.first - self.oldest, rows, self.clipped_s)
         self.now = running_estimate(navigator, trail[-1])
         if self.smoothing:
             smoother.tie_knots(navigator, trail[-1])
@@ -119,12 +130,14 @@ class InertialEstimator:
         time = float(trail[-1, trails.TIME])
         self.due_at, self.clipped_s = time + LONGEST_STEP_S, 0.0
         if samples.FIX in rows:
-            self.next_fix_at = time + SHORTEST_FIX_STEP_S
+            self.next_fix_at, self.due_at = time + FIX_STEP_S[0], time + FIX_STEP_S[1]
         for kind in rows:
             self.seen |= 1 << kind
-        if self.end > TRAIL_ROWS + LONGEST_STEP_ROWS:
-            self.trail[:TRAIL_ROWS] = self.trail[self.end - TRAIL_ROWS : self.end]
-            self.end = TRAIL_ROWS
+        stale = int(trail[:-3, trails.TIME].searchsorted(time - TRAIL_S))
+        self.oldest = max(self.oldest + stale, self.end - TRAIL_ROWS)
+        if self.end + LONGEST_STEP_ROWS + 2 > len(self.trail):
+            self.trail[: self.end - self.oldest] = self.trail[self.oldest : self.end]
+            self.oldest, self.end = 0, self.end - self.oldest
         self.first = self.end
         return verdicts
 

@@ -16,7 +16,7 @@ from fusion_ros.aiding.habit import Habit
 from fusion_ros.aiding.heading import DualAntennaHeading
 from fusion_ros.aiding.imu import ImuErrors
 from fusion_ros.aiding.magnetometer import Magnetometer
-from fusion_ros.aiding.recovery import HEADING_STD
+from fusion_ros.aiding.recovery import FIRST_TILT_STD, HEADING_STD
 from fusion_ros.aiding.rest import Rest
 from fusion_ros.aiding.set_pose import SetPose
 from fusion_ros.aiding.sideslip import NoSideslip
@@ -47,8 +47,10 @@ from fusion_ros.geometry.spatial import (
 )
 from fusion_ros.settings import Settings
 
-FIRST_TILT_STD = 0.15  # rad; the first sample may hold an acceleration as well as gravity
+# rad/√s. A linearised filter grows sure of its heading on noise alone. While there are rivals,
+# this keeps each open to what the motion really says.
 SEARCH_WALK = 0.05
+FARTHEST_DRIVEN_M = 1000.0  # a longer move of the frame is a jump to where the robot already was
 FIRST_SPEED_STD = 0.5  # m/s, against whatever velocity the robot has until one is measured
 
 
@@ -111,6 +113,3 @@ class Hypothesis:
 
     def learned(self) -> dict[str, float]:
         return {name: value for source in self.sources for name, value in source.learned().items()}
-
-
-FARTHEST_DRIVEN_M = 1000.0  # a longer move of the frame is a jump to where the robot already was

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 
-from fusion_ros.aiding.recovery import HEADING_STD
+from fusion_ros.aiding.recovery import level_anew
 from fusion_ros.aiding.vibration import Shaking
 from fusion_ros.estimators.inertial.solution import Solution
-from fusion_ros.estimators.inertial.state import ATTITUDE, POSITION, VELOCITY, attitude
-from fusion_ros.geometry.spatial import Vector, level_at_yaw, yaw_of
-from fusion_ros.navigation.hypothesis import FIRST_TILT_STD
+from fusion_ros.estimators.inertial.state import ATTITUDE, POSITION, VELOCITY
+from fusion_ros.geometry.spatial import Vector
 
 BRIDGED_S = 1.0  # over a shorter gap the motion is taken to go on as it was
 UNSEEN_ACCEL = 1.0  # m/s², one sigma of what a vehicle may do meanwhile
@@ -38,7 +37,4 @@ def allow_for_gap(solution: Solution, gap_s: float, shaking: Shaking, force: Vec
     elif unmoved:  # most likely only the clock has leapt
         solution.heading_checked = False
     else:
-        state = solution.state.copy()
-        state[ATTITUDE:] = level_at_yaw(force, yaw_of(attitude(state)))
-        solution.restart(ATTITUDE, [FIRST_TILT_STD**2] * 2 + [HEADING_STD**2], state)
-        solution.oriented = solution.heading_checked = False
+        level_anew(solution, force)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_ros.aiding.fix import LATENCY_STD
 from fusion_ros.aiding.frame import LocalFrame
+from fusion_ros.aiding.receiver import LATENCY_STD
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
@@ -19,6 +19,7 @@ from fusion_ros.navigation import strapdown
 from fusion_ros.navigation.navigator import Navigator
 
 PUNCTUAL_ODDS = 3.0  # before any evidence, on the fixes being stamped on time
+IMU_LAG_STD = 0.05  # s; where fixes are late the IMU may be too, and only the difference shows
 
 
 @kernel
@@ -41,6 +42,8 @@ def on_true_clock(state: Array, P: Array, odds: float, prior_std: float) -> tupl
     )
     late = off_time * (mean * positive + bell)  # the mean of max(τ, 0), and then its variance
     late_variance = off_time * ((mean**2 + variance) * positive + mean * bell) - late**2
+
+    late_variance += off_time * IMU_LAG_STD**2
 
     slope, velocity = P[LATENCY] / variance, np.zeros(SIZE)
     put(velocity, POSITION, vector_at(state, VELOCITY))

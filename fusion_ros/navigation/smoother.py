@@ -111,7 +111,7 @@ def _run_back(navigator: Navigator, between: Callable[[float, float], Array]) ->
     while winner.tape.kept:
         knot = winner.tape.kept.pop()
         if not isinstance(knot, Knot):
-            tape.run_back(knot, r, N, evidence)
+            tape.run_back(knot, r, N, evidence, True)
             continue
         error, P = np.zeros(SIZE), np.zeros((SIZE, SIZE))
         error[_MENDED] = knot.P @ r

@@ -27,11 +27,27 @@ def add_to_diagonal(P: Array, values: Array, factor: float) -> None:
 
 
 @kernel
+def add_product(P: Array, left: Array, right: Array) -> None:
+    """P ← P + leftᵀ right"""
+    flat = P.reshape(-1)
+    np.add(flat, (left.T @ right).reshape(-1), flat)
+
+
+@kernel
+def fade(P: Array, decay: Array) -> None:
+    """P ← D P D, for a diagonal D that is mostly ones."""
+    for i in np.flatnonzero(decay != 1.0):
+        row, column = P[i], P[:, i]
+        np.multiply(row, decay[i], row)
+        np.multiply(column, decay[i], column)
+
+
+@kernel
 def propagate(P: Array, rows: Array, decay: Array, noise: Array) -> None:
     """P ← F (P + Q/2) Fᵀ + Q/2: the trapezoid rule, since noise enters all through the step."""
     add_to_diagonal(P, noise, 0.5)
     transform(P, rows)
-    P *= np.outer(decay, decay)
+    fade(P, decay)
     add_to_diagonal(P, noise, 0.5)
 
 
@@ -61,16 +77,30 @@ def update(P: Array, H: Array, residual: Array, variance: Array) -> tuple:
 
     Returns the correction, and each row's gain, innovation and innovation variance.
     """
-    correction, gains = np.zeros(len(P)), np.zeros(H.shape)
+    correction, gains, roots = np.zeros(len(P)), np.zeros(H.shape), np.zeros(H.shape)
     innovations, spreads = np.zeros(len(H)), variance.copy()
+    HP = H @ P  # all that is needed of P; kept up to date from row to row
     for i in range(len(H)):
         if math.isinf(variance[i]):
             continue
-        Ph = P @ H[i]
-        spreads[i] += max(H[i] @ Ph, 0.0)
+        spreads[i] += max(H[i] @ HP[i], 0.0)
         innovations[i] = residual[i] - H[i] @ correction
-        gains[i] = Ph / spreads[i]
+        np.divide(HP[i], spreads[i], gains[i])
+        np.divide(HP[i], math.sqrt(spreads[i]), roots[i])
         correction += gains[i] * innovations[i]
-        root = Ph / math.sqrt(spreads[i])  # K S Kᵀ as a square, which keeps P symmetric
-        P -= np.outer(root, root)
+        for j in range(i + 1, len(H)):
+            np.subtract(HP[j], (H[j] @ HP[i]) * gains[i], HP[j])
+    add_product(P, roots, -roots)  # K S Kᵀ as a square, which keeps P symmetric
     return correction, gains, innovations, spreads
+
+
+@kernel
+def take_back(
+    P: Array, correction: Array, gains: Array, spreads: Array, directions: Array
+) -> Array:
+    """Restore P along some unit `directions`; returns the part of the correction along them."""
+    roots = gains @ directions.T @ directions
+    for i in range(len(roots)):
+        roots[i] *= math.sqrt(spreads[i]) if math.isfinite(spreads[i]) else 0.0
+    add_product(P, roots, roots)
+    return directions @ correction @ directions

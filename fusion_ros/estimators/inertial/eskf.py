@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from fusion_ros.core.arrays import Array
+from fusion_ros.core.kernel import kernel
 from fusion_ros.estimators.inertial import algebra
 from fusion_ros.estimators.inertial.motion import Transition, advance, reset_rows
 from fusion_ros.estimators.inertial.state import plus
@@ -33,11 +34,21 @@ class Update(NamedTuple):
     spreads: Array
 
 
+@kernel
+def _correct(P: Array, state: Array, residual: Array, H: Array, variance: Array) -> tuple:
+    """Estimate the error, inject it into the state, and reset it."""
+    correction, gains, innovations, spreads = algebra.update(P, H, residual, variance)
+    algebra.transform(P, reset_rows(correction))
+    return plus(state, correction), correction, gains, innovations, spreads
+
+
 class Eskf:
     """The other filters keep this interface, and replace the steps in which they differ.
 
     Whatever a filter holds in `P`, `covariance` is that of the error state.
     """
+
+    calibrates = True  # it has the states for the sensors' errors
 
     def __init__(self, state: Array, covariance: Array) -> None:
         self.move(state, covariance)
@@ -59,8 +70,5 @@ class Eskf:
         return Linear(residual, H, variance)
 
     def correct(self, linear: Linear) -> Update:
-        """Estimate the error, inject it into the state, and reset it."""
-        done = Update(*algebra.update(self.P, linear.H, linear.residual, linear.variance))
-        self.state = plus(self.state, done.correction)
-        algebra.transform(self.P, reset_rows(done.correction))
-        return done
+        self.state, *done = _correct(self.P, self.state, *linear)
+        return Update(*done)

@@ -25,17 +25,13 @@ class Level:
     high: float
     scale: float = 1.0
     weight: float = 0.0
-    fastest_fall: float = 0.0
 
     def learn(self, evidence: Array) -> None:
         observed, expected = evidence[:, self.columns].sum(axis=1).tolist()
         if not expected > 0.0:
             return
         weight = self.weight + PRIOR_WEIGHT
-        self.set(
-            self.scale
-            * min(max((weight + observed) / (weight + expected), self.fastest_fall), BOLDEST)
-        )
+        self.set(self.scale * min((weight + observed) / (weight + expected), BOLDEST))
         self.weight = min(0.5 * self.weight + expected, MEMORY)
 
     def set(self, scale: float) -> None:

@@ -24,6 +24,8 @@ def _padded(values: Array) -> Array:
 class SimpleEskf(Eskf):
     """P is 9×9. The states that it leaves out keep their first values."""
 
+    calibrates = False
+
     def move(self, state: Array, covariance: Array) -> None:
         self.state, self.P = state, covariance[KEPT, KEPT].copy()
 

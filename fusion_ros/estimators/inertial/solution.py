@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusion_ros.core.arrays import Array
+from fusion_ros.core.kernel import kernel
 from fusion_ros.core.track import Outcome
 from fusion_ros.estimators.inertial import algebra, tape
-from fusion_ros.estimators.inertial.eskf import Eskf, Linear, Model, Update
+from fusion_ros.estimators.inertial.eskf import Eskf, Linear, Model
 from fusion_ros.estimators.inertial.motion import Transition, transition_rows
 from fusion_ros.estimators.inertial.noise import Level
 from fusion_ros.estimators.inertial.state import (
@@ -42,7 +43,7 @@ class Measurement(NamedTuple):
     model: Model
     data: tuple[Any, ...]
     variance: Sequence[float]  # infinite for a row that was not measured
-    levels: Sequence[Level | None]  # for each row, the learned factor on that variance
+    levels: Sequence[Level | None]  # for each row, any learned factor on that variance
     tested: int  # these first rows pass or fail together; a later one can only count for less
 
 
@@ -50,7 +51,7 @@ class Innovation(NamedTuple):
     """A measurement held against the filter, and not yet taken in."""
 
     linear: Linear
-    channels: Array
+    channels: tuple[int, int, int]
     tested: int
     distance: float  # νᵀ S⁻¹ ν of the tested rows
     log_det: float
@@ -63,6 +64,19 @@ class Innovation(NamedTuple):
     @property
     def doubtful(self) -> bool:
         return not self.distance <= DOUBTFUL[self.tested]
+
+
+@kernel
+def _weigh(
+    residual: Array, variance: Array, predicted: Array, distance: float, tested: int
+) -> None:
+    for row in range(len(residual)):
+        spread, excess = predicted[row] + variance[row], distance / DOUBTFUL[tested]
+        if row >= tested:
+            excess = residual[row] ** 2 / spread / DOUBTFUL[1]
+            excess *= max(1.0, excess * DOUBTFUL[1] / GATE[1])  # beyond the gate it fades
+        if excess > 1.0:
+            variance[row] += (math.sqrt(excess) - 1.0) * spread
 
 
 class Solution:
@@ -84,6 +98,7 @@ class Solution:
         self.antenna: Vector = (0.0, 0.0, 0.0)  # from the IMU to the point whose place is known
         self.wheels_still_at = NEVER
         self.reset_at = self.turned_at = NEVER
+        self.height_aided_at = NEVER
         self.position_aided_at = NEVER  # in the world's axes
         self.course_aided_at = NEVER  # position or velocity, in the world's axes
         self.velocity_aided_at = NEVER  # in any axes
@@ -100,7 +115,8 @@ class Solution:
     def speed(self) -> float:
         return math.hypot(*self.state[VELOCITY : VELOCITY + 3].tolist())
 
-    def note_position(self) -> None:
+    def note_position(self, with_height: bool = True) -> None:
+        self.height_aided_at = self.time if with_height else self.height_aided_at
         self.position_aided_at = self.course_aided_at = self.velocity_aided_at = self.time
 
     def note_heading(self) -> None:
@@ -108,7 +124,8 @@ class Solution:
 
     def variance(self, first: int, size: int = 1) -> float:
         """The summed variance of some errors."""
-        return sum(self.filter.covariance.diagonal()[first : first + size].tolist())
+        P = self.filter.covariance
+        return sum([P.item(i, i) for i in range(first, first + size)])
 
     def level(self, low: float, high: float, states: Sequence[int] = ()) -> Level:
         """A new learned factor: on the process noise of `states`, or else on a measurement's."""
@@ -126,38 +143,28 @@ class Solution:
 
     def test(self, measurement: Measurement) -> Innovation:
         model, data, variance, levels, tested = measurement
-        scaled = [
-            v * level.scale if level else v for v, level in zip(variance, levels, strict=True)
-        ]
-        channels = np.array([level.columns[0] - SIZE if level else 0 for level in levels], float)
-        linear = self.filter.linearise(model, data, np.array(scaled))
-        judged = algebra.assess(
-            self.filter.covariance, linear.H, linear.residual, linear.variance, tested
-        )
-        return Innovation(linear, channels, tested, *judged)
+        scaled, channels = list(variance), [0, 0, 0]
+        for row, level in enumerate(levels):
+            if level is not None:
+                scaled[row] *= level.scale
+                channels[row] = level.columns[0] - SIZE
+        residual, H, noise = linear = self.filter.linearise(model, data, np.array(scaled))
+        judged = algebra.assess(self.filter.covariance, H, residual, noise, tested)
+        return Innovation(linear, (channels[0], channels[1], channels[2]), tested, *judged)
 
-    def accept(self, innovation: Innovation) -> Update:
-        """Take a measurement in, with Huber's weight on rows that are far from the prediction."""
+    def accept(self, innovation: Innovation, spared: Array | None = None) -> None:
+        """Take a measurement in, with Huber's weight on rows that are far from the prediction.
+
+        Along the unit directions `spared` the error stays as it was, as in Schmidt's filter.
+        """
         linear, tested = innovation.linear, innovation.tested
-        for row, residual in enumerate(linear.residual.tolist()):
-            spread = float(innovation.predicted[row] + linear.variance[row])
-            if row < tested:
-                excess = innovation.distance / DOUBTFUL[tested]
-            else:
-                excess = residual * residual / spread / DOUBTFUL[1]
-                excess *= max(1.0, excess * DOUBTFUL[1] / GATE[1])  # beyond the gate it fades
-            if excess > 1.0:
-                linear.variance[row] += (math.sqrt(excess) - 1.0) * spread
+        _weigh(linear.residual, linear.variance, innovation.predicted, innovation.distance, tested)
         done = self.filter.correct(linear)
         self.tape.record_update(linear, done, innovation.channels)
-        return done
-
-    def take_back(self, done: Update, projection: Array) -> None:
-        """Undo an update along some unit `directions` of the error, as Schmidt's filter does."""
-        used = np.isfinite(done.spreads)
-        root = done.gains[used] @ projection * np.sqrt(done.spreads[used])[:, None]
-        state = plus(self.state, -projection @ done.correction)
-        self.filter.move(state, self.filter.covariance + root.T @ root)
+        if spared is not None:
+            P = self.filter.covariance
+            part = algebra.take_back(P, done.correction, done.gains, done.spreads, spared)
+            self.filter.move(plus(self.state, -part), P)
 
     def fuse(self, innovation: Innovation) -> Outcome:
         if not innovation.test_ratio <= 1.0:
@@ -223,7 +230,9 @@ class Solution:
             return
         if self._learns:
             evidence = self.no_evidence()
-            tape.run_back(self.tape.written(), np.zeros(SIZE), np.zeros((SIZE, SIZE)), evidence)
+            tape.run_back(
+                self.tape.written(), np.zeros(SIZE), np.zeros((SIZE, SIZE)), evidence, False
+            )
             for level in self._levels:
                 level.learn(evidence)
         self.tape.turn_page()

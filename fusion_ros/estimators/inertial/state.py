@@ -50,6 +50,11 @@ def block(first: int, size: int = 3) -> slice:
     return slice(first, first + size)
 
 
+def directions(*indices: int) -> Array:
+    """Unit rows for some errors."""
+    return np.eye(SIZE)[list(indices)]
+
+
 @kernel
 def attitude(state: Array) -> Quaternion:
     return quaternion_at(state, ATTITUDE)
@@ -69,7 +74,7 @@ def calibrated(measured: Vector, state: Array, bias: int, scale: int) -> Vector:
 def plus(state: Array, error: Array) -> Array:
     """The state that lies `error` away from `state`."""
     moved = state.copy()
-    moved[:ATTITUDE] += error[:ATTITUDE]
+    np.add(state[:ATTITUDE], error[:ATTITUDE], moved[:ATTITUDE])
     put(moved, ATTITUDE, normalised(multiply(exp(vector_at(error, ATTITUDE)), attitude(state))))
     return moved
 

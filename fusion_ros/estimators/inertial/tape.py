@@ -16,6 +16,7 @@ import numpy as np
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
+from fusion_ros.estimators.inertial import algebra
 from fusion_ros.estimators.inertial.eskf import Linear, Update
 from fusion_ros.estimators.inertial.motion import Transition, reset_rows
 from fusion_ros.estimators.inertial.state import MOVING, SIZE, WANDER
@@ -57,7 +58,7 @@ class Tape:
         self._make_room()
         self.end = _write_transition(self.lines, self.end, kind, *transition)
 
-    def record_update(self, linear: Linear, done: Update, channels: Array) -> None:
+    def record_update(self, linear: Linear, done: Update, channels: tuple[int, int, int]) -> None:
         self._make_room()
         self.end = _write_update(self.lines, self.end, linear.H, linear.variance, channels, *done)
 
@@ -72,7 +73,7 @@ class Tape:
 def _write_transition(
     lines: Array, at: int, kind: int, rows: Array, decay: Array, noise: Array
 ) -> int:
-    lines[at : at + MOVING, :] = rows
+    np.positive(rows.reshape(-1), lines[at : at + MOVING].reshape(-1))  # a quick copy
     lines[at + MOVING] = decay
     lines[at + MOVING + 1] = noise
     lines[at + MOVING + 2, 0] = kind
@@ -85,7 +86,7 @@ def _write_update(
     at: int,
     H: Array,
     variance: Array,
-    channels: Array,
+    channels: tuple[int, int, int],
     correction: Array,
     gains: Array,
     innovations: Array,
@@ -111,8 +112,10 @@ def _back_through(rows: Array, r: Array, N: Array) -> None:
         change[i, WANDER + i] -= 1.0
     r += r[WANDER:] @ change
     corner = N[WANDER:, WANDER:].copy()
-    half = change.T @ (N[WANDER:] + 0.5 * (corner @ change))
-    N += half + half.T
+    half = corner @ change
+    np.add(N[WANDER:], 0.5 * half, half)
+    algebra.add_product(N, change, half)
+    algebra.add_product(N, half, change)
 
 
 @kernel
@@ -122,13 +125,14 @@ def _weigh_noise(noise: Array, r: Array, N: Array, evidence: Array) -> None:
 
 
 @kernel
-def run_back(lines: Array, r: Array, N: Array, evidence: Array) -> None:
+def run_back(lines: Array, r: Array, N: Array, evidence: Array, resets: bool) -> None:
     """Carry r and N from the end of `lines` to their start.
 
     `evidence` gathers the squared smoothed noise (row 0) and its expected value (row 1), both over
     the assumed variance: a column for each error state, and then one for each channel.
+    The `resets` matter little to it, and may be left out.
     """
-    at = len(lines)
+    at, pair = len(lines), np.empty((3, SIZE))
     while at > 0:
         last = lines[at - 1]
         if last[0] == SCALAR:
@@ -138,17 +142,19 @@ def run_back(lines: Array, r: Array, N: Array, evidence: Array) -> None:
             evidence[0, SIZE + int(last[4])] += last[3] * u * u
             evidence[1, SIZE + int(last[4])] += last[3] * D
             r += u * h
-            half = np.outer(h, 0.5 * D * h - Nk)
-            N += half + half.T
+            pair[0] = pair[2] = h  # N ← N + h mᵀ + m hᵀ
+            pair[1] = 0.5 * D * h - Nk
+            algebra.add_product(N, pair[:2], pair[1:])
             at -= 3
         elif last[0] == RESET:
-            _back_through(reset_rows(lines[at - 2]), r, N)
+            if resets:
+                _back_through(reset_rows(lines[at - 2]), r, N)
             at -= 2
         else:
             decay, noise = lines[at - 3], lines[at - 2] * (last[0] == STEP)
             _weigh_noise(noise, r, N, evidence)
             r *= decay
-            N *= np.outer(decay, decay)
+            algebra.fade(N, decay)
             _back_through(lines[at - MOVING - 3 : at - 3], r, N)
             _weigh_noise(noise, r, N, evidence)
             at -= MOVING + 3

@@ -121,7 +121,7 @@ def integrate(trail: Array, first: int, state: Array) -> Increment:
 @kernel
 def row_at(trail: Array, time: float) -> Array:
     """The sample whose interval holds `time`, or else the nearest."""
-    return trail[min(np.searchsorted(trail[:, TIME], time), len(trail) - 1)]
+    return trail[min(int(np.searchsorted(trail[:, TIME], time)), len(trail) - 1)]
 
 
 @kernel

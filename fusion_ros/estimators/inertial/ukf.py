@@ -78,7 +78,7 @@ def _predict(
             changes[i] = minus(moved, centre)[POSITION:]
     shift, rows, unexplained = regress(L, _MOTION_READS, changes)
     algebra.transform(P, np.concatenate((transition.rows[:P_ROW], rows)))  # the wander is linear
-    P *= np.outer(transition.decay, transition.decay)
+    algebra.fade(P, transition.decay)
     algebra.add_to_diagonal(P, transition.noise, 0.5)
     algebra.add_to_diagonal(P, np.append(np.zeros(POSITION), unexplained), 1.0)
     return plus(centre, np.append(np.zeros(POSITION), shift))
@@ -90,7 +90,7 @@ class Ukf(Eskf):
 
     def linearise(self, model: Model, data: tuple[Any, ...], variance: Array) -> Linear:
         residual, jacobian = model(self.state, *data)
-        read = _ORDER[jacobian.any(axis=0)[_ORDER]]  # the Jacobian serves for nothing else
+        read = _ORDER[np.any(jacobian[:, _ORDER], axis=0)]  # the Jacobian serves for nothing else
         L = factor(self.P, read)
         residuals = np.array([model(point, *data)[0] for point in sigma_points(self.state, L)])
         shift, H, unexplained = regress(L, read, residual - residuals)

@@ -1,0 +1,100 @@
+"""A GNSS receiver's errors: white noise, and a wander that is partly smooth.
+
+Their sizes are learned as shares of the variance that the receiver states.
+"""
+
+from __future__ import annotations
+
+import math
+
+from fusion_ros.aiding.source import Step
+from fusion_ros.estimators.inertial.solution import Innovation, Solution
+from fusion_ros.estimators.inertial.state import (
+    DRIFT,
+    GRAVITY,
+    GYRO_SCALE,
+    LATENCY,
+    VELOCITY_LAG,
+    WANDER,
+    block,
+    directions,
+)
+from fusion_ros.geometry.spatial import Vector
+from fusion_ros.settings import Settings
+
+LATENCY_STD = 0.15  # s; drivers that stamp on arrival are 0.05 to 0.3 s late
+LATENCY_WALK = 3e-4  # s/√s
+LONGEST_LATENCY_S = 0.8
+WANDER_S = 60.0  # multipath and the satellites in view change over about a minute
+# The IMU can tell wander from motion only for about this long. What is slower is left in the
+# position, and added to its reported variance.
+TOLD_APART_S = 6.0
+DRIFT_S = 2.0  # a receiver's own filter smooths its error over this long
+FIRST_DRIFT_STD = 0.1  # per second
+WHITE_SHARE = 0.5
+# Smooth fixes look far better from one to the next than they are, so learning has floors.
+LEAST_WHITE_SHARE = 0.3
+LEAST_WANDER = 0.1
+LEAST_DRIFT = 1.0
+
+_CALIBRATION = directions(*range(GYRO_SCALE, GRAVITY), LATENCY, VELOCITY_LAG)
+
+
+def latency_of(solution: Solution) -> float:
+    return min(max(solution.state.item(LATENCY), -LONGEST_LATENCY_S), LONGEST_LATENCY_S)
+
+
+def accept(solution: Solution, innovation: Innovation, step: Step) -> None:
+    """While nothing accelerates a receiver can teach nothing of scales, biases or latency.
+
+    All that would reach them is its own error, which is large after a cold start.
+    """
+    solution.accept(innovation, _CALIBRATION if step.unaccelerated else None)
+
+
+class Axes:
+    """The learned levels of the two level axes, or of the vertical."""
+
+    def __init__(self, solution: Solution, axes: tuple[int, ...]) -> None:
+        self.axes = axes
+        self.white = solution.level(LEAST_WHITE_SHARE if solution.filter.calibrates else 1.0, 1e4)
+        self.wander = solution.level(LEAST_WANDER, 1e5, [WANDER + axis for axis in axes])
+        self.drift = solution.level(LEAST_DRIFT, 1e5, [DRIFT + axis for axis in axes])
+        self.white.set(WHITE_SHARE)
+
+    def set_noise(self, solution: Solution) -> float:
+        """Set the wander's process noise, and return the variance that it has in the long run."""
+        half = 0.5 * (1.0 - min(self.white.scale, 0.9)) * 0.5
+        rough, smooth = half * self.wander.scale, half * self.drift.scale
+        for axis in self.axes:
+            solution.density[WANDER + axis] = 2.0 * rough / WANDER_S
+            solution.density[DRIFT + axis] = 2.0 * smooth / (WANDER_S * DRIFT_S**2)
+        return rough + smooth
+
+
+class ReceiverErrors:
+    def __init__(self, settings: Settings, solution: Solution) -> None:
+        self.solution = solution
+        solution.widen(WANDER, [(1.0 - WHITE_SHARE) * TOLD_APART_S / WANDER_S] * 3)
+        solution.widen(DRIFT, [FIRST_DRIFT_STD**2] * 3)
+        solution.fading[block(WANDER)] = 1.0 / TOLD_APART_S
+        solution.fading[block(DRIFT)] = 1.0 / DRIFT_S
+        if settings.inertial.estimate_latency:
+            solution.widen(LATENCY, [LATENCY_STD**2])
+            solution.density[LATENCY] = LATENCY_WALK**2
+        self.level, self.up = Axes(solution, (0, 1)), Axes(solution, (2,))
+        self.wander_m = 0.0
+
+    def follow(self, stated: Vector) -> None:
+        """Take on the accuracy that a fix states, and what has been learned since the last."""
+        solution, (east, north, up) = self.solution, stated
+        up = up if up < math.inf else solution.fix_std[2]
+        level, vertical = self.level.set_noise(solution), self.up.set_noise(solution)
+        slow = (1.0 - TOLD_APART_S / WANDER_S) * solution.filter.calibrates
+        solution.fix_std = (east, north, up)
+        solution.shared_variance = (
+            slow * level * east**2,
+            slow * level * north**2,
+            slow * vertical * up**2,
+        )
+        self.wander_m = east * math.sqrt(level)
