@@ -153,6 +153,7 @@ def measure(name: str, drive: Drive, numba: bool, with_relay: bool = True) -> li
         subjects = [node := Subject(process, probe, sink, "/node")]
         for kind, writer in drive.writers.items():
             node.connect(kind, writer.message_type)
+        probe.shake_hands(f"/node/{name}")
         plan = [(due, node, kind, message) for due, kind, message in drive.messages]
         if with_relay:
             process = stack.enter_context(Process(Path(__file__).with_name("relay.py")))
@@ -216,16 +217,18 @@ def print_costs(names: list[str], paths: list[bool], seconds: float) -> None:
 
 def print_starts(with_numba: bool) -> None:
     del os.environ["FUSION_ROS_NUMBA"]  # so that the node chooses, as it does for a user
-    print("\nSeconds from the launch of eskf_node to its first answer:")
+    print("\nSeconds from the launch of eskf_node to its first answer, in five launches:")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "file").touch()  # nothing can be made below a file, even by root
         caches = {"an empty": folder, "an unwritable": f"{folder}/file"}
-        for label, cache in caches.items():
-            print(f"  with {label} compile cache: {first_answer_s({'NUMBA_CACHE_DIR': cache}):.2f}")
-    if with_numba:
-        if not are_compiled(["eskf", "simple_eskf"]):
-            sys.exit("The sources have changed since they were compiled. Run this again.")
-        print(f"  with a full compile cache: {first_answer_s({}):.2f}", flush=True)
+        envs = {label: {"NUMBA_CACHE_DIR": cache} for label, cache in caches.items()}
+        if with_numba:
+            if not are_compiled(["eskf", "simple_eskf"]):
+                sys.exit("The sources have changed since they were compiled. Run this again.")
+            envs["a full"] = {}
+        for label, env in envs.items():  # several times, since DDS's discovery varies by seconds
+            seconds = sorted(first_answer_s(env) for _ in range(5))
+            print(f"  with {label} compile cache:", *(f"{it:.2f}" for it in seconds), flush=True)
 
 
 def highest_rate_hz(numba: bool) -> int:
