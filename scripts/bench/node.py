@@ -46,6 +46,7 @@ NODES = ("complementary_node", "ekf_node", "eskf_node", "ukf_node")
 RATES_HZ = (400, 700, 1000, 1500, 2000, 2500, 3000, 4000, 5000, 6000)
 QUEUED_MS = 20.0  # a median latency above this means that samples pile up
 WARM_UP_S = 1.0
+UNREAD = 4500  # answers left in DDS while samples are sent; Fast DDS holds at most 5,000
 OTHER_OUTPUTS = {
     "odometry/local": nav.Odometry,
     "imu/data": Imu,
@@ -94,14 +95,14 @@ class Subject:
         self.publishers: dict[int, Any] = {}
         self.answers: list[tuple[bytes, int]] = []  # each with the time of its receipt
         self._sent_ns: dict[bytes, int] = {}
-        self._cpu_before_s = 0.0
+        self._cpu_before_s, self._count = 0.0, 0
         for topic, message_type in OTHER_OUTPUTS.items():  # DDS receives them; nobody reads them
             name = f"{namespace}/{topic}"
             sink.node.create_subscription(message_type, name, lambda _: None, 1, raw=True)
         probe.node.create_subscription(
             nav.Odometry, f"{namespace}/odometry/filtered",
             lambda message, info: self.answers.append((message, info["received_timestamp"])),
-            30_000, raw=True,
+            5000, raw=True,
         )  # fmt: skip
 
     def connect(self, kind: int, message_type: type) -> None:
@@ -114,6 +115,10 @@ class Subject:
                 self._cpu_before_s = self._cpu_s()
             self._sent_ns[stamp_of(message)] = time.time_ns()
         self.publishers[kind].publish(message)
+        self._count += kind == IMU
+        if self._count - len(self.answers) > UNREAD:
+            for _ in range(2):  # every other spin only ends a round
+                self._probe.executor.spin_once(timeout_sec=0)
 
     def stop_the_clock(self) -> None:
         self.cpu_ms = 1e3 * (self._cpu_s() - self._cpu_before_s) / len(self._sent_ns)
@@ -235,7 +240,7 @@ def highest_rate_hz(numba: bool) -> int:
     """At which `eskf_node` answers 99 % of the samples, and does not merely queue them."""
     best = 0
     for rate in RATES_HZ:
-        (node,) = measure("eskf_node", Drive(WARM_UP_S + 3.0, rate), numba, with_relay=False)
+        (node,) = measure("eskf_node", Drive(WARM_UP_S + 2.0, rate), numba, with_relay=False)
         if node.answered < 0.99 or np.median(node.latency_ms) > QUEUED_MS:
             break
         best = rate
