@@ -17,7 +17,7 @@ from fusion_ros.core import track
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.samples import IMU, KIND, ORIGIN, TIME
-from fusion_ros.core.track import Estimator, Track, Verdict
+from fusion_ros.core.track import Estimator, Track
 from fusion_ros.fusion.guard import Guard, attempt
 from fusion_ros.fusion.waiting import REWIND_EVERY_S, is_late
 
@@ -53,9 +53,10 @@ class Timeline:
         self.estimator = guard.new_estimator()
         self._reach_s = history_s + 2.0 * REWIND_EVERY_S
         self._time = -math.inf
-        self._expects_late = False  # until then, a long run of rows is not cut for a snapshot
+        self._rewound = False  # until then, a long run of rows is not cut for a snapshot
         self._stretches: list[_Stretch] = []
         self._reported: dict[int, float] = {}  # by kind, the time of the latest verdict
+        self._owed: set[tuple[float, float]] = set()  # the kind and time of late rows with none yet
         self._snapshot()
 
     def announce(self, row: Array) -> None:
@@ -69,16 +70,14 @@ class Timeline:
         if self._time - self._stretches[-1].time >= SNAPSHOT_EVERY_S:
             self._snapshot()
         if has_late:
-            self._expects_late = True
             result = self._advance_with_late(rows, horizon)
-        elif self._expects_late and self._time < horizon:
+        elif self._rewound and self._time < horizon:
             result = _joined(self._run_with_snapshots(rows, np.array([horizon])))
         else:
             result = self._run(rows)
         while len(self._stretches) > 1 and self._stretches[1].time < horizon:
             del self._stretches[0]
-        self._note(result.verdicts)
-        return result
+        return result if has_late else self._with_new_verdicts(result)
 
     def _advance_with_late(self, rows: Array, horizon: float) -> Track:
         late = np.empty(len(rows), bool)
@@ -91,29 +90,23 @@ class Timeline:
                 pieces = [self._rewind(rows[start:end], wanted)]
             else:
                 pieces = self._run_with_snapshots(rows[start:end], wanted)
-            for piece in pieces:
-                self._note(piece.verdicts)
-            tracks += pieces
+            tracks += map(self._with_new_verdicts, pieces)
         return _joined(tracks)
 
     def _rewind(self, late: Array, wanted: Array) -> Track:
-        """Run again with `late` in their places; returns only the verdicts that are new."""
+        """Run again with `late` in their places; returns only the verdicts."""
         since: list[Array] = []
         while len(self._stretches) > 1 and self._stretches[-1].time >= late[0, TIME]:
             since = self._stretches.pop().rows + since
         stretch = self._stretches[-1]
         rows = _merged(np.concatenate(stretch.rows + since), late)
         self.estimator = pickle.loads(stretch.snapshot)
-        self._time, stretch.rows = stretch.time, []
+        self._time, stretch.rows, self._rewound = stretch.time, [], True
 
-        theirs = set(zip(late[:, KIND].tolist(), late[:, TIME].tolist(), strict=True))
-        verdicts = [
-            verdict
-            for piece in self._run_with_snapshots(rows, wanted)
-            for verdict in piece.verdicts
-            if verdict.time > self._reported.get(verdict.kind, -math.inf)
-            or (verdict.kind, verdict.time) in theirs
-        ]
+        oldest = self._time - self._reach_s
+        self._owed = {owed for owed in self._owed if owed[1] > oldest}
+        self._owed.update(zip(late[:, KIND].tolist(), late[:, TIME].tolist(), strict=True))
+        verdicts = [it for piece in self._run_with_snapshots(rows, wanted) for it in piece.verdicts]
         return Track(np.empty((0, track.WIDTH)), verdicts)
 
     def _run_with_snapshots(self, rows: Array, times: Array) -> list[Track]:
@@ -150,11 +143,21 @@ class Timeline:
         snapshot = pickle.dumps(self.estimator, pickle.HIGHEST_PROTOCOL)
         self._stretches.append(_Stretch(self._time, snapshot))
 
-    def _note(self, verdicts: list[Verdict]) -> None:
-        reported = self._reported
-        for verdict in verdicts:
-            if verdict.time > reported.get(verdict.kind, -math.inf):
-                reported[verdict.kind] = verdict.time
+    def _with_new_verdicts(self, result: Track) -> Track:
+        """A rewind gives verdicts again, at once or with the estimator's next step."""
+        if not result.verdicts:
+            return result
+        reported, new = self._reported, []
+        for verdict in result.verdicts:
+            kind, time = verdict.kind, verdict.time
+            if time > reported.get(kind, -math.inf):
+                reported[kind] = time
+            elif self._rewound and (kind, time) not in self._owed:
+                continue
+            if self._owed:
+                self._owed.discard((kind, time))
+            new.append(verdict)
+        return Track(result.rows, new)
 
 
 def _merged(rows: Array, late: Array) -> Array:
