@@ -84,7 +84,7 @@ class Timeline:
         _find_late(rows, self._time, late)
         wanted = np.unique(np.append(rows[late, TIME], horizon))
         edges = [0, *(np.flatnonzero(np.diff(late)) + 1).tolist(), len(rows)]
-        tracks = []
+        tracks: list[Track] = []
         for start, end in pairwise(edges):
             if late[start]:
                 pieces = [self._rewind(rows[start:end], wanted)]
