@@ -46,12 +46,12 @@ def test_it_gives_what_the_textbook_smoother_gives(method, tolerance):
             motion.transition_rows(solution.state, step)
         )
         solution.predict(step, ZERO)
-        predicted = solution.filter.covariance.copy()
+        prior, predicted = solution.state.copy(), solution.filter.covariance.copy()
         seen = -position_model(solution.state, ZERO, NOW, LEVER)[0] + rng.normal(0.0, 0.2, 3)
         data = (tuple(seen.tolist()), NOW, LEVER)
         fix = Measurement(position_model, data, [0.09] * 3, [None] * 3, 3)
-        correction = solution.accept(solution.test(fix)).correction
-        steps.append((P, line, F, predicted, correction))
+        solution.accept(solution.test(fix))
+        steps.append((P, line, F, predicted, s.minus(solution.state, prior)))
 
     error, smoothed = np.zeros(s.SIZE), solution.filter.covariance
     r, N, end = np.zeros(s.SIZE), np.zeros((s.SIZE, s.SIZE)), solution.tape.end
@@ -61,7 +61,7 @@ def test_it_gives_what_the_textbook_smoother_gives(method, tolerance):
         error = gain @ (correction + before_reset @ error)
         smoothed = P + gain @ (before_reset @ smoothed @ before_reset.T - predicted) @ gain.T
 
-        tape.run_back(solution.tape.written()[line:end], r, N, solution.no_evidence())
+        tape.run_back(solution.tape.written()[line:end], r, N, solution.no_evidence(), True)
         end, sigma = line, np.sqrt(np.diag(P))
         assert np.abs((P @ r - error) / sigma).max() < tolerance
         assert np.abs((P - P @ N @ P - smoothed) / np.outer(sigma, sigma)).max() < tolerance

@@ -118,11 +118,10 @@ def test_the_transition(seed, afresh):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_the_direct_filters_map_between_error_and_state(seed):
+def test_the_direct_filters_quaternion_from_a_small_angle(seed):
     state = some_state(np.random.default_rng(seed))
-    lift = ekf.state_from_error(state)
-    np.testing.assert_allclose(lift, differences(lambda x: x, state), atol=1e-7)
-    np.testing.assert_allclose(ekf.error_from_state(state) @ lift, np.eye(s.SIZE), atol=1e-12)
+    expected = differences(lambda x: x, state)[s.ATTITUDE :, s.ATTITUDE :]
+    np.testing.assert_allclose(ekf.quaternion_from_angle(state), expected, atol=1e-7)
 
 
 def test_the_attitude_error_is_about_the_worlds_axes():

@@ -322,6 +322,5 @@ def test_gravity_is_estimated_only_if_that_is_set():
         bank = tell(run, "eskf", samples, settings).fusion._timeline.estimator.navigator.bank
         return -bank.leader.solution.state[GRAVITY + 2]
 
-    print(gravity(samples, True) - gravity(run.samples, True), gravity(run.samples, True), gravity(run.samples, False))
     assert gravity(samples, False) == pytest.approx(gravity(run.samples, False), abs=1e-6)
-    assert 0.3 < (gravity(samples, True) - gravity(run.samples, True)) / anomaly < 1.1
+    assert gravity(samples, True) - gravity(run.samples, True) == pytest.approx(anomaly, rel=0.3)
