@@ -80,7 +80,7 @@ class Fixes(Source):
     def _measurement(self, row: Array, step: Step) -> Measurement:
         solution, errors = self.solution, self.errors
         _, time, x, y, z, east, north, up, *lever = row[: samples.LEVER + 3].tolist()
-        errors.follow((east, north, up))
+        errors.follow((east, north, up), row.item(samples.STATUS) == samples.ASSUMED_STD)
         solution.antenna, latency = tuple(lever), receiver.latency_of(solution)
         past = look_back(step.trail, time - latency)
         data = (

@@ -28,14 +28,14 @@ CALIBRATION_VARIANCES = [
 ]
 
 # The share of the vibration that integrates like white noise. The rest swings back and forth.
-GYRO_SHAKE = 0.1
-ACCEL_SHAKE = 0.3
+GYRO_SHAKE = 0.3
+ACCEL_SHAKE = 0.5
 # Misaligned axes and timing errors grow with the motion: a density for each unit of it, in √s.
 GYRO_MOTION = 0.002
 ACCEL_MOTION = 0.005
 # Learning may go as far as all of the vibration. Beyond that the fault is another sensor's.
-GYRO_RANGE = (0.1, 1.0 / GYRO_SHAKE**2)
-ACCEL_RANGE = (0.1, 1.0 / ACCEL_SHAKE**2)
+GYRO_RANGE = (0.03, 1.0 / GYRO_SHAKE**2)
+ACCEL_RANGE = (0.05, 1.0 / ACCEL_SHAKE**2)
 WARMING_UP = 10.0  # at first the biases move by this factor more, in variance
 BIAS_AS_NOISE_S = 0.25  # a filter with no bias states takes a bias for noise that lasts this long
 

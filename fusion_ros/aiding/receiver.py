@@ -30,7 +30,7 @@ WANDER_S = 60.0  # multipath and the satellites in view change over about a minu
 # position, and added to its reported variance.
 TOLD_APART_S = 6.0
 DRIFT_S = 2.0  # a receiver's own filter smooths its error over this long
-FIRST_DRIFT_STD = 0.1  # per second
+FIRST_DRIFT_STD = 0.2  # per second
 WHITE_SHARE = 0.5
 # Smooth fixes look far better from one to the next than they are, so learning has floors.
 LEAST_WHITE_SHARE = 0.3
@@ -62,14 +62,16 @@ class Axes:
         self.drift = solution.level(LEAST_DRIFT, 1e5, [DRIFT + axis for axis in axes])
         self.white.set(WHITE_SHARE)
 
-    def set_noise(self, solution: Solution) -> float:
+    def set_noise(self, solution: Solution, credit: float) -> float:
         """Set the wander's process noise, and return the variance that it has in the long run."""
         half = 0.5 * (1.0 - min(self.white.scale, 0.9)) * 0.5
         rough, smooth = half * self.wander.scale, half * self.drift.scale
         for axis in self.axes:
             solution.density[WANDER + axis] = 2.0 * rough / WANDER_S
             solution.density[DRIFT + axis] = 2.0 * smooth / (WANDER_S * DRIFT_S**2)
-        return rough + smooth
+        # What the receiver states, and does not show as white noise, must be slower.
+        unseen = (0.7 - self.white.scale) / (0.7 - LEAST_WHITE_SHARE)
+        return max(rough + smooth, credit * unseen)
 
 
 class ReceiverErrors:
@@ -85,11 +87,15 @@ class ReceiverErrors:
         self.level, self.up = Axes(solution, (0, 1)), Axes(solution, (2,))
         self.wander_m = 0.0
 
-    def follow(self, stated: Vector) -> None:
+    def follow(self, stated: Vector, assumed: bool) -> None:
         """Take on the accuracy that a fix states, and what has been learned since the last."""
         solution, (east, north, up) = self.solution, stated
         up = up if up < math.inf else solution.fix_std[2]
-        level, vertical = self.level.set_noise(solution), self.up.set_noise(solution)
+        credit = 0.0 if assumed else 1.0
+        level, vertical = (
+            self.level.set_noise(solution, credit),
+            self.up.set_noise(solution, credit),
+        )
         slow = (1.0 - TOLD_APART_S / WANDER_S) * solution.filter.calibrates
         solution.fix_std = (east, north, up)
         solution.shared_variance = (

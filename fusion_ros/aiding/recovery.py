@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from fusion_ros.aiding.imu import CALIBRATION_VARIANCES
+from fusion_ros.aiding.imu import CALIBRATION_VARIANCES, GYRO_BIAS_STD
 from fusion_ros.estimators.inertial.solution import NEVER, Innovation, Measurement, Solution
 from fusion_ros.estimators.inertial.state import (
     ACCEL_BIAS,
@@ -15,7 +15,15 @@ from fusion_ros.estimators.inertial.state import (
     attitude,
     block,
 )
-from fusion_ros.geometry.spatial import Vector, about_up, level_at_yaw, rotate, scale, yaw_of
+from fusion_ros.geometry.spatial import (
+    Vector,
+    about_up,
+    level_at_yaw,
+    rotate,
+    scale,
+    vector_at,
+    yaw_of,
+)
 
 UNKNOWN_SPEED = 30.0  # m/s
 UNKNOWN_PLACE = 300.0  # m; far beyond any fix's error
@@ -48,6 +56,8 @@ def jump_to(solution: Solution, measurement: Measurement, drift: float, force: V
         start_over(solution, force)
     else:
         solution.widen(VELOCITY, [(2.0 * drift) ** 2] * 3)
+        biases = vector_at(solution.state, GYRO_BIAS)  # they may have been learned from nothing
+        solution.widen(GYRO_BIAS, [min(abs(bias), GYRO_BIAS_STD) ** 2 for bias in biases])
         if relapse:
             doubt(solution, 0.02 * drift)
     solution.heading_checked &= drift < 0.5
@@ -76,7 +86,7 @@ def start_over(solution: Solution, force: Vector) -> None:
 def doubt(solution: Solution, tilt_std: float) -> None:
     """Reopen the tilt and the biases that could explain it, and have the heading checked again."""
     solution.widen(ATTITUDE, [tilt_std**2] * 2)
-    solution.widen(GYRO_BIAS, [(0.1 * tilt_std) ** 2] * 3)
+    solution.widen(GYRO_BIAS, [GYRO_BIAS_STD**2] * 3)
     solution.widen(ACCEL_BIAS, [tilt_std**2] * 3)
     solution.heading_checked = False
 

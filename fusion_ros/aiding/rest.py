@@ -46,6 +46,7 @@ from fusion_ros.settings import Settings
 
 FASTEST_BIAS = 0.035  # rad/s; a steady rate further than this from the bias is a turn
 RATE_FLOOR = 3e-4  # rad/s that a parked robot rocks by
+BEND_DENSITY = 0.01  # rad/s·√s: the bends and hills of a road that seems straight
 SPEED_STD = 0.01  # m/s, likewise
 SLOWEST_CRUISE = 0.15  # m/s; below it no robot moves smoothly enough to pass for parked
 CALMER = 0.15  # a vehicle that stops keeps less than this share of its vibration's variance
@@ -104,13 +105,17 @@ class Rest(Source):
         yield from ()
 
     def _hold_course(self, step: Step) -> bool:
-        solution, shaking = self.solution, step.shaking
-        variance = shaking.rate_white * shaking.period_s / max(step.dt, 0.01) + RATE_FLOOR**2
+        solution, shaking, dt = self.solution, step.shaking, max(step.dt, 0.01)
+        variance = shaking.rate_white * shaking.period_s / dt + RATE_FLOOR**2
+        slowest = SLOWEST_CRUISE + 3.0 * math.sqrt(solution.variance(VELOCITY, 3))
+        cruising = solution.speed > slowest and solution.velocity_aided_at != NEVER
+        variance += cruising * BEND_DENSITY**2 / dt
         data = (shaking.rate, step.frame.earth_rate)
         turning = solution.test(Measurement(zero_rate_model, data, [variance] * 3, (), 3))
         if math.hypot(*turning.linear.residual.tolist()) > FASTEST_BIAS:
             return False
-        return shaking.steady_s < CALM_S or solution.fuse(turning) == Outcome.ACCEPTED
+        unchecked = cruising and step.time - solution.course_aided_at > 1.5  # it may be a bend
+        return shaking.steady_s < CALM_S or unchecked or solution.fuse(turning) == Outcome.ACCEPTED
 
     def _stand_still(self, step: Step) -> bool:
         solution = self.solution

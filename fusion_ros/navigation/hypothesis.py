@@ -21,6 +21,7 @@ from fusion_ros.aiding.rest import Rest
 from fusion_ros.aiding.set_pose import SetPose
 from fusion_ros.aiding.sideslip import NoSideslip
 from fusion_ros.aiding.source import Source, Step
+from fusion_ros.aiding.trim import TrimmedGyro
 from fusion_ros.aiding.velocity import ReceiverVelocity
 from fusion_ros.aiding.wheels import Wheels
 from fusion_ros.core.track import Verdict
@@ -66,7 +67,7 @@ def source_types(settings: Settings) -> list[type[Source]]:
         external,
         Wheels,
     ]
-    return [*measured, NoSideslip, Habit, Rest, Gravity]
+    return [*measured, NoSideslip, Habit, Rest, Gravity, TrimmedGyro]
 
 
 class Hypothesis:
