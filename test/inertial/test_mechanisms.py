@@ -306,6 +306,7 @@ def test_set_pose_moves_map_and_not_odom():
     assert story.odom_steps()[0] < 0.05 and story.odom_steps()[1] < 0.5
 
 
+@pytest.mark.heavy
 def test_gravity_is_estimated_only_if_that_is_set():
     """Rolling over tells an anomaly from the accelerometer's bias, and heaving from its scale."""
     anomaly = 0.01  # m/s²
