@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from fusion_ros.aiding import receiver
 from fusion_ros.aiding.models import position_model, velocity_then
-from fusion_ros.aiding.recovery import jump_to, place
+from fusion_ros.aiding.recovery import UPSET_SPEED, jump_to, place
 from fusion_ros.aiding.source import (
     PATIENCE_S,
     Lockout,
@@ -112,7 +112,7 @@ class Fixes(Source):
         passes = innovation.test_ratio <= 1.0
         if not plausible and (same_fault or not passes):
             self.missed = (east, north)
-            return self._refuse(measurement, time, step)
+            return self._refuse(measurement, change < miss / 2.0, time, step)
         if not passes:
             solution.widen(VELOCITY, [BLAME * miss**2] * 3)
             innovation = solution.test(measurement)
@@ -121,7 +121,7 @@ class Fixes(Source):
         self.missed = (east * kept, north * kept)
         return Outcome.ACCEPTED
 
-    def _refuse(self, measurement: Measurement, time: float, step: Step) -> Outcome:
+    def _refuse(self, measurement: Measurement, smooth: bool, time: float, step: Step) -> Outcome:
         solution, lockout = self.solution, self.lockout
         if not lockout.refusals:
             self.first_missed = self.missed
@@ -136,6 +136,7 @@ class Fixes(Source):
         if not lockout.exceeds(time, 0.9 if coasted else PATIENCE_S):
             return Outcome.OUTLIER
         drift = math.dist(self.missed, self.first_missed) / max(time - lockout.since, 0.1)
+        drift = drift if smooth else min(drift, UPSET_SPEED)  # scattered fixes show no drift
         jump_to(solution, measurement, drift, step.shaking.force)
         self.missed = (0.0, 0.0)
         return Outcome.RESET

@@ -10,10 +10,13 @@ import math
 from fusion_ros.aiding.source import Step
 from fusion_ros.estimators.inertial.solution import Innovation, Solution
 from fusion_ros.estimators.inertial.state import (
+    ATTITUDE,
     DRIFT,
     GRAVITY,
     GYRO_SCALE,
     LATENCY,
+    POSITION,
+    SIZE,
     VELOCITY_LAG,
     WANDER,
     block,
@@ -36,8 +39,10 @@ WHITE_SHARE = 0.5
 LEAST_WHITE_SHARE = 0.3
 LEAST_WANDER = 0.1
 LEAST_DRIFT = 1.0
+SETTLING_S = 3.0
 
 _CALIBRATION = directions(*range(GYRO_SCALE, GRAVITY), LATENCY, VELOCITY_LAG)
+_ALL_OF_THE_IMU = directions(*range(GRAVITY), LATENCY, VELOCITY_LAG, *range(ATTITUDE, SIZE))
 
 
 def latency_of(solution: Solution) -> float:
@@ -47,9 +52,11 @@ def latency_of(solution: Solution) -> float:
 def accept(solution: Solution, innovation: Innovation, step: Step) -> None:
     """While nothing accelerates a receiver can teach nothing of scales, biases or latency.
 
-    All that would reach them is its own error, which is large after a cold start.
+    All that would reach them is its own error, which is large after a cold start. At first the
+    same holds for the tilt: a few fixes are a far worse accelerometer than the one at hand.
     """
-    solution.accept(innovation, _CALIBRATION if step.unaccelerated else None)
+    spared = _CALIBRATION if step.shaking.steady_s > SETTLING_S else _ALL_OF_THE_IMU
+    solution.accept(innovation, spared if step.unaccelerated else None)
 
 
 class Axes:
@@ -64,11 +71,13 @@ class Axes:
 
     def set_noise(self, solution: Solution, credit: float) -> float:
         """Set the wander's process noise, and return the variance that it has in the long run."""
-        half = 0.5 * (1.0 - min(self.white.scale, 0.9)) * 0.5
+        half = 0.25 * max(1.0 - self.white.scale, 0.1 * self.white.scale)
         rough, smooth = half * self.wander.scale, half * self.drift.scale
         for axis in self.axes:
             solution.density[WANDER + axis] = 2.0 * rough / WANDER_S
             solution.density[DRIFT + axis] = 2.0 * smooth / (WANDER_S * DRIFT_S**2)
+            slow = (rough + smooth) / WANDER_S  # the position itself takes up the slow part
+            solution.density[POSITION + axis] = slow * solution.fix_std[axis] ** 2
         # What the receiver states, and does not show as white noise, must be slower.
         unseen = (0.7 - self.white.scale) / (0.7 - LEAST_WHITE_SHARE)
         return max(rough + smooth, credit * unseen)
@@ -91,13 +100,13 @@ class ReceiverErrors:
         """Take on the accuracy that a fix states, and what has been learned since the last."""
         solution, (east, north, up) = self.solution, stated
         up = up if up < math.inf else solution.fix_std[2]
+        solution.fix_std = (east, north, up)
         credit = 0.0 if assumed else 1.0
         level, vertical = (
             self.level.set_noise(solution, credit),
             self.up.set_noise(solution, credit),
         )
-        slow = (1.0 - TOLD_APART_S / WANDER_S) * solution.filter.calibrates
-        solution.fix_std = (east, north, up)
+        slow = 1.0 - TOLD_APART_S / WANDER_S
         solution.shared_variance = (
             slow * level * east**2,
             slow * level * north**2,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from fusion_ros.aiding.imu import CALIBRATION_VARIANCES, GYRO_BIAS_STD
+from fusion_ros.aiding.source import PATIENCE_S
 from fusion_ros.estimators.inertial.solution import NEVER, Innovation, Measurement, Solution
 from fusion_ros.estimators.inertial.state import (
     ACCEL_BIAS,
@@ -29,6 +30,7 @@ UNKNOWN_SPEED = 30.0  # m/s
 UNKNOWN_PLACE = 300.0  # m; far beyond any fix's error
 HEADING_STD = 0.5  # rad; as wide as one linearisation can serve
 FIRST_TILT_STD = 0.15  # rad; the accelerometer may read an acceleration as well as gravity
+WRONG_WAY_SPEED = 0.5  # m/s of drift
 RELAPSE_S = 30.0
 UPSET_SPEED = 10.0  # m/s of drift, which takes a tilt error of 20° or more
 
@@ -52,7 +54,7 @@ def jump_to(solution: Solution, measurement: Measurement, drift: float, force: V
     Once may be a jump of the receiver's. Twice running means that the fault lies deeper.
     """
     relapse = solution.time - solution.reset_at < RELAPSE_S
-    if relapse and drift > UPSET_SPEED:
+    if drift > UPSET_SPEED:
         start_over(solution, force)
     else:
         solution.widen(VELOCITY, [(2.0 * drift) ** 2] * 3)
@@ -60,7 +62,8 @@ def jump_to(solution: Solution, measurement: Measurement, drift: float, force: V
         solution.widen(GYRO_BIAS, [min(abs(bias), GYRO_BIAS_STD) ** 2 for bias in biases])
         if relapse:
             doubt(solution, 0.02 * drift)
-    solution.heading_checked &= drift < 0.5
+    if drift > WRONG_WAY_SPEED and solution.time - solution.position_aided_at < 1.5 * PATIENCE_S:
+        solution.heading_checked = False  # with no outage to explain it
     solution.reset_at = solution.time
     place(solution, measurement)
 

@@ -38,7 +38,6 @@ LONGEST_LAG_S = 0.5
 SWERVE_S = 0.05  # a receiver's tracking loops trail an acceleration by about this
 PLAUSIBLE_STDS = 4.0
 SLIGHT = 0.1  # where the filter's variance is below this share of the noise, one a step is enough
-LEAST = 1.0
 
 
 @kernel
@@ -63,8 +62,9 @@ class ReceiverVelocity(Source):
         super().__init__(settings, solution)
         if settings.inertial.estimate_latency:
             solution.widen(VELOCITY_LAG, [LAG_STD**2])
-        self.noise = solution.level(LEAST, 100.0)
-        self.noise_up = solution.level(LEAST, 100.0)
+        # Never below what is stated: its errors last, which learning would take for quiet.
+        self.noise = solution.level(1.0, 100.0)
+        self.noise_up = solution.level(1.0, 100.0)
         self.lockout = Lockout()
         self.adds_little = False
 

@@ -74,7 +74,13 @@ class Bank:
         """Drop the hopeless, and those that have come to agree with a likelier one."""
         for hypothesis in self.hypotheses:
             hypothesis.merit = hypothesis.solution.log_likelihood + _prior(hypothesis.solution)
-        ranked = sorted(self.hypotheses, key=lambda each: -each.merit)
+        best = max(self.hypotheses, key=lambda each: each.merit)
+        for hypothesis in self.hypotheses:  # of two that agree, the one with the compass knows more
+            if hypothesis.solution.trusts_compass and _agree(best, hypothesis):
+                hypothesis.merit = best.merit
+        ranked = sorted(
+            self.hypotheses, key=lambda each: (-each.merit, not each.solution.trusts_compass)
+        )
         self.hypotheses = ranked[:1]
         for candidate in ranked[1:]:
             if self._behind(candidate) < HOPELESS and not any(
@@ -110,4 +116,4 @@ def _yaw_between(a: Hypothesis, b: Hypothesis) -> float:
 
 def _agree(a: Hypothesis, b: Hypothesis) -> bool:
     stds = [math.sqrt(each.solution.variance(ATTITUDE + 2)) for each in (a, b)]
-    return max(stds) < 0.4 * HEADING_STD and abs(_yaw_between(a, b)) < sum(stds)
+    return max(stds) < 0.4 * HEADING_STD and abs(_yaw_between(a, b)) < 1.5 * sum(stds)

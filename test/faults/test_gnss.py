@@ -213,7 +213,7 @@ def test_a_new_datum_in_mid_run(name, two_d_mode):
 def test_spikes_are_rejected(name):
     run = drive(40.0)
     samples = copy_of(run)
-    spikes = np.flatnonzero(pick(samples, FIX, 10.0))[::15]
+    spikes = np.flatnonzero(pick(samples, FIX, 10.0, 39.0))[::15]
     spikes = np.union1d(spikes, np.flatnonzero(pick(samples, FIX, 25.0, 26.0)))
     samples.rows[spikes, LLA] = lla_from_enu((9.0, -12.0, 0.0), samples.rows[spikes, LLA])
     story = tell(run, name, samples)
