@@ -106,18 +106,21 @@ def test_motion_gives_the_heading(motion, heading):
 
 
 @pytest.mark.parametrize(
-    "faults",
-    [{"accel_noise": 0.05, "gyro_noise": 3e-3}, {"accel_bias_walk": 0.02, "gyro_bias_walk": 1e-3}],
+    ("faults", "limit"),
+    [
+        ({"accel_noise": 0.05, "gyro_noise": 3e-3}, 1.6),
+        ({"accel_bias_walk": 0.02, "gyro_bias_walk": 1e-3}, 2.0),
+    ],
     ids=["white", "walking"],
 )
-def test_the_noise_of_a_poor_imu_is_learned(faults):
+def test_the_noise_of_a_poor_imu_is_learned(faults, limit):
     run = simulate(winding(90.0), Sensors(replace(MEMS, **faults), gnss=Gnss(std=0.05)))
 
     def sigmas(story):
         std = np.sqrt(np.diagonal(story.estimates.velocity_cov, axis1=1, axis2=2))
         return rms((speed_error(story) / std)[story.t > 50.0])
 
-    assert sigmas(tell(run, "eskf")) < 2.0 < sigmas(tell(run, "eskf", settings=UNLEARNED))
+    assert sigmas(tell(run, "eskf")) < limit < sigmas(tell(run, "eskf", settings=UNLEARNED))
 
 
 def test_the_noise_of_a_boastful_receiver_is_learned():
