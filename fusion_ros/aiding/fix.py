@@ -60,7 +60,10 @@ class Fixes(Source):
         self.jitters: deque[float] = deque(maxlen=9)  # from fix to fix, over what was expected
 
     def aid(self, step: Step) -> Iterator[Verdict]:
-        solution = self.solution
+        solution, last = self.solution, step.rows[samples.FIX][-1].tolist()
+        self.errors.follow(
+            last[samples.STD : samples.STD + 3], last[samples.STATUS] == samples.ASSUMED_STD
+        )
         for row, count in step.thinned(samples.FIX):
             time, measurement = row.item(samples.TIME), self._measurement(row, step)
             if self.heard:
@@ -80,7 +83,6 @@ class Fixes(Source):
     def _measurement(self, row: Array, step: Step) -> Measurement:
         solution, errors = self.solution, self.errors
         _, time, x, y, z, east, north, up, *lever = row[: samples.LEVER + 3].tolist()
-        errors.follow((east, north, up), row.item(samples.STATUS) == samples.ASSUMED_STD)
         solution.antenna, latency = tuple(lever), receiver.latency_of(solution)
         past = look_back(step.trail, time - latency)
         data = (
@@ -108,7 +110,9 @@ class Fixes(Source):
         self.jitters.append(change**2 / (2.0 * noise + predicted))
         # While it coasts the gate widens, and must not end by swallowing the same false position.
         same_fault = self.lockout.refusals and innovation.doubtful and change < miss / 2.0
-        plausible = miss < math.hypot(PLAUSIBLE_STDS * max(solution.fix_std[:2]), PLAUSIBLE_M)
+        plausible = miss < math.hypot(
+            PLAUSIBLE_STDS * math.sqrt(max(measurement.variance[:2])), PLAUSIBLE_M
+        )
         passes = innovation.test_ratio <= 1.0
         if not plausible and (same_fault or not passes):
             self.missed = (east, north)
@@ -116,6 +120,9 @@ class Fixes(Source):
         if not passes:
             solution.widen(VELOCITY, [BLAME * miss**2] * 3)
             innovation = solution.test(measurement)
+        elif time < step.rows[samples.FIX][-1, samples.TIME] and self.errors.smooth:
+            self.missed = (east, north)
+            return Outcome.ACCEPTED  # the next one says the same, with the same error
         receiver.accept(solution, innovation, step)
         kept = noise / (noise + predicted)
         self.missed = (east * kept, north * kept)

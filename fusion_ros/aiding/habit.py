@@ -21,7 +21,6 @@ from fusion_ros.estimators.inertial.trail import Past, look_back
 from fusion_ros.geometry.spatial import Vector, rotate, vector_at
 from fusion_ros.settings import Settings
 
-EVERY_S = 0.45
 SWAY_STD = 0.1  # m/s about the habit: steps, bumps and the suspension
 LEAST_SWAY = 0.1
 FIRST_WALK = 1.0  # m/s/√s, which any vehicle keeps to
@@ -50,6 +49,7 @@ class Habit(Source):
         self.walks = [solution.level(LEAST_WALK[i], 100.0, (HABIT + i,)) for i in range(3)]
         self.sways = [solution.level(LEAST_SWAY, 100.0) for _ in range(3)]
         self.used_at = NEVER
+        self.period_s = 1.0
         self.turned = 0.0  # lately
 
     def aid(self, step: Step) -> Iterator[Verdict]:
@@ -57,10 +57,10 @@ class Habit(Source):
         self.wanted &= samples.WHEEL not in step.rows  # which say it better
         if not (self.wanted and solution.heading_checked) or solution.course_aided_at == NEVER:
             self.used_at = NEVER
-        elif step.time - self.used_at >= EVERY_S:
+        elif step.time - step.dt > self.used_at + 1e-6:  # every other step is enough
             if solution.turned_at >= self.used_at:
                 solution.restart(HABIT, [UNKNOWN_SPEED**2] * 3)
-            self.used_at = step.time
+            self.period_s, self.used_at = min(max(step.time - self.used_at, 0.1), 1.0), step.time
             self._fuse(step)
             self._set_noise(step)
         yield from ()
@@ -76,16 +76,16 @@ class Habit(Source):
             squares *= squares > BROKEN * (innovation.predicted + innovation.linear.variance)
             solution.widen(HABIT, squares.tolist())
             for walk, square in zip(self.walks, squares.tolist(), strict=True):
-                walk.set(max(walk.scale, square / EVERY_S / FIRST_WALK**2))
+                walk.set(max(walk.scale, square / self.period_s / FIRST_WALK**2))
             innovation = solution.test(measurement)
         solution.accept(innovation, _ALL_ELSE if loose else None)
 
     def _set_noise(self, step: Step) -> None:
         solution = self.solution
         turn_rate = rotate(attitude(solution.state), step.shaking.rate)[2]
-        self.turned += (abs(turn_rate) - self.turned / TURN_MEMORY_S) * EVERY_S
+        self.turned += (abs(turn_rate) - self.turned / TURN_MEMORY_S) * self.period_s
         # The linearisation's own error, while the attitude is unsure.
-        bent = (solution.speed * solution.variance(ATTITUDE, 3)) ** 2 / EVERY_S
+        bent = (solution.speed * solution.variance(ATTITUDE, 3)) ** 2 / self.period_s
         for axis, walk in enumerate(self.walks):
             walk.low = LEAST_WALK[axis] if self.turned > TURN else walk.scale
             solution.density[HABIT + axis] = FIRST_WALK**2 * walk.scale + bent

@@ -22,7 +22,6 @@ from fusion_ros.estimators.inertial.state import (
     block,
     directions,
 )
-from fusion_ros.geometry.spatial import Vector
 from fusion_ros.settings import Settings
 
 LATENCY_STD = 0.15  # s; drivers that stamp on arrival are 0.05 to 0.3 s late
@@ -96,7 +95,12 @@ class ReceiverErrors:
         self.level, self.up = Axes(solution, (0, 1)), Axes(solution, (2,))
         self.wander_m = 0.0
 
-    def follow(self, stated: Vector, assumed: bool) -> None:
+    @property
+    def smooth(self) -> bool:
+        """Whether the error hardly changes from one fix to the next."""
+        return self.level.white.scale < 1.5 * LEAST_WHITE_SHARE
+
+    def follow(self, stated: list[float], assumed: bool) -> None:
         """Take on the accuracy that a fix states, and what has been learned since the last."""
         solution, (east, north, up) = self.solution, stated
         up = up if up < math.inf else solution.fix_std[2]

@@ -1,4 +1,4 @@
-"""Rest: no rotation and no velocity.
+"""Rest, with no rotation and no velocity; or else a straight cruise, with no acceleration.
 
 An IMU alone can't tell rest from a smooth cruise or a slow, steady turn. So a steady IMU only
 raises the question, and the filter's own velocity and bias must answer it.
@@ -46,13 +46,13 @@ from fusion_ros.settings import Settings
 
 FASTEST_BIAS = 0.035  # rad/s; a steady rate further than this from the bias is a turn
 RATE_FLOOR = 3e-4  # rad/s that a parked robot rocks by
-BEND_DENSITY = 0.01  # rad/s·√s: the bends and hills of a road that seems straight
 SPEED_STD = 0.01  # m/s, likewise
+BEND_DENSITY = 0.01  # rad/s·√s: the bends and hills of a road that seems straight
 SLOWEST_CRUISE = 0.15  # m/s; below it no robot moves smoothly enough to pass for parked
 CALMER = 0.15  # a vehicle that stops keeps less than this share of its vibration's variance
 ROUGHNESS_S = 10.0
-UNSEEN_SPEED = 0.5  # m/s
-SURGE_DENSITY = 0.05  # m/s²·√s
+UNSEEN_SPEED = 0.5  # m/s that a robot gains or loses while its IMU reads steady
+SURGE_DENSITY = 0.05  # m/s²·√s that are left in the steadiest cruise
 GENTLEST = 0.05  # m/s²; a cruise surges by as much
 
 

@@ -33,6 +33,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fusion_ros.core.arrays import Array, IntArray
+from fusion_ros.core.errors import FusionError
 
 # Kinds are plain integers, since kernels compare them for every row.
 IMU, MAG, FIX, VELOCITY, HEADING, WHEEL, EXTERNAL, SET_POSE, ORIGIN, FIELD = range(10)
@@ -79,7 +80,10 @@ class Samples:
         cls, kind: int, stamp_ns: ArrayLike, blocks: dict[tuple[int, int], ArrayLike]
     ) -> Samples:
         """Samples of one kind; `blocks` maps (first column, width) to values."""
-        stamps = np.atleast_1d(np.asarray(stamp_ns, dtype=np.int64))
+        stamps = np.atleast_1d(stamp_ns)
+        if stamps.dtype.kind == "f" and np.any(stamps % 1.0 != 0.0):
+            raise FusionError("Stamps are whole nanoseconds. For seconds, pass round(t * 1e9).")
+        stamps = stamps.astype(np.int64, copy=False)
         rows = np.full((len(stamps), WIDTH), np.nan)
         rows[:, KIND] = kind
         for (first, width), values in blocks.items():

@@ -30,7 +30,7 @@ METHODS = {"eskf": Eskf, "ekf": Ekf, "ukf": Ukf, "simple_eskf": SimpleEskf}
 
 LONGEST_STEP_S = 0.26
 # Under fixes they set the pace, and fast ones share a step. Each is still applied at its own stamp.
-FIX_STEP_S = (0.29, 0.52)
+FIX_STEP_S = (0.34, 0.52)
 LONGEST_STEP_ROWS = 256
 TRAIL_S = 2.0  # how far back a measurement may look
 TRAIL_ROWS = 2048

@@ -72,13 +72,10 @@ class Navigator:
             self._change_frame(LocalFrame.at(origin, self.frame.anchor))
         if samples.FIELD in rows:
             self.field = rows[samples.FIELD][-1]
-        origin_known, first_fix = (
-            self.frame.origin,
-            self.bank.leader.solution.course_aided_at == NEVER,
-        )
-        if origin_known and first_fix and samples.FIX in rows:  # it may be far from the datum
+        origin, unplaced = self.frame.origin, self.bank.leader.solution.position_aided_at == NEVER
+        if origin and unplaced and samples.FIX in rows:  # the first may be far from the datum
             self._change_frame(
-                LocalFrame.at(origin_known, vector_at(rows[samples.FIX][0], samples.VECTOR))
+                LocalFrame.at(origin, vector_at(rows[samples.FIX][0], samples.VECTOR))
             )
 
     def _keep_frame_near(self) -> None:

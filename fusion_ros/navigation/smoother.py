@@ -9,7 +9,7 @@ from __future__ import annotations
 import bisect
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -35,11 +35,12 @@ from fusion_ros.navigation.bank import VAGUEST_STD
 from fusion_ros.navigation.navigator import Navigator
 from fusion_ros.navigation.report import Standing, describe, standing_of
 
+Between = Callable[[float, float], Array]  # the IMU rows after one time, up to another
+
 PIECE_ROWS = 8192
 KNOT_SPACING_S = 0.19
 _MENDED = np.array([*range(GRAVITY), LATENCY, *range(POSITION, SIZE)])  # the states that are output
 _AMONG_MENDED = np.ix_(_MENDED, _MENDED)
-_NOTHING = np.empty(0)
 
 
 @dataclass
@@ -51,15 +52,15 @@ class Knot:
     P: Array  # only the rows of the mended states
     standing: Standing
     oriented: bool
-    heading_checked: bool
-    turned_at: float
+    heading_settled: bool  # by motion or a heading sensor, and with no rivals left
 
 
 @dataclass
 class Mended:
-    knot: Knot
+    sample: Array
     state: Array
     now: Array  # the running estimate there
+    leads: bool  # its heading is better than that of an earlier knot which is not settled
 
 
 def tie_knots(navigator: Navigator, sample: Array) -> None:
@@ -70,8 +71,8 @@ def tie_knots(navigator: Navigator, sample: Array) -> None:
         solution = hypothesis.solution
         state, P = solution.state.copy(), solution.filter.covariance[_MENDED]
         standing = standing_of(solution, navigator.frame)
-        heading = solution.oriented, solution.heading_checked, solution.turned_at
-        solution.tape.keep(Knot(sample, state, P, standing, *heading))
+        settled = solution.heading_checked and not navigator.bank.searching
+        solution.tape.keep(Knot(sample, state, P, standing, solution.oriented, settled))
 
 
 def smoothed(navigator: Navigator, rows: Array, verdicts: list[Verdict]) -> Iterator[Track]:
@@ -89,7 +90,7 @@ def smoothed(navigator: Navigator, rows: Array, verdicts: list[Verdict]) -> Iter
     for before, after in zip(knots, [*knots[1:], None], strict=True):
         end_s = after.now[track.TIME] if after else np.inf
         part = _carry_on(
-            between(before.now[track.TIME], end_s), before.knot.sample, before.state, before.now
+            between(before.now[track.TIME], end_s), before.sample, before.state, before.now
         )
         if after:
             _close(part, before.now, after.now)
@@ -101,13 +102,11 @@ def smoothed(navigator: Navigator, rows: Array, verdicts: list[Verdict]) -> Iter
             parts, count, verdicts = [], 0, verdicts[due:]
 
 
-def _run_back(navigator: Navigator, between: Callable[[float, float], Array]) -> list[Mended]:
+def _run_back(navigator: Navigator, between: Between) -> list[Mended]:
     winner = navigator.bank.leader.solution
     winner.tape.keep()
     r, N, evidence = np.zeros(SIZE), np.zeros((SIZE, SIZE)), winner.no_evidence()
-    found_heading = navigator.bank.yaw_variance() != track.UNKNOWN_YAW_VARIANCE
     mended: list[Mended] = []
-    swing = 0.0  # by which a heading that was not yet known turned out to be wrong
     while winner.tape.kept:
         knot = winner.tape.kept.pop()
         if not isinstance(knot, Knot):
@@ -116,25 +115,19 @@ def _run_back(navigator: Navigator, between: Callable[[float, float], Array]) ->
         error, P = np.zeros(SIZE), np.zeros((SIZE, SIZE))
         error[_MENDED] = knot.P @ r
         P[_AMONG_MENDED] = _positive(knot.P[:, _MENDED] - knot.P @ N @ knot.P.T)
-        state, yaw_variance = plus(knot.state, error), float(P[-1, -1])
-        later = mended[-1] if mended else None
-        if later and not knot.heading_checked:
-            if later.knot.turned_at != knot.turned_at:
-                swing = _swing(knot, state, later, between)
-            if swing:
-                put(state, ATTITUDE, multiply(about_up(swing), quaternion_at(state, ATTITUDE)))
-                yaw_variance = float(later.now[track.ATTITUDE_COV + 5])
-                P[-1, :-1] = P[:-1, -1] = 0.0
+        state, later = plus(knot.state, error), mended[-1] if mended else None
+        if later is None:  # a search that is still open ends here, on its leader
+            yaw_variance, leads = navigator.bank.yaw_variance(), winner.heading_checked
+        elif not knot.heading_settled and (later.leads or not knot.oriented):
+            state = _carry_heading_back(knot, state, later, between)
+            yaw_variance, leads = float(later.now[track.ATTITUDE_COV + 5]), later.leads
+            P[-1, :-1] = P[:-1, -1] = 0.0
         else:
-            swing, found_heading = (
-                0.0,
-                found_heading or later is not None and later.knot.turned_at != knot.turned_at,
-            )
-        known = swing or (knot.oriented and found_heading)
-        if not known or yaw_variance > VAGUEST_STD**2:
+            yaw_variance, leads = float(P[-1, -1]), knot.heading_settled
+        if yaw_variance > VAGUEST_STD**2:
             yaw_variance = track.UNKNOWN_YAW_VARIANCE
         now = describe(state, P, yaw_variance, knot.sample, knot.standing)
-        mended.append(Mended(replace(knot, P=_NOTHING), state, now))
+        mended.append(Mended(knot.sample, state, now, leads))
     return mended[::-1]
 
 
@@ -146,19 +139,14 @@ def _positive(P: Array) -> Array:
     return np.diag(np.abs(np.diag(P)))
 
 
-def _swing(
-    knot: Knot, state: Array, later: Mended, between: Callable[[float, float], Array]
-) -> float:
-    """The turn about the vertical after which the gyro leads from `state` to the later knot."""
+def _carry_heading_back(knot: Knot, state: Array, later: Mended, between: Between) -> Array:
+    """`state`, turned about the vertical so that the gyro leads from it to the later knot."""
     now = describe(state, np.zeros((SIZE, SIZE)), 0.0, knot.sample, knot.standing)
-    reached = _carry_on(between(now[track.TIME], later.now[track.TIME]), knot.sample, state, now)[
-        -1
-    ]
-    w, _, _, z = multiply(
-        quaternion_at(later.now, track.QUATERNION),
-        conjugate(quaternion_at(reached, track.QUATERNION)),
-    )
-    return 2.0 * math.atan2(z, w)
+    imu = between(now[track.TIME], later.now[track.TIME])
+    reached = quaternion_at(_carry_on(imu, knot.sample, state, now)[-1], track.QUATERNION)
+    w, _, _, z = multiply(quaternion_at(later.now, track.QUATERNION), conjugate(reached))
+    put(state, ATTITUDE, multiply(about_up(2.0 * math.atan2(z, w)), quaternion_at(state, ATTITUDE)))
+    return state
 
 
 @kernel

@@ -117,7 +117,7 @@ def follow(
 ) -> tuple[int, int, int, float, float, bool]:
     """Work through `rows` from `first` until the filter is due for a step, or a gap comes.
 
-    `pace` is: the time at which a step is due, the earliest that a fix may bring it forward to,
+    `pace` is: the time at which a step is due, the time from which a fix brings it on at once,
     the kinds seen so far as bits, and the trail's row at which it is due in any case.
 
     Returns the next row, the rows written, the trail's end, the time due, the seconds of clipped
@@ -129,10 +129,9 @@ def follow(
         row = rows[i]
         kind = int(row[samples.KIND])
         if kind != samples.IMU:
-            if kind == samples.SET_POSE or not seen >> kind & 1:
+            urgent = kind == samples.SET_POSE or not seen >> kind & 1
+            if urgent or (kind == samples.FIX and now[track.TIME] >= earliest):
                 due_at = -np.inf
-            elif kind == samples.FIX:
-                due_at = min(due_at, earliest)
             continue
         if row[samples.GAP] > 0.0 and row[samples.TIME] - row[samples.DT] > now[track.TIME] + 1e-6:
             return i, written, end, due_at, clipped_s, False

@@ -16,9 +16,8 @@ def transform(P: Array, rows: Array) -> None:
     still = len(P) - len(rows)
     moved = rows @ P
     corner = moved @ rows.T
-    P[still:, :] = moved
-    P[:, still:] = moved.T
-    P[still:, still:] = 0.5 * (corner + corner.T)
+    moved[:, still:] = 0.5 * (corner + corner.T)
+    P[still:], P[:, still:] = moved, moved.T
 
 
 @kernel

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from fusion_ros.core.arrays import Array
-
 # Evidence is counted in degrees of freedom.
 PRIOR_WEIGHT = 1.0  # what the starting value is worth
 MEMORY = 30.0  # older evidence fades beyond this, so that a level follows a change
@@ -26,8 +24,8 @@ class Level:
     scale: float = 1.0
     weight: float = 0.0
 
-    def learn(self, evidence: Array) -> None:
-        observed, expected = evidence[:, self.columns].sum(axis=1).tolist()
+    def learn(self, evidence: list[list[float]]) -> None:
+        observed, expected = (sum([row[column] for column in self.columns]) for row in evidence)
         if not expected > 0.0:
             return
         weight = self.weight + PRIOR_WEIGHT

@@ -233,7 +233,8 @@ class Solution:
             tape.run_back(
                 self.tape.written(), np.zeros(SIZE), np.zeros((SIZE, SIZE)), evidence, False
             )
+            sums = evidence.tolist()
             for level in self._levels:
-                level.learn(evidence)
+                level.learn(sums)
         self.tape.turn_page()
         self._learned_at = self.time
