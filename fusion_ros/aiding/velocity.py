@@ -37,7 +37,8 @@ LAG_STD = 0.1  # s; receivers average their velocity over part of the last epoch
 LONGEST_LAG_S = 0.5
 SWERVE_S = 0.05  # a receiver's tracking loops trail an acceleration by about this
 PLAUSIBLE_STDS = 4.0
-SLIGHT = 0.1  # where the filter's variance is below this share of the noise, one a step is enough
+# Where the filter's variance is below this share of the noise, about one a second is enough.
+SLIGHT = 0.1
 
 
 @kernel
@@ -67,9 +68,13 @@ class ReceiverVelocity(Source):
         self.noise_up = solution.level(1.0, 100.0)
         self.lockout = Lockout()
         self.adds_little = False
+        self.passed_over = 0
 
     def aid(self, step: Step) -> Iterator[Verdict]:
         solution = self.solution
+        if self.adds_little and not self.passed_over and solution.position_aided_at == step.time:
+            self.passed_over = len(step.rows[samples.VELOCITY])
+            return
         for row, count in step.thinned(samples.VELOCITY, 1 if self.adds_little else MOST_PER_STEP):
             measurement = self._measurement(row, step)
             # Fixes that fit would show that the velocity is at fault, and not the filter.
@@ -86,9 +91,11 @@ class ReceiverVelocity(Source):
                 receiver.accept(solution, innovation, step)
                 solution.course_aided_at = solution.velocity_aided_at = step.time
                 outcome = Outcome.RESET if lost else Outcome.ACCEPTED
-            self.adds_little = innovation.predicted.item(0) < SLIGHT * measurement.variance[0]
+            slight = innovation.predicted.item(0) < SLIGHT * measurement.variance[0]
+            self.adds_little = slight and not innovation.doubtful
             self.lockout.note(step.time, outcome)
-            yield verdict(row, outcome, innovation, count)
+            yield verdict(row, outcome, innovation, count + self.passed_over)
+            self.passed_over = 0
 
     def _measurement(self, row: Array, step: Step) -> Measurement:
         solution = self.solution

@@ -68,8 +68,8 @@ class Navigator:
 
     def _take_facts(self, rows: dict[int, Array]) -> None:
         if samples.ORIGIN in rows:
-            origin = vector_at(rows[samples.ORIGIN][-1], samples.VECTOR)
-            self._change_frame(LocalFrame.at(origin, self.frame.anchor))
+            given = vector_at(rows[samples.ORIGIN][-1], samples.VECTOR)
+            self._change_frame(LocalFrame.at(given, self.frame.anchor))
         if samples.FIELD in rows:
             self.field = rows[samples.FIELD][-1]
         origin, unplaced = self.frame.origin, self.bank.leader.solution.position_aided_at == NEVER

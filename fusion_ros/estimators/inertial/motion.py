@@ -85,7 +85,7 @@ def advance(state: Array, step: Increment, decay: Array, earth_rate: Vector) -> 
 
 @kernel
 def transition_rows(state: Array, step: Increment) -> Array:
-    """The Jacobian of `advance` for the moving errors, before decay and without the Earth's rate."""
+    """The Jacobian of `advance` for the moving errors, before decay and the Earth's rate."""
     q, dt = attitude(state), step.dt
     gained = rotate(q, step.velocity)
     rows = unchanged()
