@@ -31,7 +31,8 @@ from fusion_ros.settings import Settings
 PLAUSIBLE_STDS = 4.0  # of those that the receiver states
 PLAUSIBLE_M = 0.4  # a false RTK solution is off by decimetres at least
 BLAME = 0.3  # per s²: the velocity's variance that such a miss, squared, admits to
-JITTERY = 4.0
+JITTERY = 4.0  # times the expected variance from one fix to the next
+RUNAWAY_S = 3.1  # a frozen receiver looks like a runaway, but has been named by then
 
 
 @kernel
@@ -140,10 +141,11 @@ class Fixes(Source):
             self.jitters.clear()
         # After an outage the filter is the likelier fault.
         coasted = lockout.since - solution.position_aided_at > PATIENCE_S
-        if not lockout.exceeds(time, 0.9 if coasted else PATIENCE_S):
-            return Outcome.OUTLIER
         drift = math.dist(self.missed, self.first_missed) / max(time - lockout.since, 0.1)
         drift = drift if smooth else min(drift, UPSET_SPEED)  # scattered fixes show no drift
+        patience_s = RUNAWAY_S if drift > UPSET_SPEED else PATIENCE_S
+        if not lockout.exceeds(time, 0.9 if coasted else patience_s):
+            return Outcome.OUTLIER
         jump_to(solution, measurement, drift, step.shaking.force)
         self.missed = (0.0, 0.0)
         return Outcome.RESET

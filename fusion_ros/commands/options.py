@@ -10,7 +10,10 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from fusion_ros.core.errors import FusionError
+from fusion_ros.core.samples import EXTERNAL, HEADING, SENSOR_NAMES, VELOCITY, WHEEL
 from fusion_ros.logs import Log, TopicChoice, open_log
+from fusion_ros.logs.messages import IMU_TYPE
+from fusion_ros.logs.topics import flag
 from fusion_ros.settings import Settings, load_settings
 from fusion_ros.settings.files import REPLAY_SECTION, SettingsFile, parse_settings_file
 from fusion_ros.settings.yaml_text import parse_value
@@ -145,3 +148,14 @@ def _choice(args: argparse.Namespace, files: dict[Path, SettingsFile]) -> TopicC
             names[sensors[key]] = topic
     flags = {sensor: getattr(args, key) for key, sensor in sensors.items() if getattr(args, key)}
     return TopicChoice(**names | flags)
+
+
+def topics_used(log: Log) -> str:
+    lines = [f"{SENSOR_NAMES[kind]:9}{topic}" for kind, topic in log.topics.items()]
+    for name, msgtype, kinds in log.recording.available:
+        # These types could be anything, so they are used only when asked for.
+        open_to = [k for k in (VELOCITY, HEADING, WHEEL, EXTERNAL) if k in kinds]
+        flags = [flag(kind) for kind in open_to if kind not in log.topics]
+        if flags and name not in log.topics.values() and msgtype != IMU_TYPE:
+            lines.append(f"{'unused':9}{name} (see {' or '.join(flags)})")
+    return "\n".join(lines)

@@ -9,16 +9,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from fusion_ros.commands.options import add_log_arguments, printable, resolve
+from fusion_ros.commands.options import add_log_arguments, printable, resolve, topics_used
 from fusion_ros.commands.replay_run import Replay
 from fusion_ros.commands.report import Report
 from fusion_ros.commands.terminal import progress
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import EXTERNAL, HEADING, SENSOR_NAMES, VELOCITY, WHEEL
-from fusion_ros.logs import Log
 from fusion_ros.logs.atomic import atomic_output, cannot_write, same_file
-from fusion_ros.logs.messages import IMU_TYPE
-from fusion_ros.logs.topics import flag
 from fusion_ros.logs.writers.estimates import WRITERS, format_of
 
 
@@ -46,7 +42,7 @@ def run(args: argparse.Namespace) -> None:
         scratch = {path: outputs.enter_context(atomic_output(path, log.files)) for path in paths}
         formats = {path: format_of(path) for path in args.out}
         report = Report(log.settings) if args.report else None
-        print(printable(_topics_used(log)), flush=True)
+        print(printable(topics_used(log)), flush=True)
         with progress("replay") as shown, ExitStack() as files:
             watch = report.add_samples if report else None
             replay = Replay(log, options.filter, args.smooth, shown, watch)
@@ -77,17 +73,6 @@ def _writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise cannot_write(path, error) from error
-
-
-def _topics_used(log: Log) -> str:
-    lines = [f"{SENSOR_NAMES[kind]:9}{topic}" for kind, topic in log.topics.items()]
-    for name, msgtype, kinds in log.recording.available:
-        # These types could be anything, so they are used only when asked for.
-        open_to = [k for k in (VELOCITY, HEADING, WHEEL, EXTERNAL) if k in kinds]
-        flags = [flag(kind) for kind in open_to if kind not in log.topics]
-        if flags and name not in log.topics.values() and msgtype != IMU_TYPE:
-            lines.append(f"{'unused':9}{name} (see {' or '.join(flags)})")
-    return "\n".join(lines)
 
 
 def _outcome(summary: dict, paths: list[Path]) -> str:

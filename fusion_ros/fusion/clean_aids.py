@@ -35,6 +35,7 @@ from fusion_ros.fusion.checks.twist import judge_twist
 from fusion_ros.fusion.place import has_left_the_field, locate
 from fusion_ros.fusion.state import State
 from fusion_ros.geometry.spatial import (
+    IDENTITY,
     Quaternion,
     conjugate,
     length,
@@ -182,7 +183,11 @@ def _wheel(s: State, row: Array) -> int:
 @kernel
 def _pose(c: Calibration, by_hand: bool, row: Array) -> int:
     position, q = vector_at(row, VECTOR), quaternion_at(row, QUATERNION)
-    if not (length(position) < MAX_DISTANCE_M and _is_rotation(q)):
+    speed = length(vector_at(row, TWIST))
+    if not (by_hand or c.external_in_map or length(position) > 0.0) and 0.0 < speed < MAX_SPEED:
+        put(row, VECTOR, UNKNOWN)  # a twist alone, as from a Doppler log
+        q = IDENTITY
+    elif not (length(position) < MAX_DISTANCE_M and _is_rotation(q)):
         return INVALID
     q = normalised(q)
     if by_hand or c.external_in_map:

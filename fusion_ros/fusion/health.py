@@ -157,7 +157,8 @@ def _describe(row: list[float]) -> tuple[str, str, str]:
         return level, "dead reckoning", f"Dead reckoning for {unaided:.0f} s."
     if row[track.ATTITUDE_COV + 5] > HEADING_KNOWN_VARIANCE:
         if unaided < math.inf:
-            return "warning", "heading unknown", "The heading is unknown until the robot moves."
+            text = "The heading is unknown until the robot moves, and turns or changes speed."
+            return "warning", "heading unknown", text
         return "ok", "heading unknown", "The heading is relative to the start: no compass or fix."
     if unaided < math.inf:
         return "ok", "aided", "Aided."

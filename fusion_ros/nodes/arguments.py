@@ -25,6 +25,11 @@ def parameter_files(argv: list[str]) -> list[str]:
 
 
 def start_ros(argv: list[str]) -> None:
+    if argv[1:] and argv[1] != "--ros-args" and ":=" not in argv[1]:
+        raise FusionError(
+            f"`{argv[1][:60]}` means nothing to a node. It takes ROS's own arguments, as in "
+            "`--ros-args -p NAME:=VALUE --params-file FILE -r TOPIC:=OTHER`."
+        )
     arguments = argv[:1]
     with tempfile.TemporaryDirectory() as folder:
         for flag, argument in itertools.pairwise(argv):

@@ -41,6 +41,11 @@ CLOCK_PERIOD_NS = 20 * 10**6  # every listener pays for every tick
 _SERVE_S = 0.1  # how often the parameter services get their turn
 
 
+def _as_parameters(text: str) -> str:
+    """What is a flag for `replay` is a parameter here."""
+    return re.sub(r"--(\w+)-topic ?", r"\1_topic:=", text)
+
+
 class Player(Node):
     def __init__(self) -> None:
         super().__init__("player_node", automatically_declare_parameters_from_overrides=True)
@@ -75,13 +80,13 @@ class Player(Node):
         try:
             flags = Namespace(**self._values | {"config": config, "set": []})
             with options.resolve(flags).open_log() as log:
-                used = [f"{SENSOR_NAMES[kind]} from {name}" for kind, name in log.topics.items()]
-                self.get_logger().info(f"Playing {options.printable(', '.join(used))}.")
+                used = _as_parameters(options.printable(options.topics_used(log)))
+                self.get_logger().info(f"Playing:\n{used}")
                 self._play(log.topics, log.timed())
                 for text in log.warnings:
                     self.get_logger().warning(text)
-        except FusionError as error:  # what is a flag there is a parameter here
-            raise FusionError(re.sub(r"--(\w+)-topic ?", r"\1_topic:=", str(error))) from None
+        except FusionError as error:
+            raise FusionError(_as_parameters(str(error))) from None
 
     def _play_drive(self) -> None:
         from fusion_ros.nodes.player_drive import demo_drive  # scipy takes long to load

@@ -7,6 +7,7 @@ import difflib
 import functools
 import math
 import numbers
+import re
 import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NoReturn, cast
@@ -66,6 +67,9 @@ def _replace(group: Any, path: list[str], value: object) -> Any:
     return dataclasses.replace(group, **{path[0]: value})
 
 
+_ROBOT_LOCALIZATION = re.compile(r"(imu|odom|pose|twist)\d|world_frame|\w+_covariance")
+
+
 def _refuse_name(name: str) -> NoReturn:
     known = list(definitions())
     members = [other for other in known if other.startswith(f"{name}.")]
@@ -74,7 +78,12 @@ def _refuse_name(name: str) -> NoReturn:
     short = name[:100]
     same_ending = [other for other in known if other.endswith(f".{short}")]
     nearest = same_ending or difflib.get_close_matches(short.lower(), known, n=1, cutoff=0.0)
-    raise FusionError(f"Unknown setting `{short}`. Did you mean `{'` or `'.join(nearest)}`?")
+    advice = f"Did you mean `{'` or `'.join(nearest)}`?"
+    if short.endswith("_topic"):
+        advice = "A topic is chosen by a launch argument, by a flag, or by remapping it."
+    elif _ROBOT_LOCALIZATION.match(short):
+        advice = "It is robot_localization's; `fusion-ros migrate` converts its files."
+    raise FusionError(f"Unknown setting `{short}`. {advice}")
 
 
 def _refuse(name: str, value: object, wanted: str) -> NoReturn:

@@ -178,3 +178,15 @@ def test_wild_values_and_stamps_give_findings_or_our_error(tmp_path, seed):
         said = run("inspect", tmp_path)
     assert said.status in (0, 2) and "nan" not in said.out
     assert "Setting `" not in said.err  # it must not trip over its own remedy
+
+
+def test_a_config_that_was_edited_is_not_lost(tmp_path):
+    log, config = tmp_path / "log", tmp_path / "robot.yaml"
+    write_csv_log(log, sim.simulate(sim.parked(10.0)).samples)
+    for _ in range(2):
+        succeeds("inspect", log, "--write-config", config)
+    assert not (tmp_path / "robot.yaml.1").exists()
+    config.write_text("platform: wheeled")
+    succeeds("inspect", log, "--write-config", config)
+    assert (tmp_path / "robot.yaml.1").read_text() == "platform: wheeled"
+    assert "platform" not in read_settings_file(config, "eskf_node")

@@ -328,3 +328,13 @@ def test_gravity_is_estimated_only_if_that_is_set():
 
     assert gravity(samples, False) == pytest.approx(gravity(run.samples, False), abs=1e-6)
     assert gravity(samples, True) - gravity(run.samples, True) == pytest.approx(anomaly, rel=0.3)
+
+
+@pytest.mark.parametrize("blank", [np.nan, 0.0])
+def test_external_odometry_may_give_a_twist_alone(blank):
+    run = simulate(
+        winding(20.0, speed=1.0, heading=0.0), Sensors(MEMS, external=ExternalOdometry())
+    )
+    samples = copy_of(run)
+    samples.rows[pick(samples, EXTERNAL), VECTOR : VECTOR + 3] = blank
+    assert tell(run, "eskf", samples, {"datum": None}).miss[-1] < 1.0

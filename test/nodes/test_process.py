@@ -33,6 +33,13 @@ def test_a_bad_setting_gets_one_line_and_status_2(arguments, cause):
 
 
 @live
+def test_a_stray_argument_is_not_ignored():
+    command = [sys.executable, "-c", "from fusion_ros.nodes.player_node import main; exit(main())"]
+    done = subprocess.run([*command, "my_bag"], capture_output=True, text=True, timeout=60)
+    assert done.returncode == 2 and "--ros-args" in done.stderr
+
+
+@live
 @pytest.mark.parametrize(
     ("number", "module"), [(signal.SIGINT, "rclpy"), (signal.SIGTERM, "fusion_ros.fusion")]
 )

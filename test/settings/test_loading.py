@@ -50,6 +50,8 @@ def test_numbers_are_taken_as_people_write_them(name, given, taken):
 @pytest.mark.parametrize(
     ("name", "value", "message"),
     [
+        ("imu0_config", [True], "fusion-ros migrate"),
+        ("imu_topic", "/imu", "remapping"),
         ("use_magg", True, "Did you mean `use_mag`"),
         ("rotation_rpy", [0, 0, 0], "Did you mean `imu.rotation_rpy`"),
         ("position", [0, 0, 0], "`imu.position` or `gnss.position`"),

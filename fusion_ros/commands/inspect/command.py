@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import filecmp
+import itertools
 import json
+import os
 import shlex
+import shutil
 import textwrap
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -59,12 +63,23 @@ def run(args: argparse.Namespace) -> None:
             comments[""] = f"Settings that `fusion-ros inspect` found for {options.path.name}."
             named = {f"{SENSOR_NAMES[kind]}_topic": topic for kind, topic in topics.items()}
             write_settings_file(scratch, values, comments, named)
+            _keep_earlier(target, scratch)
     words = ["--config", str(target)]
     if not target:
         words = [word for pair in values.items() for word in ("--set", _assignment(*pair))]
         words += [word for kind, topic in topics.items() for word in (flag(kind), topic)]
     command = shlex.join(["fusion-ros", "replay", str(options.path), *words, "--out", "track.csv"])
     print(printable(f"\n{f'Wrote {target}. ' * bool(target)}Next:\n    {command}"))
+
+
+def _keep_earlier(target: Path, new: Path) -> None:
+    """People edit the file that they were given, so one that differs is copied aside."""
+    if target.is_file() and not filecmp.cmp(target, new, shallow=False):
+        names = (target.with_name(f"{target.name}.{count}") for count in itertools.count(1))
+        kept = next(name for name in names if not os.path.lexists(name))
+        with atomic_output(kept, []) as copy:
+            shutil.copyfile(target, copy)
+        warn(f"{target} is replaced. What it held is now in {kept}.")
 
 
 def _examine(recording: Recording, options: Options) -> tuple[Case, dict[int, str]]:

@@ -58,7 +58,7 @@ def _read(node: SourceNode, name: str, result: Migration) -> Sensor:
     if len(switches) != len(_STATE) or not all(type(switch) is bool for switch in switches):
         node.refuse(f"{name}_config", f"a list of {len(_STATE)} times true or false")
     if any(switches):
-        result.drop(f"{name}_config", "it chose the input here, which knows what to fuse.")
+        result.drop(f"{name}_config", "it only picks the input, which fuses a fixed set.")
     fused = frozenset(state for state, switch in zip(_STATE, switches, strict=True) if switch)
     changes = [node.take(f"{name}_{option}", bool) for option in ("differential", "relative")]
     has_gravity = node.take(f"{name}_remove_gravitational_acceleration", bool)
