@@ -87,7 +87,7 @@ class ExternalPose(Source):
                 jump_to(solution, measurement, 0.5, step.shaking.force)
                 outcome = Outcome.RESET
             if outcome != Outcome.OUTLIER:
-                solution.note_position()
+                solution.note_position(row.item(samples.TIME))
             self.lockout.note(step.time, outcome)
             yield verdict(row, outcome, innovation, count)
 

@@ -78,7 +78,7 @@ class Fixes(Source):
                 )
             self.lockout.note(time, outcome)
             if outcome != Outcome.OUTLIER:
-                solution.note_position(with_height=measurement.variance[2] < math.inf)
+                solution.note_position(time, with_height=measurement.variance[2] < math.inf)
             yield verdict(row, outcome, innovation, count)
 
     def _measurement(self, row: Array, step: Step) -> Measurement:

@@ -24,13 +24,17 @@ from fusion_ros.estimators.inertial.state import (
     attitude,
     block,
 )
-from fusion_ros.geometry.spatial import UP, unrotate
+from fusion_ros.estimators.inertial.trail import look_back
+from fusion_ros.geometry.level import STANDARD_GRAVITY
+from fusion_ros.geometry.spatial import UP, add_scaled, rotate, scale, unrotate
 from fusion_ros.settings import Settings
 
 SWAY_DENSITY = 0.1  # m/s·√s
 SWAY_S = 1.0  # for how long a body that sways keeps one velocity
 FASTEST_SWAY = 3.0  # m/s; what is faster is more likely the tilt's error
 SPEED_MEMORY_S = 5.0
+FORCE_MEMORY_S = 8.0
+LONGEST_LEAN = 0.12  # rad, of the mean force: 10 m/s gained in that time
 CRUISE_S = 30.0  # for how long a vehicle does
 CLIMB_STD = 0.3  # m/s, and beside it a share of the speed
 SLOPE_STD = 0.05
@@ -40,6 +44,7 @@ class Gravity(Source):
     def __init__(self, settings: Settings, solution: Solution) -> None:
         super().__init__(settings, solution)
         self.speed_square = 0.0  # a recent mean
+        self.force = scale(UP, STANDARD_GRAVITY)  # likewise, in the world's axes
 
     def aid(self, step: Step) -> Iterator[Verdict]:
         solution = self.solution
@@ -48,9 +53,18 @@ class Gravity(Source):
         if not coasting:
             gain = min(step.dt / SPEED_MEMORY_S, 1.0)
             self.speed_square += gain * (solution.speed**2 - self.speed_square)
-        if never_aided and solution.speed > 2.0 * UPSET_SPEED:
+        gained = look_back(step.trail, step.time - step.dt).velocity
+        kept = scale(self.force, math.exp(-step.dt / FORCE_MEMORY_S))
+        self.force = add_scaled(
+            kept, rotate(attitude(solution.state), gained), 1.0 / FORCE_MEMORY_S
+        )
+        if self.force[2] < 0.0 or (never_aided and solution.speed > 2.0 * UPSET_SPEED):
             start_over(solution, step.shaking.force)
+            self.force = scale(UP, STANDARD_GRAVITY)
         elif never_aided:
+            lean = math.atan2(math.hypot(self.force[0], self.force[1]), self.force[2])
+            if lean > LONGEST_LEAN:  # no robot speeds up for so long, so the gyro has misled
+                solution.widen(ATTITUDE, [lean**2 * step.dt / FORCE_MEMORY_S] * 2)
             density = SWAY_DENSITY**2 + SWAY_S * min(self.speed_square, FASTEST_SWAY**2)
             self._hold(step, [density] * 3)
         elif coasting and solution.variance(VELOCITY, 2) > 4.0 + self.speed_square:

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fusion_ros.aiding.recovery import face
+from fusion_ros.aiding.sideslip import MOUNT_STD
 from fusion_ros.aiding.source import Source, Step, verdict
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
@@ -20,7 +21,7 @@ from fusion_ros.core.track import UNKNOWN_YAW_VARIANCE, Outcome, Verdict
 from fusion_ros.estimators.attitude import compass
 from fusion_ros.estimators.inertial import trail as trails
 from fusion_ros.estimators.inertial.solution import Measurement, Solution
-from fusion_ros.estimators.inertial.state import ATTITUDE, COMPASS, SIZE, attitude
+from fusion_ros.estimators.inertial.state import ATTITUDE, COMPASS, MOUNT, SIZE, attitude
 from fusion_ros.geometry.spatial import (
     Quaternion,
     about_up,
@@ -106,7 +107,17 @@ class Magnetometer(Source):
                 outcome = (
                     Outcome.DISAGREES if by_motion and contradicted else solution.fuse(innovation)
                 )
+        if outcome == Outcome.DISAGREES and solution.trusts_compass:
+            self._disown(error)
         yield verdict(rows[-1], outcome, innovation, len(rows))
+
+    def _disown(self, error: float) -> None:
+        """The compass gave the first heading, so its error is partly in that and the mounting."""
+        solution, state = self.solution, self.solution.state.copy()
+        state[MOUNT + 1] = 0.0
+        solution.restart(MOUNT + 1, [MOUNT_STD**2], state)
+        solution.widen(ATTITUDE + 2, [(0.5 * error) ** 2])
+        solution.trusts_compass = False
 
     def _follow_field(self, field: Array | None) -> None:
         """A heading that came from the compass alone turns when true north becomes known."""

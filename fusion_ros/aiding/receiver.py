@@ -64,7 +64,8 @@ class Axes:
     def __init__(self, solution: Solution, axes: tuple[int, ...]) -> None:
         self.axes = axes
         self.white = solution.level(LEAST_WHITE_SHARE if solution.filter.calibrates else 1.0, 1e4)
-        self.wander = solution.level(LEAST_WANDER, 1e5, [WANDER + axis for axis in axes])
+        carrier = WANDER if solution.filter.calibrates else POSITION
+        self.wander = solution.level(LEAST_WANDER, 1e5, [carrier + axis for axis in axes])
         self.drift = solution.level(LEAST_DRIFT, 1e5, [DRIFT + axis for axis in axes])
         self.white.set(WHITE_SHARE)
 

@@ -70,7 +70,7 @@ def standing_of(solution: Solution, frame: LocalFrame) -> Standing:
     tied = solution.position_aided_at != NEVER or frame.origin is None
     return Standing(
         frame,
-        solution.time - solution.position_aided_at,
+        solution.time - solution.position_aided_at + solution.position_age,
         solution.placed and tied,
         solution.velocity_aided_at != NEVER,
         solution.shared_variance,

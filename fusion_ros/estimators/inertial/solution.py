@@ -100,6 +100,7 @@ class Solution:
         self.reset_at = self.turned_at = NEVER
         self.height_aided_at = NEVER
         self.position_aided_at = NEVER  # in the world's axes
+        self.position_age = 0.0  # of the measurement, then
         self.course_aided_at = NEVER  # position or velocity, in the world's axes
         self.velocity_aided_at = NEVER  # in any axes
 
@@ -115,7 +116,8 @@ class Solution:
     def speed(self) -> float:
         return math.hypot(*self.state[VELOCITY : VELOCITY + 3].tolist())
 
-    def note_position(self, with_height: bool = True) -> None:
+    def note_position(self, taken_at: float, with_height: bool = True) -> None:
+        self.position_age = max(self.time - taken_at, 0.0)
         self.height_aided_at = self.time if with_height else self.height_aided_at
         self.position_aided_at = self.course_aided_at = self.velocity_aided_at = self.time
 
