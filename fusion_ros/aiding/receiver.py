@@ -111,6 +111,8 @@ class ReceiverErrors:
             self.level.set_noise(solution, credit),
             self.up.set_noise(solution, credit),
         )
+        if not solution.filter.calibrates:  # its tilt is so loose that only the height shows wander
+            level = max(level, vertical)
         slow = 1.0 - TOLD_APART_S / WANDER_S
         solution.shared_variance = (
             slow * level * east**2,

@@ -51,7 +51,7 @@ BEND_DENSITY = 0.01  # rad/s·√s: the bends and hills of a road that seems str
 SLOWEST_CRUISE = 0.15  # m/s; below it no robot moves smoothly enough to pass for parked
 CALMER = 0.15  # a vehicle that stops keeps less than this share of its vibration's variance
 ROUGHNESS_S = 10.0
-UNSEEN_SPEED = 0.5  # m/s that a robot gains or loses while its IMU reads steady
+UNSEEN_SPEED = 0.25  # m/s that a robot gains or loses while its IMU reads steady
 SURGE_DENSITY = 0.05  # m/s²·√s that are left in the steadiest cruise
 GENTLEST = 0.05  # m/s²; a cruise surges by as much
 

@@ -31,6 +31,7 @@ METHODS = {"eskf": Eskf, "ekf": Ekf, "ukf": Ukf, "simple_eskf": SimpleEskf}
 LONGEST_STEP_S = 0.26
 # Under fixes they set the pace, and fast ones share a step. Each is still applied at its own stamp.
 FIX_STEP_S = (0.34, 0.52)
+SETTLING_S = 20.0  # until then the estimate strays too fast for a fix to wait
 LONGEST_STEP_ROWS = 256
 TRAIL_S = 2.0  # how far back a measurement may look
 TRAIL_ROWS = 2048
@@ -47,7 +48,7 @@ class InertialEstimator:
         self.now = np.zeros(strapdown.WIDTH)
         self.waiting: list[Array] = []  # measurements since the last step
         self.seen = 0  # the kinds met so far, as bits; the first of a kind is taken in at once
-        self.due_at = self.next_fix_at = -math.inf
+        self.started_at = self.due_at = self.next_fix_at = -math.inf
         self.clipped_s = 0.0
         self.smoothing = False
 
@@ -102,7 +103,7 @@ class InertialEstimator:
         self.navigator = Navigator(self.settings, self.method, row)
         if self.smoothing:
             self.navigator.bank.leader.solution.tape.kept = []
-        self.trail[0, trails.TIME] = row[samples.TIME]
+        self.trail[0, trails.TIME] = self.started_at = float(row[samples.TIME])
         gyro, accel = vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL)
         state = self.navigator.bank.leader.solution.state
         trails.extend(self.trail[0], IDENTITY, 0.0, gyro, accel, state)
@@ -129,7 +130,7 @@ class InertialEstimator:
 
         time = float(trail[-1, trails.TIME])
         self.due_at, self.clipped_s = time + LONGEST_STEP_S, 0.0
-        if samples.FIX in rows:
+        if samples.FIX in rows and time - self.started_at > SETTLING_S:
             self.next_fix_at, self.due_at = time + FIX_STEP_S[0], time + FIX_STEP_S[1]
         for kind in rows:
             self.seen |= 1 << kind

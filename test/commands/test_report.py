@@ -102,7 +102,7 @@ def test_hovering_tells_a_value_and_zooming_moves_every_plot(opened):
     spot = page.locator(".plot").last.locator(".point").nth(5).bounding_box()
     page.mouse.move(spot["x"] + spot["width"] / 2, spot["y"] + spot["height"] / 2, steps=3)
     told = re.search(r"\d +at (\d+\.\d\d) s", page.locator(".hovertext").first.text_content())
-    drawn = page.evaluate("data.charts.at(-1).plot.data[0].customdata[5]")
+    drawn = page.evaluate("data.charts.at(-1).plot.data[0].x[5]")
     assert 12.0 < drawn < 18.0 and float(told[1]) == pytest.approx(drawn, abs=0.01)
     page.mouse.dblclick(spot["x"], spot["y"])
     page.wait_for_function("() => data.charts.at(-1).plot.layout.xaxis.range[1] > 23")

@@ -331,10 +331,11 @@ def test_gravity_is_estimated_only_if_that_is_set():
 
 
 @pytest.mark.parametrize("blank", [np.nan, 0.0])
-def test_external_odometry_may_give_a_twist_alone(blank):
+@pytest.mark.parametrize("name", ["eskf", "complementary"])
+def test_external_odometry_may_give_a_twist_alone(name, blank):
     run = simulate(
         winding(20.0, speed=1.0, heading=0.0), Sensors(MEMS, external=ExternalOdometry())
     )
     samples = copy_of(run)
     samples.rows[pick(samples, EXTERNAL), VECTOR : VECTOR + 3] = blank
-    assert tell(run, "eskf", samples, {"datum": None}).miss[-1] < 1.0
+    assert tell(run, name, samples, {"datum": None}).miss[-1] < 1.0

@@ -66,6 +66,9 @@ def take_wheel(x: Array, z: Channels, row: Array) -> Finding:
 def take_odometry(x: Array, z: Channels, row: Array) -> Finding:
     """Only the step between two poses counts, so their frame may lie anywhere, and drift."""
     position, span = vector_at(row, samples.VECTOR), row[samples.TIME] - x[LAST_TIME]
+    if math.isnan(position[0]):  # it gives a twist and no pose
+        twist = vector_at(row, samples.TWIST)
+        return _take_body_velocity(x, z, row, twist, LEAST_NOISE, ODOMETRY_FAILING, 0.0)
     step = subtract(position, vector_at(x, LAST_POSITION))
     put(x, LAST_POSITION, position)
     x[LAST_TIME] = row[samples.TIME]
