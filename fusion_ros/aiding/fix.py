@@ -57,7 +57,7 @@ class Fixes(Source):
         self.lockout = Lockout()
         self.heard = False
         self.missed = (0.0, 0.0)  # the last fix's horizontal residual, after it was dealt with
-        self.first_missed = (0.0, 0.0)  # of the first fix in this run of refusals
+        self.drift_from = (self.missed, 0.0)  # where and when refused fixes last jumped
         self.jitters: deque[float] = deque(maxlen=9)  # from fix to fix, over what was expected
 
     def aid(self, step: Step) -> Iterator[Verdict]:
@@ -117,7 +117,9 @@ class Fixes(Source):
         passes = innovation.test_ratio <= 1.0
         if not plausible and (same_fault or not passes):
             self.missed = (east, north)
-            return self._refuse(measurement, change < miss / 2.0, time, step)
+            if not self.lockout.refusals or change > miss / 2.0:
+                self.drift_from = (self.missed, time)
+            return self._refuse(measurement, time, step)
         if not passes:
             solution.widen(VELOCITY, [BLAME * miss**2] * 3)
             innovation = solution.test(measurement)
@@ -129,10 +131,8 @@ class Fixes(Source):
         self.missed = (east * kept, north * kept)
         return Outcome.ACCEPTED
 
-    def _refuse(self, measurement: Measurement, smooth: bool, time: float, step: Step) -> Outcome:
+    def _refuse(self, measurement: Measurement, time: float, step: Step) -> Outcome:
         solution, lockout = self.solution, self.lockout
-        if not lockout.refusals:
-            self.first_missed = self.missed
         if len(self.jitters) >= 5 and (jitter := statistics.median(self.jitters)) > JITTERY:
             # Most fixes disagree with the one before: the receiver is noisier than it says.
             white, white_up = self.errors.level.white, self.errors.up.white
@@ -141,8 +141,8 @@ class Fixes(Source):
             self.jitters.clear()
         # After an outage the filter is the likelier fault.
         coasted = lockout.since - solution.position_aided_at > PATIENCE_S
-        drift = math.dist(self.missed, self.first_missed) / max(time - lockout.since, 0.1)
-        drift = drift if smooth else min(drift, UPSET_SPEED)  # scattered fixes show no drift
+        first_missed, since = self.drift_from
+        drift = math.dist(self.missed, first_missed) / max(time - since, 1.0)
         patience_s = RUNAWAY_S if drift > UPSET_SPEED else PATIENCE_S
         if not lockout.exceeds(time, 0.9 if coasted else patience_s):
             return Outcome.OUTLIER

@@ -39,6 +39,9 @@ LEAST_WHITE_SHARE = 0.3
 LEAST_WANDER = 0.1
 LEAST_DRIFT = 1.0
 SETTLING_S = 3.0
+SETTLING_SPEED = 1.0  # m/s
+BOASTFUL = 2.0  # with this much more white noise than it states, it probably wanders too
+BOASTFUL_WANDER = 300.0
 
 _CALIBRATION = directions(*range(GYRO_SCALE, GRAVITY), LATENCY, VELOCITY_LAG)
 _ALL_OF_THE_IMU = directions(*range(GRAVITY), LATENCY, VELOCITY_LAG, *range(ATTITUDE, SIZE))
@@ -54,7 +57,8 @@ def accept(solution: Solution, innovation: Innovation, step: Step) -> None:
     All that would reach them is its own error, which is large after a cold start. At first the
     same holds for the tilt: a few fixes are a far worse accelerometer than the one at hand.
     """
-    spared = _CALIBRATION if step.shaking.steady_s > SETTLING_S else _ALL_OF_THE_IMU
+    settling = step.shaking.steady_s < SETTLING_S and solution.speed < SETTLING_SPEED
+    spared = _ALL_OF_THE_IMU if settling else _CALIBRATION
     solution.accept(innovation, spared if step.unaccelerated else None)
 
 
@@ -68,9 +72,13 @@ class Axes:
         self.wander = solution.level(LEAST_WANDER, 1e5, [carrier + axis for axis in axes])
         self.drift = solution.level(LEAST_DRIFT, 1e5, [DRIFT + axis for axis in axes])
         self.white.set(WHITE_SHARE)
+        self.boasts = False
 
     def set_noise(self, solution: Solution, credit: float) -> float:
         """Set the wander's process noise, and return the variance that it has in the long run."""
+        if self.white.scale > BOASTFUL and not self.boasts:  # learning finds it sooner from above
+            self.boasts = True
+            self.wander.set(max(self.wander.scale, BOASTFUL_WANDER))
         half = 0.25 * max(1.0 - self.white.scale, 0.1 * self.white.scale)
         rough, smooth = half * self.wander.scale, half * self.drift.scale
         for axis in self.axes:
@@ -111,8 +119,6 @@ class ReceiverErrors:
             self.level.set_noise(solution, credit),
             self.up.set_noise(solution, credit),
         )
-        if not solution.filter.calibrates:  # its tilt is so loose that only the height shows wander
-            level = max(level, vertical)
         slow = 1.0 - TOLD_APART_S / WANDER_S
         solution.shared_variance = (
             slow * level * east**2,

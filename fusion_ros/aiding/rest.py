@@ -52,6 +52,8 @@ SLOWEST_CRUISE = 0.15  # m/s; below it no robot moves smoothly enough to pass fo
 CALMER = 0.15  # a vehicle that stops keeps less than this share of its vibration's variance
 ROUGHNESS_S = 10.0
 UNSEEN_SPEED = 0.25  # m/s that a robot gains or loses while its IMU reads steady
+UNSEEN_SHARE = 0.2  # and beside that, of its speed
+QUIET_FORCE = 0.1  # m/s² of vibration; no road is so smooth
 SURGE_DENSITY = 0.05  # m/s²·√s that are left in the steadiest cruise
 GENTLEST = 0.05  # m/s²; a cruise surges by as much
 
@@ -139,7 +141,10 @@ class Rest(Source):
     def _hold_speed(self, step: Step) -> bool:
         """An acceleration that has held for a time T is no more than UNSEEN_SPEED / T."""
         shaking, dt = step.shaking, max(step.dt, 0.01)
-        variance = max(UNSEEN_SPEED**2 / (2.0 * max(shaking.steady_s, dt)), SURGE_DENSITY**2) / dt
+        if shaking.steady_s < CALM_S and shaking.force_variance > QUIET_FORCE**2:
+            return False  # a run may start while the vehicle speeds up
+        unseen = UNSEEN_SPEED + UNSEEN_SHARE * self.solution.speed
+        variance = max(unseen**2 / (2.0 * max(shaking.steady_s, dt)), SURGE_DENSITY**2) / dt
         variance += shaking.force_white / shaking.count
         innovation = self.solution.test(
             Measurement(zero_acceleration_model, (shaking.force,), [variance] * 3, (), 3)

@@ -68,7 +68,7 @@ class Bank:
         speed_std = math.sqrt(solution.variance(VELOCITY, 2))
         if speed_std > FIRST_SPEED_STD:
             return False
-        return step.shaking.restless or solution.speed > 0.05 + 2.0 * speed_std
+        return step.shaking.restless or solution.speed > 0.05 + 3.5 * speed_std
 
     def prune(self) -> None:
         """Drop the hopeless, and those that have come to agree with a likelier one."""

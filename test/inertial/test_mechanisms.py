@@ -338,4 +338,5 @@ def test_external_odometry_may_give_a_twist_alone(name, blank):
     )
     samples = copy_of(run)
     samples.rows[pick(samples, EXTERNAL), VECTOR : VECTOR + 3] = blank
-    assert tell(run, name, samples, {"datum": None}).miss[-1] < 1.0
+    story = tell(run, name, samples, {"datum": None})
+    assert np.linalg.norm(story.estimates.odom_position[-1] - story.truth.position[-1]) < 1.0
