@@ -11,6 +11,7 @@ from fusion_ros.aiding import receiver
 from fusion_ros.aiding.models import position_model, velocity_then
 from fusion_ros.aiding.recovery import UPSET_SPEED, jump_to, place
 from fusion_ros.aiding.source import (
+    MOST_PER_STEP,
     PATIENCE_S,
     Lockout,
     Source,
@@ -65,7 +66,7 @@ class Fixes(Source):
         self.errors.follow(
             last[samples.STD : samples.STD + 3], last[samples.STATUS] == samples.ASSUMED_STD
         )
-        for row, count in step.thinned(samples.FIX):
+        for row, count in step.thinned(samples.FIX, 1 if self._alike(step) else MOST_PER_STEP):
             time, measurement = row.item(samples.TIME), self._measurement(row, step)
             if self.heard:
                 innovation = solution.test(measurement)
@@ -80,6 +81,20 @@ class Fixes(Source):
             if outcome != Outcome.OUTLIER:
                 solution.note_position(time, with_height=measurement.variance[2] < math.inf)
             yield verdict(row, outcome, innovation, count)
+
+    def _alike(self, step: Step) -> bool:
+        """Whether the step's fixes lie on one course with one error, so that the last tells all."""
+        if self.lockout.refusals or not self.errors.smooth:
+            return False
+        *earlier, (end, x, y, _, std) = step.rows[samples.FIX][
+            :, samples.TIME : samples.STD + 1
+        ].tolist()
+        east, north, _ = self.solution.state[VELOCITY : VELOCITY + 3].tolist()
+        reach = math.hypot(PLAUSIBLE_STDS * std, PLAUSIBLE_M)
+        return all(
+            math.hypot(x - then_x - east * (end - time), y - then_y - north * (end - time)) < reach
+            for time, then_x, then_y, _, _ in earlier
+        )
 
     def _measurement(self, row: Array, step: Step) -> Measurement:
         solution, errors = self.solution, self.errors
@@ -123,9 +138,6 @@ class Fixes(Source):
         if not passes:
             solution.widen(VELOCITY, [BLAME * miss**2] * 3)
             innovation = solution.test(measurement)
-        elif time < step.rows[samples.FIX][-1, samples.TIME] and self.errors.smooth:
-            self.missed = (east, north)
-            return Outcome.ACCEPTED  # the next one says the same, with the same error
         receiver.accept(solution, innovation, step)
         kept = noise / (noise + predicted)
         self.missed = (east * kept, north * kept)

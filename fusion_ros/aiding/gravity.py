@@ -53,7 +53,9 @@ class Gravity(Source):
         if not coasting:
             gain = min(step.dt / SPEED_MEMORY_S, 1.0)
             self.speed_square += gain * (solution.speed**2 - self.speed_square)
-        gained = look_back(step.trail, step.time - step.dt).velocity
+        gained = scale(step.shaking.force, step.dt)  # exact enough to tell up from down
+        if never_aided:
+            gained = look_back(step.trail, step.time - step.dt).velocity
         kept = scale(self.force, math.exp(-step.dt / FORCE_MEMORY_S))
         self.force = add_scaled(
             kept, rotate(attitude(solution.state), gained), 1.0 / FORCE_MEMORY_S
