@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import statistics
 from collections import deque
 from collections.abc import Iterator
 
@@ -145,8 +144,9 @@ class Fixes(Source):
 
     def _refuse(self, measurement: Measurement, time: float, step: Step) -> Outcome:
         solution, lockout = self.solution, self.lockout
-        if len(self.jitters) >= 5 and (jitter := statistics.median(self.jitters)) > JITTERY:
-            # Most fixes disagree with the one before: the receiver is noisier than it says.
+        jitter = sorted(self.jitters)[len(self.jitters) // 4]
+        if len(self.jitters) >= 5 and jitter > JITTERY:
+            # Nearly all fixes disagree with the one before: the receiver is noisier than it says.
             white, white_up = self.errors.level.white, self.errors.up.white
             white.set(white.scale * jitter)
             white_up.set(max(white_up.scale, white.scale))

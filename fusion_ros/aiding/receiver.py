@@ -72,12 +72,12 @@ class Axes:
         self.wander = solution.level(LEAST_WANDER, 1e5, [carrier + axis for axis in axes])
         self.drift = solution.level(LEAST_DRIFT, 1e5, [DRIFT + axis for axis in axes])
         self.white.set(WHITE_SHARE)
-        self.boasts = False
+        self.doubts_boasts = not solution.filter.calibrates  # else learning is enough
 
     def set_noise(self, solution: Solution, credit: float) -> float:
         """Set the wander's process noise, and return the variance that it has in the long run."""
-        if self.white.scale > BOASTFUL and not self.boasts:  # learning finds it sooner from above
-            self.boasts = True
+        if self.white.scale > BOASTFUL and self.doubts_boasts:
+            self.doubts_boasts = False
             self.wander.set(max(self.wander.scale, BOASTFUL_WANDER))
         half = 0.25 * max(1.0 - self.white.scale, 0.1 * self.white.scale)
         rough, smooth = half * self.wander.scale, half * self.drift.scale
