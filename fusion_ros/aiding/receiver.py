@@ -38,7 +38,7 @@ WHITE_SHARE = 0.5
 LEAST_WHITE_SHARE = 0.3
 LEAST_WANDER = 0.1
 LEAST_DRIFT = 1.0
-SETTLING_S = 3.0
+SETTLING_S = 6.0
 SETTLING_SPEED = 1.0  # m/s
 BOASTFUL = 2.0  # with this much more white noise than it states, it probably wanders too
 BOASTFUL_WANDER = 300.0
@@ -57,9 +57,11 @@ def accept(solution: Solution, innovation: Innovation, step: Step) -> None:
     All that would reach them is its own error, which is large after a cold start. At first the
     same holds for the tilt: a few fixes are a far worse accelerometer than the one at hand.
     """
-    settling = step.shaking.steady_s < SETTLING_S and solution.speed < SETTLING_SPEED
-    spared = _ALL_OF_THE_IMU if settling else _CALIBRATION
-    solution.accept(innovation, spared if step.unaccelerated else None)
+    if not step.unaccelerated:
+        solution.accept(innovation)
+        return
+    settling = step.shaking.steady_s < SETTLING_S and solution.least_speed < SETTLING_SPEED
+    solution.accept(innovation, _ALL_OF_THE_IMU if settling else _CALIBRATION)
 
 
 class Axes:

@@ -109,8 +109,7 @@ class Rest(Source):
     def _hold_course(self, step: Step) -> bool:
         solution, shaking, dt = self.solution, step.shaking, max(step.dt, 0.01)
         variance = shaking.rate_white * shaking.period_s / dt + RATE_FLOOR**2
-        slowest = SLOWEST_CRUISE + 3.0 * math.sqrt(solution.variance(VELOCITY, 3))
-        cruising = solution.speed > slowest and solution.velocity_aided_at != NEVER
+        cruising = solution.least_speed > SLOWEST_CRUISE and solution.velocity_aided_at != NEVER
         variance += cruising * BEND_DENSITY**2 / dt
         data = (shaking.rate, step.frame.earth_rate)
         turning = solution.test(Measurement(zero_rate_model, data, [variance] * 3, (), 3))
@@ -143,7 +142,7 @@ class Rest(Source):
         shaking, dt = step.shaking, max(step.dt, 0.01)
         if shaking.steady_s < CALM_S and shaking.force_variance > QUIET_FORCE**2:
             return False  # a run may start while the vehicle speeds up
-        unseen = UNSEEN_SPEED + UNSEEN_SHARE * self.solution.speed
+        unseen = UNSEEN_SPEED + UNSEEN_SHARE * self.solution.least_speed
         variance = max(unseen**2 / (2.0 * max(shaking.steady_s, dt)), SURGE_DENSITY**2) / dt
         variance += shaking.force_white / shaking.count
         innovation = self.solution.test(

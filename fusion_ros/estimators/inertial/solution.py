@@ -116,6 +116,11 @@ class Solution:
     def speed(self) -> float:
         return math.hypot(*self.state[VELOCITY : VELOCITY + 3].tolist())
 
+    @property
+    def least_speed(self) -> float:
+        """What is left of the speed after three sigma of doubt."""
+        return max(self.speed - 3.0 * math.sqrt(self.variance(VELOCITY, 3)), 0.0)
+
     def note_position(self, taken_at: float, with_height: bool = True) -> None:
         self.position_age = max(self.time - taken_at, 0.0)
         self.height_aided_at = self.time if with_height else self.height_aided_at
