@@ -32,7 +32,7 @@ PLAUSIBLE_STDS = 4.0  # of those that the receiver states
 PLAUSIBLE_M = 0.4  # a false RTK solution is off by decimetres at least
 BLAME = 0.3  # per s²: the velocity's variance that such a miss, squared, admits to
 JITTERY = 4.0  # times the expected variance from one fix to the next
-RUNAWAY_S = 3.1  # a frozen receiver looks like a runaway, but has been named by then
+RUNAWAY_S = 2.0  # patience with fixes that the estimate runs away from
 
 
 @kernel
@@ -58,6 +58,7 @@ class Fixes(Source):
         self.heard = False
         self.missed = (0.0, 0.0)  # the last fix's horizontal residual, after it was dealt with
         self.drift_from = (self.missed, 0.0)  # where and when refused fixes last jumped
+        self.last_refused = ((0.0, 0.0), 0.0)  # its place and time
         self.jitters: deque[float] = deque(maxlen=9)  # from fix to fix, over what was expected
 
     def aid(self, step: Step) -> Iterator[Verdict]:
@@ -131,9 +132,10 @@ class Fixes(Source):
         passes = innovation.test_ratio <= 1.0
         if not plausible and (same_fault or not passes):
             self.missed = (east, north)
+            running_away = self._runs_away(measurement.data[0], change, time)
             if not self.lockout.refusals or change > miss / 2.0:
                 self.drift_from = (self.missed, time)
-            return self._refuse(measurement, time, step)
+            return self._refuse(measurement, running_away, time, step)
         if not passes:
             solution.widen(VELOCITY, [BLAME * miss**2] * 3)
             innovation = solution.test(measurement)
@@ -142,7 +144,14 @@ class Fixes(Source):
         self.missed = (east * kept, north * kept)
         return Outcome.ACCEPTED
 
-    def _refuse(self, measurement: Measurement, time: float, step: Step) -> Outcome:
+    def _runs_away(self, place: Vector, change: float, time: float) -> bool:
+        """Whether the miss still grows fast, and not because the receiver is frozen."""
+        (before, then), self.last_refused = self.last_refused, (place[:2], time)
+        return math.dist(place[:2], before) > 1e-3 and change > UPSET_SPEED * (time - then)
+
+    def _refuse(
+        self, measurement: Measurement, running_away: bool, time: float, step: Step
+    ) -> Outcome:
         solution, lockout = self.solution, self.lockout
         jitter = sorted(self.jitters)[len(self.jitters) // 4]
         if len(self.jitters) >= 5 and jitter > JITTERY:
@@ -155,7 +164,7 @@ class Fixes(Source):
         coasted = lockout.since - solution.position_aided_at > PATIENCE_S
         first_missed, since = self.drift_from
         drift = math.dist(self.missed, first_missed) / max(time - since, 1.0)
-        patience_s = RUNAWAY_S if drift > UPSET_SPEED else PATIENCE_S
+        patience_s = RUNAWAY_S if running_away and drift > UPSET_SPEED else PATIENCE_S
         if not lockout.exceeds(time, 0.9 if coasted else patience_s):
             return Outcome.OUTLIER
         jump_to(solution, measurement, drift, step.shaking.force)
