@@ -228,14 +228,18 @@ def test_rate_and_transforms_change_while_it_runs(fleet, a):
 
 
 def test_the_mounting_comes_from_tf_static(fleet, a):
-    from fusion_ros.logs.packing import Pose
-    from fusion_ros.nodes.tf import TfSender
+    from rclpy.duration import Duration
+    from tf2_msgs.msg import TFMessage
+
+    from fusion_ros.logs import packing
+    from fusion_ros.nodes.tf import latched
+
+    robot_state = a.probe.publisher(TFMessage, "/tf_static", latched(1), subscribers=2)
 
     def mount(turn):
-        with Probe(fleet.node) as robot_state:
-            link = "a/base_link", "a/imu", Pose((0.0, 0.0, 0.0), turn)
-            TfSender(robot_state.node, static=True).send(0, [link])
-            Robot(robot_state, "a", [IMU])  # for its handshake
+        link = "a/base_link", "a/imu", packing.Pose((0.0, 0.0, 0.0), turn)
+        robot_state.publish(packing.transforms(packing.stamp(0), [link]))
+        assert robot_state.wait_for_all_acked(Duration(seconds=30))
 
     mount((math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0))
     on_its_side = sim.Imu(rotation_rpy=(math.pi / 2, 0.0, 0.0))
