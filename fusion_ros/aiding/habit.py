@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from fusion_ros.aiding.models import rolling_model
+from fusion_ros.aiding.recovery import UNKNOWN_SPEED
 from fusion_ros.aiding.source import Source, Step
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
@@ -29,7 +30,6 @@ LOOSE = 0.2  # with a larger sideways share the habit is only watched, and aids 
 TURN = 0.4  # rad; going straight shows nothing of what a wind or current does in a turn
 TURN_MEMORY_S = 10.0
 BROKEN = 9.0  # three sigma
-UNKNOWN_SPEED = 30.0
 
 _ALL_ELSE = directions(*range(HABIT), *range(HABIT + 3, SIZE))
 
