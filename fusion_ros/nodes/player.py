@@ -22,7 +22,7 @@ from fusion_ros.logs.recording import Timed
 from fusion_ros.nodes.limits import QUEUE
 from fusion_ros.nodes.plain_parameters import declare
 from fusion_ros.nodes.player_messages import MessageWriter, time_of
-from fusion_ros.nodes.process import stop_if_asked
+from fusion_ros.nodes.stopping import stop_if_asked
 from fusion_ros.nodes.tf import Link, TfSender
 from fusion_ros.settings.topics import INPUT_TOPICS
 

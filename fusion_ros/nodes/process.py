@@ -15,19 +15,9 @@ from typing import Any
 
 from fusion_ros.core.errors import FusionError
 from fusion_ros.nodes.compiled import are_compiled, has_numba
+from fusion_ros.nodes.stopping import Stopped, ask_to_stop
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
-_stops: list[int] = []  # the signals received
-
-
-class Stopped(BaseException):
-    """Ends a node's `spin`."""
-
-
-def stop_if_asked() -> None:
-    """A node's `spin` calls this often."""
-    if _stops:
-        raise Stopped
 
 
 def run(node_factory: Callable[[], Any]) -> int:
@@ -80,7 +70,7 @@ def _spin_until_stopped(node_factory: Callable[[], Any]) -> None:
     from fusion_ros.nodes.arguments import start_ros
 
     # rclpy's own handlers would end ROS from another thread, in the midst of any call into it.
-    _on_stop(lambda number, _: _stops.append(number))
+    _on_stop(ask_to_stop)
     start_ros(sys.argv)
     try:
         node = node_factory()

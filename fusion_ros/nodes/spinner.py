@@ -19,7 +19,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
 
-from fusion_ros.nodes.process import stop_if_asked
+from fusion_ros.nodes.stopping import stop_if_asked
 
 TICK_S = 0.05
 EVENTS_S = 1.0  # DDS's reports of mismatched endpoints: most of the entities, and never urgent
