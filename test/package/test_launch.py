@@ -50,6 +50,14 @@ def test_each_plan_has_its_launch_file_and_the_common_arguments():
         assert {"params_file", "namespace", "use_sim_time", "imu_topic"} <= plan.arguments.keys()
 
 
+def test_the_plans_keep_their_released_arguments_and_defaults():
+    released = yaml.safe_load((CHECKOUT / "test/package/released/ros.yaml").read_text())["launch"]
+    for name, arguments in released.items():
+        defaults = {key: argument.default for key, argument in PLANS[name].arguments.items()}
+        assert defaults.items() >= arguments.items(), name
+        assert [key for key in defaults.keys() - arguments.keys() if defaults[key] is None] == []
+
+
 @pytest.mark.parametrize(
     "path", [*(CONFIG / f"{name}.yaml" for name in NODES), *CONFIG.glob("platforms/*")], ids=str
 )
