@@ -10,11 +10,11 @@ import numpy as np
 from fusion_ros.aiding.heading import Yaw
 from fusion_ros.aiding.models import body_velocity_model, position_model
 from fusion_ros.aiding.recovery import jump_to, place, reckon_from_here
-from fusion_ros.aiding.source import PATIENCE_S, Lockout, Source, Step, variances, verdict
+from fusion_ros.aiding.source import PATIENCE_S, Lockout, Source, Step, status, variances
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.track import Outcome, Verdict
+from fusion_ros.core.track import MeasurementStatus, Outcome
 from fusion_ros.estimators.inertial.solution import NEVER, Innovation, Measurement, Solution
 from fusion_ros.estimators.inertial.state import (
     GYRO_BIAS,
@@ -69,7 +69,7 @@ class ExternalPose(Source):
         self.yaw = Yaw(solution)
         self.lockout = Lockout()
 
-    def aid(self, step: Step) -> Iterator[Verdict]:
+    def aid(self, step: Step) -> Iterator[MeasurementStatus]:
         solution = self.solution
         for row, count in step.thinned(samples.EXTERNAL):
             if math.isfinite(row[samples.YAW_STD]):
@@ -89,7 +89,7 @@ class ExternalPose(Source):
             if outcome != Outcome.OUTLIER:
                 solution.note_position(row.item(samples.TIME))
             self.lockout.note(step.time, outcome)
-            yield verdict(row, outcome, innovation, count)
+            yield status(row, outcome, innovation, count)
 
 
 @kernel
@@ -112,7 +112,7 @@ class ExternalMotion(Source):
         self.lockout = Lockout()
         self.earlier: Array | None = None
 
-    def aid(self, step: Step) -> Iterator[Verdict]:
+    def aid(self, step: Step) -> Iterator[MeasurementStatus]:
         rows = step.rows[samples.EXTERNAL]
         row, earlier = rows[-1], self.earlier
         span = math.inf if earlier is None else float(row[samples.TIME] - earlier[samples.TIME])
@@ -126,7 +126,7 @@ class ExternalMotion(Source):
             if earlier is not None and span < LONGEST_S:
                 outcome, innovation = self._fuse_difference(earlier, row, step)
             self.earlier = row.copy()
-        yield verdict(row, outcome, innovation, len(rows))
+        yield status(row, outcome, innovation, len(rows))
 
     def _fuse_difference(self, earlier: Array, row: Array, step: Step) -> tuple:
         solution, lever = self.solution, vector_at(row, samples.LEVER)

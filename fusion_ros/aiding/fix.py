@@ -15,12 +15,12 @@ from fusion_ros.aiding.source import (
     Lockout,
     Source,
     Step,
-    verdict,
+    status,
 )
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.track import Outcome, Verdict
+from fusion_ros.core.track import MeasurementStatus, Outcome
 from fusion_ros.estimators.inertial.solution import Innovation, Measurement, Solution
 from fusion_ros.estimators.inertial.state import LATENCY, VELOCITY, WANDER
 from fusion_ros.estimators.inertial.trail import Past, look_back
@@ -61,7 +61,7 @@ class Fixes(Source):
         self.last_refused = ((0.0, 0.0), 0.0)  # its place and time
         self.jitters: deque[float] = deque(maxlen=9)  # from fix to fix, over what was expected
 
-    def aid(self, step: Step) -> Iterator[Verdict]:
+    def aid(self, step: Step) -> Iterator[MeasurementStatus]:
         solution, last = self.solution, step.rows[samples.FIX][-1].tolist()
         self.errors.follow(
             last[samples.STD : samples.STD + 3], last[samples.STATUS] == samples.ASSUMED_STD
@@ -80,7 +80,7 @@ class Fixes(Source):
             self.lockout.note(time, outcome)
             if outcome != Outcome.OUTLIER:
                 solution.note_position(time, with_height=measurement.variance[2] < math.inf)
-            yield verdict(row, outcome, innovation, count)
+            yield status(row, outcome, innovation, count)
 
     def _alike(self, step: Step) -> bool:
         """Whether the step's fixes lie on one course with one error, so that the last tells all."""

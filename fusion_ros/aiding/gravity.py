@@ -14,7 +14,7 @@ import numpy as np
 from fusion_ros.aiding.recovery import UPSET_SPEED, start_over
 from fusion_ros.aiding.rest import zero_velocity_model
 from fusion_ros.aiding.source import Source, Step
-from fusion_ros.core.track import Verdict
+from fusion_ros.core.track import MeasurementStatus
 from fusion_ros.estimators.inertial.solution import NEVER, Measurement, Solution
 from fusion_ros.estimators.inertial.state import (
     ATTITUDE,
@@ -46,7 +46,7 @@ class Gravity(Source):
         self.speed_square = 0.0  # a recent mean
         self.force = scale(UP, STANDARD_GRAVITY)  # likewise, in the world's axes
 
-    def aid(self, step: Step) -> Iterator[Verdict]:
+    def aid(self, step: Step) -> Iterator[MeasurementStatus]:
         solution = self.solution
         never_aided = solution.velocity_aided_at == NEVER
         coasting = not never_aided and step.time - solution.velocity_aided_at > 2.0

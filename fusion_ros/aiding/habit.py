@@ -15,7 +15,7 @@ from fusion_ros.aiding.source import Source, Step
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.track import Verdict
+from fusion_ros.core.track import MeasurementStatus
 from fusion_ros.estimators.inertial.solution import NEVER, Measurement, Solution
 from fusion_ros.estimators.inertial.state import ATTITUDE, HABIT, SIZE, attitude, directions
 from fusion_ros.estimators.inertial.trail import Past, look_back
@@ -52,7 +52,7 @@ class Habit(Source):
         self.period_s = 1.0
         self.turned = 0.0  # lately
 
-    def aid(self, step: Step) -> Iterator[Verdict]:
+    def aid(self, step: Step) -> Iterator[MeasurementStatus]:
         solution = self.solution
         self.wanted &= samples.WHEEL not in step.rows  # which say it better
         if not (self.wanted and solution.heading_checked) or solution.course_aided_at == NEVER:

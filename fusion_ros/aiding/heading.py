@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from fusion_ros.aiding.models import yaw_model
 from fusion_ros.aiding.receiver import latency_of
 from fusion_ros.aiding.recovery import face
-from fusion_ros.aiding.source import Lockout, Source, Step, verdict
+from fusion_ros.aiding.source import Lockout, Source, Step, status
 from fusion_ros.core import samples
-from fusion_ros.core.track import Outcome, Verdict
+from fusion_ros.core.track import MeasurementStatus, Outcome
 from fusion_ros.estimators.inertial.solution import Measurement, Solution
 from fusion_ros.estimators.inertial.trail import look_back
 from fusion_ros.settings import Settings
@@ -47,9 +47,9 @@ class DualAntennaHeading(Source):
         super().__init__(settings, solution)
         self.yaw = Yaw(solution)
 
-    def aid(self, step: Step) -> Iterator[Verdict]:
+    def aid(self, step: Step) -> Iterator[MeasurementStatus]:
         for row, count in step.thinned(samples.HEADING):
             time = float(row[samples.TIME]) - latency_of(self.solution)
             yaw, std = float(row[samples.YAW]), float(row[samples.YAW_STD])
             outcome, innovation = self.yaw.fuse(step, time, yaw, std)
-            yield verdict(row, outcome, innovation, count)
+            yield status(row, outcome, innovation, count)

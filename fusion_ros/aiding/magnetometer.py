@@ -13,11 +13,11 @@ import numpy as np
 
 from fusion_ros.aiding.recovery import face
 from fusion_ros.aiding.sideslip import MOUNT_STD
-from fusion_ros.aiding.source import Source, Step, verdict
+from fusion_ros.aiding.source import Source, Step, status
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.track import UNKNOWN_YAW_VARIANCE, Outcome, Verdict
+from fusion_ros.core.track import UNKNOWN_YAW_VARIANCE, MeasurementStatus, Outcome
 from fusion_ros.estimators.attitude import compass
 from fusion_ros.estimators.inertial import trail as trails
 from fusion_ros.estimators.inertial.solution import Measurement, Solution
@@ -75,7 +75,7 @@ class Magnetometer(Source):
         self.compass = np.zeros(compass.END)
         self.field: Array | None = None
 
-    def aid(self, step: Step) -> Iterator[Verdict]:
+    def aid(self, step: Step) -> Iterator[MeasurementStatus]:
         solution, rows = self.solution, step.rows[samples.MAG]
         self._follow_field(step.field)
         by_motion = solution.heading_checked and not (step.searching and solution.trusts_compass)
@@ -109,7 +109,7 @@ class Magnetometer(Source):
                 )
         if outcome == Outcome.DISAGREES and solution.trusts_compass:
             self._disown(error)
-        yield verdict(rows[-1], outcome, innovation, len(rows))
+        yield status(rows[-1], outcome, innovation, len(rows))
 
     def _disown(self, error: float) -> None:
         """The compass gave the first heading, so its error is partly in that and the mounting."""

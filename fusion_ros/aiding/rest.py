@@ -15,7 +15,7 @@ from fusion_ros.aiding.source import Source, Step
 from fusion_ros.aiding.vibration import CALM_S
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.track import Outcome, Verdict
+from fusion_ros.core.track import MeasurementStatus, Outcome
 from fusion_ros.estimators.inertial.solution import NEVER, Measurement, Solution
 from fusion_ros.estimators.inertial.state import (
     ACCEL_BIAS,
@@ -94,7 +94,7 @@ class Rest(Source):
         self.roughness = 0.0  # the accelerometer's variance while the robot clearly moves
         self.cruise_force = ZERO  # what it last read while nothing accelerated
 
-    def aid(self, step: Step) -> Iterator[Verdict]:
+    def aid(self, step: Step) -> Iterator[MeasurementStatus]:
         solution, shaking = self.solution, step.shaking
         straight = shaking.calm and self._hold_course(step)
         resting = straight and shaking.steady_s >= CALM_S and self._stand_still(step)

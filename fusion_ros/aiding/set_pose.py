@@ -8,16 +8,16 @@ from collections.abc import Iterator
 from fusion_ros.aiding.external import pose_position, pose_yaw
 from fusion_ros.aiding.models import position_model, yaw_model
 from fusion_ros.aiding.recovery import face, place
-from fusion_ros.aiding.source import Source, Step, variances, verdict
+from fusion_ros.aiding.source import Source, Step, status, variances
 from fusion_ros.core import samples
-from fusion_ros.core.track import Outcome, Verdict
+from fusion_ros.core.track import MeasurementStatus, Outcome
 from fusion_ros.estimators.inertial.solution import Measurement
 
 
 class SetPose(Source):
     kind = samples.SET_POSE
 
-    def aid(self, step: Step) -> Iterator[Verdict]:
+    def aid(self, step: Step) -> Iterator[MeasurementStatus]:
         solution, rows = self.solution, step.rows[samples.SET_POSE]
         row = rows[-1]
         data = pose_position(row, step)
@@ -28,4 +28,4 @@ class SetPose(Source):
         variance = [min(v, 100.0) for v in variances(row)]
         place(solution, Measurement(position_model, data, variance, [None] * 3, 2), moving=False)
         solution.position_aided_at = step.time
-        yield verdict(row, Outcome.RESET, None, len(rows))
+        yield status(row, Outcome.RESET, None, len(rows))

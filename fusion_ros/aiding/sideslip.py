@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from fusion_ros.aiding.models import rolling_model
 from fusion_ros.aiding.source import Source, Step
 from fusion_ros.core import samples
-from fusion_ros.core.track import Verdict
+from fusion_ros.core.track import MeasurementStatus
 from fusion_ros.estimators.inertial.solution import NEVER, Measurement, Solution
 from fusion_ros.estimators.inertial.state import AXLE, MOUNT, VELOCITY
 from fusion_ros.estimators.inertial.trail import look_back
@@ -32,7 +32,7 @@ class NoSideslip(Source):
         self.sideways = solution.level(0.1, 100.0)
         self.upward = solution.level(0.1, 100.0)
 
-    def aid(self, step: Step) -> Iterator[Verdict]:
+    def aid(self, step: Step) -> Iterator[MeasurementStatus]:
         solution, wheels = self.solution, step.rows.get(samples.WHEEL)
         if not (self.wheeled or wheels is not None) or solution.velocity_aided_at == NEVER:
             return

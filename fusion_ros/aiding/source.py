@@ -14,7 +14,7 @@ from fusion_ros.aiding.frame import LocalFrame
 from fusion_ros.aiding.vibration import Shaking
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.track import Outcome, Verdict
+from fusion_ros.core.track import MeasurementStatus, Outcome
 from fusion_ros.estimators.inertial.solution import Innovation, Solution
 from fusion_ros.geometry.spatial import Vector
 from fusion_ros.settings import Settings
@@ -55,7 +55,7 @@ class Source:
     def __init__(self, settings: Settings, solution: Solution) -> None:
         self.solution = solution
 
-    def aid(self, step: Step) -> Iterator[Verdict]:
+    def aid(self, step: Step) -> Iterator[MeasurementStatus]:
         """Fuse what the step brings, and say what became of each measurement."""
         raise NotImplementedError
 
@@ -81,12 +81,14 @@ class Lockout:
         return self.refusals >= 2 and time - self.since >= patience_s
 
 
-def verdict(row: Array, outcome: Outcome, innovation: Innovation | None, count: int) -> Verdict:
+def status(
+    row: Array, outcome: Outcome, innovation: Innovation | None, count: int
+) -> MeasurementStatus:
     kind, time = int(row.item(samples.KIND)), row.item(samples.TIME)
     if innovation is None:
-        return Verdict(kind, time, outcome, math.nan, (), count)
+        return MeasurementStatus(kind, time, outcome, math.nan, (), count)
     residual = tuple(innovation.linear.residual.tolist())
-    return Verdict(kind, time, outcome, innovation.test_ratio, residual, count)
+    return MeasurementStatus(kind, time, outcome, innovation.test_ratio, residual, count)
 
 
 def variances(row: Array) -> list[float]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from fusion_ros.aiding.rest import zero_rate_model
 from fusion_ros.aiding.source import Source, Step
-from fusion_ros.core.track import Verdict
+from fusion_ros.core.track import MeasurementStatus
 from fusion_ros.estimators.inertial.solution import NEVER, Measurement, Solution
 from fusion_ros.estimators.inertial.state import GYRO_BIAS, block
 from fusion_ros.geometry.spatial import ZERO
@@ -28,7 +28,7 @@ class TrimmedGyro(Source):
         super().__init__(settings, solution)
         self.done = not solution.filter.calibrates
 
-    def aid(self, step: Step) -> Iterator[Verdict]:
+    def aid(self, step: Step) -> Iterator[MeasurementStatus]:
         solution = self.solution
         if self.done or solution.course_aided_at == NEVER:
             return

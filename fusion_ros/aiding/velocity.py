@@ -14,12 +14,12 @@ from fusion_ros.aiding.source import (
     Lockout,
     Source,
     Step,
-    verdict,
+    status,
 )
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.track import Outcome, Verdict
+from fusion_ros.core.track import MeasurementStatus, Outcome
 from fusion_ros.estimators.inertial.solution import NEVER, Measurement, Solution
 from fusion_ros.estimators.inertial.state import (
     DRIFT,
@@ -70,7 +70,7 @@ class ReceiverVelocity(Source):
         self.adds_little = False
         self.passed_over = 0
 
-    def aid(self, step: Step) -> Iterator[Verdict]:
+    def aid(self, step: Step) -> Iterator[MeasurementStatus]:
         solution = self.solution
         if self.adds_little and not self.passed_over and solution.position_aided_at == step.time:
             self.passed_over = len(step.rows[samples.VELOCITY])
@@ -94,7 +94,7 @@ class ReceiverVelocity(Source):
             slight = innovation.predicted.item(0) < SLIGHT * measurement.variance[0]
             self.adds_little = slight and not innovation.doubtful
             self.lockout.note(step.time, outcome)
-            yield verdict(row, outcome, innovation, count + self.passed_over)
+            yield status(row, outcome, innovation, count + self.passed_over)
             self.passed_over = 0
 
     def _measurement(self, row: Array, step: Step) -> Measurement:

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 from fusion_ros.aiding.models import rolling_model
 from fusion_ros.aiding.recovery import reckon_from_here
-from fusion_ros.aiding.source import PATIENCE_S, Lockout, Source, Step, verdict
+from fusion_ros.aiding.source import PATIENCE_S, Lockout, Source, Step, status
 from fusion_ros.core import samples
-from fusion_ros.core.track import Outcome, Verdict
+from fusion_ros.core.track import MeasurementStatus, Outcome
 from fusion_ros.estimators.inertial.solution import NEVER, Innovation, Measurement, Solution
 from fusion_ros.estimators.inertial.state import VELOCITY, WHEEL_SCALE
 from fusion_ros.estimators.inertial.trail import look_back
@@ -33,7 +33,7 @@ class Wheels(Source):
         self.lockout = Lockout()
         self.used = False
 
-    def aid(self, step: Step) -> Iterator[Verdict]:
+    def aid(self, step: Step) -> Iterator[MeasurementStatus]:
         solution, rows = self.solution, step.rows[samples.WHEEL]
         mean = rows[:, : samples.LEVER + 3].mean(axis=0)
         forward, left, _ = vector_at(mean, samples.VECTOR)
@@ -61,7 +61,7 @@ class Wheels(Source):
         else:
             outcome = _cause(innovation, forward, left)
         self.lockout.note(step.time, outcome)
-        yield verdict(rows[-1], outcome, innovation, len(rows))
+        yield status(rows[-1], outcome, innovation, len(rows))
 
     def learned(self) -> dict[str, float]:
         return {"wheel_scale": 1.0 + float(self.solution.state[WHEEL_SCALE])} if self.used else {}

@@ -1,4 +1,4 @@
-"""What an estimator gives back: a row of estimates per IMU sample, a verdict per measurement."""
+"""What an estimator gives back: a row of estimates per IMU sample, a status per measurement."""
 
 from __future__ import annotations
 
@@ -43,7 +43,18 @@ class Outcome(IntEnum):
     WRONG_FRAME = 7  # a wheel twist that fits only as a velocity in the odom frame
 
 
-class Verdict(NamedTuple):
+class Fault(NamedTuple):
+    """What is wrong with a sensor, and the remedy.
+
+    In `text`, `{topic}` and `{name}` stand for the sensor's, and `{imu}` for the IMU's topic.
+    """
+
+    key: str  # the user is told once for each sensor and key
+    text: str
+    level: str = "warning"  # with "error" the sensor is out of use for good
+
+
+class MeasurementStatus(NamedTuple):
     """The record of one measurement, or of several samples that were averaged into one."""
 
     kind: int
@@ -52,11 +63,12 @@ class Verdict(NamedTuple):
     test_ratio: float  # above 1 fails the gate; NaN if no test was made
     innovation: tuple[float, ...]  # measured minus predicted
     samples: int = 1
+    fault: Fault | None = None  # that the estimator has found in the sensor, while it lasts
 
 
 class Track(NamedTuple):
     rows: Array
-    verdicts: list[Verdict]
+    statuses: list[MeasurementStatus]
 
 
 class Estimator(Protocol):

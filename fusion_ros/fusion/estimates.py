@@ -9,7 +9,7 @@ import numpy as np
 
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.track import Verdict
+from fusion_ros.core.track import MeasurementStatus
 from fusion_ros.geometry.earth import lla_from_enu
 from fusion_ros.geometry.spatial import Vector
 
@@ -39,8 +39,8 @@ class Estimates:
 
     stamp_ns: IntArray
     rows: Array
-    verdicts: list[Verdict]
-    verdict_stamps_ns: IntArray
+    statuses: list[MeasurementStatus]
+    status_stamps_ns: IntArray
     datum: Vector | None
     # For `lla`: runs of rows, each with its datum, and not yet flattened by `two_d_mode`.
     _places: Sequence[tuple[Array, Vector | None]] = ()
@@ -82,8 +82,8 @@ class Estimates:
         return cls(
             np.concatenate([part.stamp_ns for part in parts]),
             np.concatenate([part.rows for part in parts]),
-            [verdict for part in parts for verdict in part.verdicts],
-            np.concatenate([part.verdict_stamps_ns for part in parts]),
+            [status for part in parts for status in part.statuses],
+            np.concatenate([part.status_stamps_ns for part in parts]),
             next((part.datum for part in reversed(parts) if part.datum), None),
             [run for part in parts for run in part._places or [(part.rows, part.datum)]],
         )

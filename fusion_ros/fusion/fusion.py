@@ -194,7 +194,7 @@ class Fusion:
         )
 
     def _noted(self, estimates: Estimates) -> Estimates:
-        self._health.take(estimates.verdicts)
+        self._health.take(estimates.statuses)
         if len(estimates.rows):
             self._health.latest, self._ever_used = estimates.rows, True
         return estimates

@@ -11,7 +11,7 @@ from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.samples import ACCEL, GYRO, IMU, KIND, TIME
-from fusion_ros.core.track import Estimator, Track, Verdict
+from fusion_ros.core.track import Estimator, MeasurementStatus, Track
 from fusion_ros.fusion.filters import new_estimator
 from fusion_ros.geometry.level import STANDARD_GRAVITY
 from fusion_ros.geometry.spatial import length, levelling, vector_at
@@ -63,7 +63,7 @@ class Guard:
     def run_warily(self, estimator: Estimator, rows: Array) -> tuple[Estimator, Track]:
         """Run row by row, and go on with a new estimator from any row that fails."""
         estimates: list[Array] = [np.empty((0, track.WIDTH))]
-        verdicts: list[Verdict] = []
+        statuses: list[MeasurementStatus] = []
         for row in rows[:, None]:
             result = attempt(estimator, row)
             if result is None:
@@ -73,8 +73,8 @@ class Guard:
                     estimates.append(_bare_estimate(row[0]))
             else:
                 estimates.append(result.rows)
-                verdicts += result.verdicts
-        return estimator, Track(np.concatenate(estimates), verdicts)
+                statuses += result.statuses
+        return estimator, Track(np.concatenate(estimates), statuses)
 
 
 def _bare_estimate(sample: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.samples import IMU, SENSOR_NAMES
-from fusion_ros.core.track import Outcome, Verdict
+from fusion_ros.core.track import MeasurementStatus, Outcome
 from fusion_ros.fusion.checks import reasons
 from fusion_ros.fusion.checks.alarms import MAG_STRENGTH, TWIST_FRAME
 from fusion_ros.fusion.intake import Intake
@@ -50,8 +50,8 @@ class Health:
         self._sensors = [_Sensor() for _ in SENSOR_NAMES]
         self.latest: Array | None = None  # rows that end with the latest estimate
 
-    def take(self, verdicts: list[Verdict]) -> None:
-        for kind, time, outcome, test_ratio, _, samples in verdicts:
+    def take(self, statuses: list[MeasurementStatus]) -> None:
+        for kind, time, outcome, test_ratio, _, samples, _ in statuses:
             sensor = self._sensors[kind]
             sensor.outcomes[outcome] += samples
             if test_ratio == test_ratio:  # not NaN

@@ -140,14 +140,14 @@ class Output:
         datum: Vector | None,
         origin_in_map: tuple[Vector, Quaternion],
     ) -> Estimates:
-        rows, verdicts = result
+        rows, statuses = result
         _to_base_link(self._boxed, clean, rows, *origin_in_map)
-        verdict_stamps = NO_STAMPS
-        if verdicts:
-            times = np.array([verdict.time for verdict in verdicts])
-            verdict_stamps = np.rint(times * 1e9).astype(np.int64) + epoch_ns
+        status_stamps = NO_STAMPS
+        if statuses:
+            times = np.array([status.time for status in statuses])
+            status_stamps = np.rint(times * 1e9).astype(np.int64) + epoch_ns
         if not self._two_d_mode:
-            return Estimates(stamps, rows, verdicts, verdict_stamps, datum)
+            return Estimates(stamps, rows, statuses, status_stamps, datum)
         places = [(rows[:, : POSITION + 3].copy(), datum)]
         _flatten(rows)
-        return Estimates(stamps, rows, verdicts, verdict_stamps, datum, places)
+        return Estimates(stamps, rows, statuses, status_stamps, datum, places)

@@ -44,7 +44,7 @@ def _joined(tracks: list[Track]) -> Track:
     if len(tracks) == 1:
         return tracks[0]
     rows = np.concatenate([piece.rows for piece in tracks] or [np.empty((0, track.WIDTH))])
-    return Track(rows, [verdict for piece in tracks for verdict in piece.verdicts])
+    return Track(rows, [status for piece in tracks for status in piece.statuses])
 
 
 class Timeline:
@@ -55,7 +55,7 @@ class Timeline:
         self._time = -math.inf
         self._rewound = False  # until then, a long run of rows is not cut for a snapshot
         self._stretches: list[_Stretch] = []
-        self._reported: dict[int, float] = {}  # by kind, the time of the latest verdict
+        self._reported: dict[int, float] = {}  # by kind, the time of the latest status
         self._owed: set[tuple[float, float]] = set()  # the kind and time of late rows with none yet
         self._snapshot()
 
@@ -65,7 +65,7 @@ class Timeline:
         self._run(row)
 
     def advance(self, rows: Array, has_late: bool) -> Track:
-        """Take in rows that end with an IMU row; returns their estimates and the new verdicts."""
+        """Take in rows that end with an IMU row; returns their estimates and the new statuses."""
         horizon = float(rows[-1, TIME]) - self._reach_s
         if self._time - self._stretches[-1].time >= SNAPSHOT_EVERY_S:
             self._snapshot()
@@ -77,7 +77,7 @@ class Timeline:
             result = self._run(rows)
         while len(self._stretches) > 1 and self._stretches[1].time < horizon:
             del self._stretches[0]
-        return result if has_late else self._with_new_verdicts(result)
+        return result if has_late else self._with_new_statuses(result)
 
     def _advance_with_late(self, rows: Array, horizon: float) -> Track:
         late = np.empty(len(rows), bool)
@@ -90,11 +90,11 @@ class Timeline:
                 pieces = [self._rewind(rows[start:end], wanted)]
             else:
                 pieces = self._run_with_snapshots(rows[start:end], wanted)
-            tracks += map(self._with_new_verdicts, pieces)
+            tracks += map(self._with_new_statuses, pieces)
         return _joined(tracks)
 
     def _rewind(self, late: Array, wanted: Array) -> Track:
-        """Run again with `late` in their places; returns only the verdicts."""
+        """Run again with `late` in their places; returns only the statuses."""
         since: list[Array] = []
         while len(self._stretches) > 1 and self._stretches[-1].time >= late[0, TIME]:
             since = self._stretches.pop().rows + since
@@ -106,8 +106,8 @@ class Timeline:
         oldest = self._time - self._reach_s
         self._owed = {owed for owed in self._owed if owed[1] > oldest}
         self._owed.update(zip(late[:, KIND].tolist(), late[:, TIME].tolist(), strict=True))
-        verdicts = [it for piece in self._run_with_snapshots(rows, wanted) for it in piece.verdicts]
-        return Track(np.empty((0, track.WIDTH)), verdicts)
+        statuses = [it for piece in self._run_with_snapshots(rows, wanted) for it in piece.statuses]
+        return Track(np.empty((0, track.WIDTH)), statuses)
 
     def _run_with_snapshots(self, rows: Array, times: Array) -> list[Track]:
         """Run, with a snapshot after the last IMU row before each of `times`."""
@@ -143,20 +143,20 @@ class Timeline:
         snapshot = pickle.dumps(self.estimator, pickle.HIGHEST_PROTOCOL)
         self._stretches.append(_Stretch(self._time, snapshot))
 
-    def _with_new_verdicts(self, result: Track) -> Track:
-        """A rewind gives verdicts again, at once or with the estimator's next step."""
-        if not result.verdicts:
+    def _with_new_statuses(self, result: Track) -> Track:
+        """A rewind gives statuses again, at once or with the estimator's next step."""
+        if not result.statuses:
             return result
         reported, new = self._reported, []
-        for verdict in result.verdicts:
-            kind, time = verdict.kind, verdict.time
+        for status in result.statuses:
+            kind, time = status.kind, status.time
             if time > reported.get(kind, -math.inf):
                 reported[kind] = time
             elif self._rewound and (kind, time) not in self._owed:
                 continue
             if self._owed:
                 self._owed.discard((kind, time))
-            new.append(verdict)
+            new.append(status)
         return Track(result.rows, new)
 
 

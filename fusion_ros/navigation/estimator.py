@@ -14,7 +14,7 @@ import numpy as np
 
 from fusion_ros.core import samples, track
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.track import Track, Verdict
+from fusion_ros.core.track import MeasurementStatus, Track
 from fusion_ros.estimators.inertial import trail as trails
 from fusion_ros.estimators.inertial.ekf import Ekf
 from fusion_ros.estimators.inertial.eskf import Eskf
@@ -60,10 +60,10 @@ class InertialEstimator:
         self.trail[self.oldest : self.end] = values["trail"]
 
     def run(self, rows: Array) -> Track:
-        out, verdicts = np.empty((len(rows), track.WIDTH)), list[Verdict]()
+        out, statuses = np.empty((len(rows), track.WIDTH)), list[MeasurementStatus]()
         at = written = 0
         if self.navigator is None:
-            at, written = self._start(rows, out, verdicts)
+            at, written = self._start(rows, out, statuses)
         while at < len(rows):
             assert self.navigator is not None
             pace = (self.due_at, self.next_fix_at, self.seen, self.first + LONGEST_STEP_ROWS)
@@ -76,23 +76,23 @@ class InertialEstimator:
                 self._hold(rows[begin:at])
             if due:
                 self.navigator.base_lever = vector_at(rows[at - 1], samples.LEVER)
-                verdicts += self._step(self.navigator)
+                statuses += self._step(self.navigator)
                 out[written - 1] = self.now[: track.WIDTH]
             elif at < len(rows):
                 self._cross_gap(self.navigator, rows[at])
-        return Track(out[:written], verdicts)
+        return Track(out[:written], statuses)
 
     def smooth(self, rows: Array) -> Iterator[Track]:
-        self.smoothing, verdicts = True, list[Verdict]()
+        self.smoothing, statuses = True, list[MeasurementStatus]()
         for at in range(0, len(rows), smoother.PIECE_ROWS):
-            verdicts += self.run(rows[at : at + smoother.PIECE_ROWS]).verdicts
+            statuses += self.run(rows[at : at + smoother.PIECE_ROWS]).statuses
         if self.navigator is not None:
-            yield from smoother.smoothed(self.navigator, rows, verdicts)
+            yield from smoother.smoothed(self.navigator, rows, statuses)
 
     def learned(self) -> dict[str, float]:
         return self.navigator.bank.leader.learned() if self.navigator else {}
 
-    def _start(self, rows: Array, out: Array, verdicts: list[Verdict]) -> tuple[int, int]:
+    def _start(self, rows: Array, out: Array, statuses: list[MeasurementStatus]) -> tuple[int, int]:
         """Start at the first IMU row, if there is one. Returns the rows read and written."""
         imu_rows = np.flatnonzero(rows[:, samples.KIND] == samples.IMU)
         at = int(imu_rows[0]) if len(imu_rows) else len(rows)
@@ -107,7 +107,7 @@ class InertialEstimator:
         gyro, accel = vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL)
         state = self.navigator.bank.leader.solution.state
         trails.extend(self.trail[0], IDENTITY, 0.0, gyro, accel, state)
-        verdicts += self._step(self.navigator)
+        statuses += self._step(self.navigator)
         out[0] = self.now[: track.WIDTH]
         return at + 1, 1
 
@@ -115,7 +115,7 @@ class InertialEstimator:
         self.waiting += list(rows.take(np.flatnonzero(rows[:, samples.KIND]), axis=0))  # IMU is 0
         del self.waiting[:-MOST_WAITING]
 
-    def _step(self, navigator: Navigator, fuse: bool = True) -> list[Verdict]:
+    def _step(self, navigator: Navigator, fuse: bool = True) -> list[MeasurementStatus]:
         by_kind: dict[int, list[Array]] = {}
         if fuse:
             for row in self.waiting:
@@ -123,7 +123,7 @@ class InertialEstimator:
             self.waiting = []
         rows = {kind: np.array(group) for kind, group in by_kind.items()}
         trail = self.trail[self.oldest : self.end]
-        verdicts = navigator.step(trail, self.first - self.oldest, rows, self.clipped_s)
+        statuses = navigator.step(trail, self.first - self.oldest, rows, self.clipped_s)
         self.now = running_estimate(navigator, trail[-1])
         if self.smoothing:
             smoother.tie_knots(navigator, trail[-1])
@@ -140,7 +140,7 @@ class InertialEstimator:
             self.trail[: self.end - self.oldest] = self.trail[self.oldest : self.end]
             self.oldest, self.end = 0, self.end - self.oldest
         self.first = self.end
-        return verdicts
+        return statuses
 
     def _cross_gap(self, navigator: Navigator, row: Array) -> None:
         """Bring the estimate to the start of an IMU row's interval, with no samples to go by."""

@@ -24,7 +24,7 @@ from fusion_ros.aiding.source import Source, Step
 from fusion_ros.aiding.trim import TrimmedGyro
 from fusion_ros.aiding.velocity import ReceiverVelocity
 from fusion_ros.aiding.wheels import Wheels
-from fusion_ros.core.track import Verdict
+from fusion_ros.core.track import MeasurementStatus
 from fusion_ros.estimators.inertial.eskf import Eskf
 from fusion_ros.estimators.inertial.solution import Solution
 from fusion_ros.estimators.inertial.state import (
@@ -81,7 +81,7 @@ class Hypothesis:
         self.imu = ImuErrors(settings, solution)
         self.sources = [source(settings, solution) for source in source_types(settings)]
         self.merit = 0.0  # the log of its probability, but for a constant
-        self.verdicts: list[Verdict] = []  # of the last step
+        self.statuses: list[MeasurementStatus] = []  # of the last step
 
     def copy(self) -> Hypothesis:
         twin: Hypothesis = pickle.loads(pickle.dumps(self))
@@ -96,10 +96,10 @@ class Hypothesis:
         self.solution.time = step.time
 
     def aid(self, step: Step) -> None:
-        self.verdicts = []
+        self.statuses = []
         for source in self.sources:
             if source.kind is None or source.kind in step.rows:
-                self.verdicts.extend(source.aid(step))
+                self.statuses.extend(source.aid(step))
         self.solution.learn()
 
     def change_frame(self, old: LocalFrame, new: LocalFrame) -> None:

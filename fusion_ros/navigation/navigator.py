@@ -9,7 +9,7 @@ from fusion_ros.aiding.source import Step
 from fusion_ros.aiding.vibration import Shaking
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.track import Verdict
+from fusion_ros.core.track import MeasurementStatus
 from fusion_ros.estimators.inertial import trail as trails
 from fusion_ros.estimators.inertial.eskf import Eskf
 from fusion_ros.estimators.inertial.solution import NEVER
@@ -35,7 +35,7 @@ class Navigator:
 
     def step(
         self, trail: Array, first: int, rows: dict[int, Array], clipped_s: float
-    ) -> list[Verdict]:
+    ) -> list[MeasurementStatus]:
         """Predict over the trail from its row `first` on, and then fuse `rows`."""
         bank = self.bank
         increment = trails.integrate(trail, first, bank.leader.solution.state)
@@ -64,7 +64,7 @@ class Navigator:
         if bank.searching:
             bank.prune()
         self._keep_frame_near()
-        return bank.leader.verdicts
+        return bank.leader.statuses
 
     def _take_facts(self, rows: dict[int, Array]) -> None:
         if samples.ORIGIN in rows:

@@ -16,7 +16,7 @@ import numpy as np
 from fusion_ros.core import samples, track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.track import Track, Verdict
+from fusion_ros.core.track import MeasurementStatus, Track
 from fusion_ros.estimators.inertial import tape
 from fusion_ros.estimators.inertial import trail as trails
 from fusion_ros.estimators.inertial.state import ATTITUDE, GRAVITY, LATENCY, POSITION, SIZE, plus
@@ -75,7 +75,9 @@ def tie_knots(navigator: Navigator, sample: Array) -> None:
         solution.tape.keep(Knot(sample, state, P, standing, solution.oriented, settled))
 
 
-def smoothed(navigator: Navigator, rows: Array, verdicts: list[Verdict]) -> Iterator[Track]:
+def smoothed(
+    navigator: Navigator, rows: Array, statuses: list[MeasurementStatus]
+) -> Iterator[Track]:
     """The whole track in pieces, once `navigator` has been through `rows`."""
     imu_rows = np.flatnonzero(rows[:, samples.KIND] == samples.IMU)
     times = rows[imu_rows, samples.TIME]
@@ -85,7 +87,7 @@ def smoothed(navigator: Navigator, rows: Array, verdicts: list[Verdict]) -> Iter
         return rows[imu_rows[begin:end]]
 
     knots = _run_back(navigator, between)
-    verdicts.sort(key=lambda verdict: verdict.time)
+    statuses.sort(key=lambda status: status.time)
     parts, count = [knots[0].now[None, : track.WIDTH]], 1
     for before, after in zip(knots, [*knots[1:], None], strict=True):
         end_s = after.now[track.TIME] if after else np.inf
@@ -97,9 +99,9 @@ def smoothed(navigator: Navigator, rows: Array, verdicts: list[Verdict]) -> Iter
         parts.append(part)
         count += len(part)
         if count >= PIECE_ROWS or not after:
-            due = bisect.bisect_right(verdicts, end_s, key=lambda verdict: verdict.time)
-            yield Track(np.concatenate(parts), verdicts[:due])
-            parts, count, verdicts = [], 0, verdicts[due:]
+            due = bisect.bisect_right(statuses, end_s, key=lambda status: status.time)
+            yield Track(np.concatenate(parts), statuses[:due])
+            parts, count, statuses = [], 0, statuses[due:]
 
 
 def _run_back(navigator: Navigator, between: Between) -> list[Mended]:

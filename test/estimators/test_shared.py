@@ -135,7 +135,7 @@ def test_how_samples_are_split_among_calls_changes_nothing(name, size):
     split = Estimates.concatenate([fusion.feed(run.samples[at : at + size]) for at in starts])
     np.testing.assert_array_equal(split.stamp_ns, whole.stamp_ns)
     np.testing.assert_allclose(split.rows, whole.rows, rtol=1e-9, atol=1e-9)
-    assert sorted(v[:3] for v in split.verdicts) == sorted(v[:3] for v in whole.verdicts)
+    assert sorted(v[:3] for v in split.statuses) == sorted(v[:3] for v in whole.statuses)
 
 
 _INTERPRETED = """

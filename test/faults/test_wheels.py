@@ -28,7 +28,7 @@ def test_wheels_that_spin_while_the_robot_is_parked(name):
     assert scales[1].get("wheel_scale", 1.0) == pytest.approx(
         scales[0].get("wheel_scale", 1.0), abs=0.002
     )
-    again = [v.outcome for v in story.estimates.verdicts if v.kind == WHEEL and v.time > 32.0]
+    again = [v.outcome for v in story.estimates.statuses if v.kind == WHEEL and v.time > 32.0]
     assert again and np.mean(np.equal(again, Outcome.ACCEPTED)) > 0.95
 
 

@@ -70,7 +70,7 @@ def test_the_numbers_do_not_depend_on_how_the_samples_are_split(name):
         estimates = fed(fusion, samples, cuts)
         np.testing.assert_array_equal(estimates.stamp_ns, expected.stamp_ns)
         np.testing.assert_array_equal(estimates.rows, expected.rows)
-        assert [v[:3] for v in estimates.verdicts] == [v[:3] for v in expected.verdicts]
+        assert [v[:3] for v in estimates.statuses] == [v[:3] for v in expected.statuses]
         assert fusion.health() == whole.health()
 
 
@@ -105,7 +105,7 @@ def test_late_measurements_of_every_kind_give_the_on_time_estimate(name, first_l
         estimates.rows[after, IN_MAP], on_time.estimates.rows[after, IN_MAP], rtol=0.0, atol=1e-3
     )
     assert not np.array_equal(estimates.rows[:, IN_MAP], on_time.estimates.rows[:, IN_MAP], True)
-    fixes = estimates.verdict_stamps_ns[[v.kind == FIX for v in estimates.verdicts]]
+    fixes = estimates.status_stamps_ns[[v.kind == FIX for v in estimates.statuses]]
     assert len(set(fixes)) == len(fixes) > 55
     assert set(fixes) <= set(samples.stamp_ns[pick(samples, FIX)])
 

@@ -126,8 +126,8 @@ def test_the_noise_of_a_poor_imu_is_learned(faults, limit):
 def test_the_noise_of_a_boastful_receiver_is_learned():
     def mean_test_ratio(claimed_std, settings=None):
         run = simulate(winding(60.0), Sensors(MEMS, gnss=Gnss(std=0.6, claimed_std=claimed_std)))
-        verdicts = tell(run, "eskf", settings=settings).estimates.verdicts
-        return np.mean([each.test_ratio for each in verdicts if each.time > 30.0])
+        statuses = tell(run, "eskf", settings=settings).estimates.statuses
+        return np.mean([each.test_ratio for each in statuses if each.time > 30.0])
 
     honest = mean_test_ratio(0.6)
     assert mean_test_ratio(0.5) < 1.5 * honest < mean_test_ratio(0.5, UNLEARNED)

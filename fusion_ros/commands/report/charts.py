@@ -105,7 +105,7 @@ class Charts:
             return rows[:, [TEST_RATIO]].clip(LEAST_RATIO)
 
         name, unit, scale, components = _SENSORS[kind]
-        accepted, rejected = (series.verdicts[kind, fate].rows() for fate in (True, False))
+        accepted, rejected = (series.statuses[kind, fate].rows() for fate in (True, False))
         innovations = scale * accepted[:, INNOVATION:]
         traces = self._traces(accepted[:, SECONDS], components, innovations, "dots")
         yield {"title": f"{name}: accepted innovations", "unit": unit, "traces": traces}

@@ -18,7 +18,7 @@ MOST_ROWS = 50_000  # of each table: an hour keeps over ten a second
 LONGEST_STEP_S = 300.0  # a clock that leaps by years must not squeeze the run into a corner
 _NEW_LAP_NS = 10**9
 
-# The columns of a table of verdicts.
+# The columns of a table of statuses.
 SECONDS, TEST_RATIO, INNOVATION = 0, 1, 2
 
 
@@ -45,8 +45,8 @@ class Series:
     def __init__(self) -> None:
         self._estimates = Thinned(track.WIDTH)
         # Apart, so that the rare rejections are not thinned out with the rest.
-        self.verdicts = defaultdict[tuple[int, bool], Thinned](lambda: Thinned(INNOVATION + 3))
-        self._fixes, self._fix_verdicts = [np.empty((0, 3))], [np.empty((0, 3))]
+        self.statuses = defaultdict[tuple[int, bool], Thinned](lambda: Thinned(INNOVATION + 3))
+        self._fixes, self._fix_statuses = [np.empty((0, 3))], [np.empty((0, 3))]
         self._last_stamp_ns: int | None = None
         self._seconds = 0.0
 
@@ -66,25 +66,25 @@ class Series:
             self._last_stamp_ns, self._seconds = int(stamps[-1]), float(seconds[-1])
         else:
             stamps, seconds = np.array([self._last_stamp_ns or 0]), np.array([self._seconds])
-        if estimates.verdicts:
-            near = _nearest_rows(stamps, estimates.verdict_stamps_ns)
-            offset = (estimates.verdict_stamps_ns - stamps[near]) / 1e9
-            self._add_verdicts(estimates, (seconds[near] + offset).clip(0.0, self._seconds))
+        if estimates.statuses:
+            near = _nearest_rows(stamps, estimates.status_stamps_ns)
+            offset = (estimates.status_stamps_ns - stamps[near]) / 1e9
+            self._add_statuses(estimates, (seconds[near] + offset).clip(0.0, self._seconds))
 
-    def _add_verdicts(self, estimates: Estimates, seconds: Array) -> None:
+    def _add_statuses(self, estimates: Estimates, seconds: Array) -> None:
         kind, outcome, count, *numbers = np.array(
             [
                 (it.kind, it.outcome, it.samples, it.test_ratio, *(*it.innovation, *s.UNKNOWN)[:3])
-                for it in estimates.verdicts
+                for it in estimates.statuses
             ]
         ).T
         table = np.column_stack([seconds, *numbers])
         accepted, judged = outcome <= Outcome.RESET, outcome != Outcome.UNUSED
         for own, fate in set(zip(kind[judged].tolist(), accepted[judged].tolist(), strict=True)):
-            self.verdicts[int(own), fate].add(table[judged & (kind == own) & (accepted == fate)])
-        used = np.column_stack([estimates.verdict_stamps_ns / 1e9, count, seconds])
+            self.statuses[int(own), fate].add(table[judged & (kind == own) & (accepted == fate)])
+        used = np.column_stack([estimates.status_stamps_ns / 1e9, count, seconds])
         used[:, 1] *= np.where(accepted, 1.0, -1.0)
-        self._fix_verdicts.append(used[judged & (kind == s.FIX)])
+        self._fix_statuses.append(used[judged & (kind == s.FIX)])
 
     def motion(self) -> dict[str, Array]:
         """The estimates, in the units that are plotted."""
@@ -107,13 +107,13 @@ class Series:
 
     def fixes(self, time_offset: float) -> dict[str, Array]:
         """Seconds, latitude and longitude of the fixes, by what became of them."""
-        fixes, verdicts = np.concatenate(self._fixes), np.concatenate(self._fix_verdicts)
+        fixes, statuses = np.concatenate(self._fixes), np.concatenate(self._fix_statuses)
         fixes = fixes[np.unique(fixes[:, 0], return_index=True)[1]]
         stamps, fate = fixes[:, 0] + time_offset, np.zeros(len(fixes))
         fixes[:, 0] = np.nan
-        # A verdict has the stamp of the last fix that it stands for.
-        ends = np.searchsorted(stamps, verdicts[:, 0] + 1e-4)
-        for end, (stamp, count, seconds) in zip(ends.tolist(), verdicts.tolist(), strict=True):
+        # A status has the stamp of the last fix that it stands for.
+        ends = np.searchsorted(stamps, statuses[:, 0] + 1e-4)
+        for end, (stamp, count, seconds) in zip(ends.tolist(), statuses.tolist(), strict=True):
             if end and stamp - stamps[end - 1] < 1e-4:
                 own = slice(max(end - int(abs(count)), 0), end)
                 fate[own], fixes[own, 0] = count, seconds
@@ -121,11 +121,11 @@ class Series:
         return {name: fixes[own][:: own.sum() // MOST_ROWS + 1] for name, own in fates.items()}
 
 
-def _nearest_rows(stamps: IntArray, verdict_stamps: IntArray) -> IntArray:
-    """The estimate that follows each verdict. Where a log loops, its laps are matched in order."""
+def _nearest_rows(stamps: IntArray, status_stamps: IntArray) -> IntArray:
+    """The estimate that follows each status. Where a log loops, its laps are matched in order."""
     laps = np.split(np.arange(len(stamps)), np.flatnonzero(np.diff(stamps) < 0) + 1)
-    starts = np.flatnonzero(np.diff(verdict_stamps) < -_NEW_LAP_NS) + 1
+    starts = np.flatnonzero(np.diff(status_stamps) < -_NEW_LAP_NS) + 1
     if len(laps) != len(starts) + 1:
         laps, starts = [np.argsort(stamps)], starts[:0]
-    pairs = zip(laps, np.split(verdict_stamps, starts), strict=True)
+    pairs = zip(laps, np.split(status_stamps, starts), strict=True)
     return np.concatenate([lap[np.searchsorted(stamps[lap][:-1], own)] for lap, own in pairs])

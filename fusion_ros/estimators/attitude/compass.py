@@ -12,7 +12,7 @@ import math
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.estimators.attitude import rest, verdicts
+from fusion_ros.estimators.attitude import rest, statuses
 from fusion_ros.estimators.attitude.state import (
     accrue,
     complex_at,
@@ -22,7 +22,7 @@ from fusion_ros.estimators.attitude.state import (
     put_complex,
     take_mean,
 )
-from fusion_ros.estimators.attitude.verdicts import ACCEPTED, DISTURBED, RESET, Finding
+from fusion_ros.estimators.attitude.statuses import ACCEPTED, DISTURBED, RESET, Finding
 from fusion_ros.geometry.spatial import (
     Quaternion,
     Vector,
@@ -80,7 +80,7 @@ def add(x: Array, time: float, level: Quaternion, rate: Vector, field: Vector) -
 def keep_early(x: Array, first: int, time: float, field: Vector, table: Array) -> None:
     """Keep the last sample from before the IMU's first, so that the heading is right at once."""
     if not math.isnan(x[first]):
-        verdicts.record(table, samples.MAG, time, verdicts.NOT_USED, 1.0)
+        statuses.record(table, samples.MAG, time, statuses.NOT_USED, 1.0)
     put(x, first, field)
 
 

@@ -59,9 +59,9 @@ def smooth(
     run = turn_round()
     run(_one_of_each(rows, (samples.FIELD,), 0))
     for start in starts:
-        forward, verdicts = run(rows[start : start + _PIECE])
+        forward, statuses = run(rows[start : start + _PIECE])
         combine(forward, backward.pop()[::-1].copy())
-        yield Track(np.ascontiguousarray(forward[:, : track.WIDTH]), verdicts)
+        yield Track(np.ascontiguousarray(forward[:, : track.WIDTH]), statuses)
 
 
 def _one_of_each(rows: Array, kinds: tuple[int, ...], which: int) -> Array:

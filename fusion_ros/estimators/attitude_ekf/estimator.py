@@ -10,7 +10,7 @@ import numpy as np
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.track import Track
-from fusion_ros.estimators.attitude import compass, two_way, verdicts
+from fusion_ros.estimators.attitude import compass, statuses, two_way
 from fusion_ros.estimators.attitude.state import for_kernels
 from fusion_ros.estimators.attitude_ekf import model, steps
 from fusion_ros.settings import Settings
@@ -29,9 +29,9 @@ class AttitudeEkf:
         self._x, self._covariance = for_kernels(x), np.diag([0.0] * 3 + [steps.START_BIAS**2] * 3)
 
     def run(self, rows: Array) -> Track:
-        out, table = np.full((len(rows), track.WIDTH), np.nan), verdicts.new_table(len(rows) + 1)
+        out, table = np.full((len(rows), track.WIDTH), np.nan), statuses.new_table(len(rows) + 1)
         count = steps.run(self._x, self._covariance, for_kernels(rows), out, table)
-        return Track(out[:count], verdicts.read(table))
+        return Track(out[:count], statuses.read(table))
 
     def smooth(self, rows: Array) -> Iterator[Track]:
         first = np.array(self._x)

@@ -8,9 +8,9 @@ from fusion_ros.core import samples, track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.track import UNKNOWN_YAW_VARIANCE
-from fusion_ros.estimators.attitude import compass, gaps, rest, two_way, verdicts
+from fusion_ros.estimators.attitude import compass, gaps, rest, statuses, two_way
 from fusion_ros.estimators.attitude.state import STEP_S, accrue, fields, follow, low_pass, take_mean
-from fusion_ros.estimators.attitude.verdicts import ACCEPTED, DISTURBED, OUTLIER, RESET, Finding
+from fusion_ros.estimators.attitude.statuses import ACCEPTED, DISTURBED, OUTLIER, RESET, Finding
 from fusion_ros.estimators.attitude_ekf import model
 from fusion_ros.estimators.attitude_ekf.model import ANGLES, BIAS, BIAS_ROW, PITCH, ROLL, YAW
 from fusion_ros.geometry.angles import tilt_angles
@@ -76,7 +76,7 @@ def run(x: Array, covariance: Array, rows: Array, out: Array, table: Array) -> i
         elif kind == samples.FIELD:
             _take_model(x, row)
         elif kind != samples.ORIGIN:
-            verdicts.record(table, kind, time, _take_yaw(x, covariance, row), 1.0)
+            statuses.record(table, kind, time, _take_yaw(x, covariance, row), 1.0)
     return count
 
 
@@ -201,7 +201,7 @@ def _measure_compass(x: Array, covariance: Array, table: Array) -> None:
         _move_yaw(x, covariance, error * x[compass.SPAN] / x[compass.LEARNED_S], FIRST_READING**2)
     else:
         _measure_yaw(x, covariance, error, x[compass.VARIANCE])
-    verdicts.record(table, samples.MAG, time, (outcome, ratio, innovation, 1), count)
+    statuses.record(table, samples.MAG, time, (outcome, ratio, innovation, 1), count)
 
 
 @kernel
@@ -221,7 +221,7 @@ def _take_yaw(x: Array, covariance: Array, row: Array) -> Finding:
     kind, time, std = row[samples.KIND], row[samples.TIME], row[samples.YAW_STD]
     is_pose = kind == samples.SET_POSE or (kind == samples.EXTERNAL and x[EXTERNAL_IS_POSE] > 0.0)
     if not (x[STARTED] and (is_pose or kind == samples.HEADING) and math.isfinite(std)):
-        return verdicts.NOT_USED
+        return statuses.NOT_USED
     yaw = yaw_of(quaternion_at(row, samples.QUATERNION)) if is_pose else row[samples.YAW]
     error, noise = wrap(yaw - yaw_of(model.attitude(x))), min(std, 2.0) ** 2
     ratio = abs(error) / (GATE * math.sqrt(covariance[YAW, YAW] + x[UNSEEN] + noise))

@@ -10,7 +10,7 @@ import numpy as np
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.track import Track
-from fusion_ros.estimators.attitude import compass, two_way, verdicts
+from fusion_ros.estimators.attitude import compass, statuses, two_way
 from fusion_ros.estimators.attitude.state import for_kernels
 from fusion_ros.estimators.complementary import (
     bias,
@@ -68,9 +68,9 @@ class Complementary:
         return found
 
     def _run(self, rows: Array, width: int) -> Track:
-        out, table = np.empty((len(rows), width)), verdicts.new_table(len(rows) + 1)
+        out, table = np.empty((len(rows), width)), statuses.new_table(len(rows) + 1)
         count = steps.run(self._x, self._z, for_kernels(rows), out, table)
-        return Track(out[:count], verdicts.read(table))
+        return Track(out[:count], statuses.read(table))
 
 
 def _first_state(settings: Settings) -> Array:

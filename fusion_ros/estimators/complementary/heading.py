@@ -17,7 +17,7 @@ from fusion_ros.core.kernel import kernel
 from fusion_ros.core.track import UNKNOWN_YAW_VARIANCE
 from fusion_ros.estimators.attitude import compass, gaps
 from fusion_ros.estimators.attitude.state import accrue, fields
-from fusion_ros.estimators.attitude.verdicts import (
+from fusion_ros.estimators.attitude.statuses import (
     ACCEPTED,
     DISAGREES,
     DISTURBED,

@@ -9,7 +9,7 @@ from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.estimators.attitude.state import fields, follow, squared
-from fusion_ros.estimators.attitude.verdicts import (
+from fusion_ros.estimators.attitude.statuses import (
     ACCEPTED,
     NOT_USED,
     OUTLIER,

@@ -9,7 +9,7 @@ from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.estimators.attitude.state import fields, squared
-from fusion_ros.estimators.attitude.verdicts import ACCEPTED, OUTLIER, RESET, Finding
+from fusion_ros.estimators.attitude.statuses import ACCEPTED, OUTLIER, RESET, Finding
 from fusion_ros.estimators.complementary import blend, channel, heading, strapdown
 from fusion_ros.estimators.complementary.channel import (
     HEIGHT,

@@ -8,7 +8,7 @@ import math
 from fusion_ros.core import samples, track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.estimators.attitude import compass, gaps, rest, verdicts
+from fusion_ros.estimators.attitude import compass, gaps, rest, statuses
 from fusion_ros.estimators.attitude.state import (
     STEP_S,
     complex_at,
@@ -223,12 +223,12 @@ def _take_field(x: Array, time: float, field: Vector, table: Array) -> None:
 def _read_compass(x: Array, rate: float, table: Array) -> None:
     count = x[compass.COUNT]
     finding = heading.follow_compass(x, quaternion_at(x, strapdown.ATTITUDE), rate)
-    verdicts.record(table, samples.MAG, x[compass.TIME], finding, count)
+    statuses.record(table, samples.MAG, x[compass.TIME], finding, count)
 
 
 @kernel
 def _take_other(x: Array, z: Channels, row: Array, table: Array) -> None:
-    kind, time, finding = row[samples.KIND], row[samples.TIME], verdicts.NOT_USED
+    kind, time, finding = row[samples.KIND], row[samples.TIME], statuses.NOT_USED
     if kind == samples.ORIGIN:
         put(x, blend.ORIGIN, vector_at(row, samples.VECTOR))
         blend.set_anchor(x, vector_at(x, blend.ANCHOR))
@@ -249,7 +249,7 @@ def _take_other(x: Array, z: Channels, row: Array, table: Array) -> None:
     else:
         finding = motion.take_odometry(x, z, row)
     if kind < samples.ORIGIN:
-        verdicts.record(table, kind, time, finding, 1.0)
+        statuses.record(table, kind, time, finding, 1.0)
     _show(x)
 
 

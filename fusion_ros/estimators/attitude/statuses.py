@@ -1,4 +1,4 @@
-"""Verdicts as rows of a table, which a kernel can write. Its first row holds their count."""
+"""Statuses as rows of a table, which a kernel can write. Its first row holds their count."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.track import Outcome, Verdict
+from fusion_ros.core.track import MeasurementStatus, Outcome
 from fusion_ros.geometry.spatial import Vector
 
 # Plain integers, since an enum is slow to look up without numba.
@@ -36,7 +36,7 @@ def record(table: Array, kind: float, time: float, finding: Finding, samples: fl
     row[6], row[7], row[8] = innovation
 
 
-def read(table: Array) -> list[Verdict]:
+def read(table: Array) -> list[MeasurementStatus]:
     count = int(table[0, 0])
     if count == 0:
         return []
@@ -52,4 +52,4 @@ def read(table: Array) -> list[Verdict]:
         samples.astype(int).tolist(),
         strict=True,
     )
-    return list(map(Verdict._make, columns))
+    return [MeasurementStatus(*fields) for fields in columns]
