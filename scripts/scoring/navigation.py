@@ -32,7 +32,7 @@ def score(method: Method, scenario: str, log: Path, seed: int) -> Score | None:
     wheeled = scenario == "wheeled"
     files = [log / f"{name}.csv.gz" for name in ("imu", "mag", "wheel")[: 2 + wheeled]]
     runs = [
-        errors(replay(method, files, trial.fixes, wheeled), trial.reference)
+        errors(replay(method, files, {"gnss": trial.fixes}, wheeled), trial.reference)
         for trial in trials(log, scenario, seed)
     ]
     if not runs:

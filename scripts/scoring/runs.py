@@ -36,16 +36,16 @@ def take(table: Table, rows: np.ndarray) -> Table:
 
 
 def replay(
-    method: Method, files: list[Path], fixes: Table | None = None, wheeled: bool = False
+    method: Method, files: list[Path], tables: dict[str, Table] | None = None, wheeled: bool = False
 ) -> Estimates:
-    """What `fusion-ros replay` makes of a folder that holds these files and fixes, and no truth."""
+    """What `fusion-ros replay` makes of a folder with these files and tables, and no truth."""
     settings = load_settings({"platform": "wheeled"} if wheeled else {})
     with tempfile.TemporaryDirectory() as scratch:
         for path in filter(Path.exists, files):
             Path(scratch, path.name).symlink_to(path.resolve())
-        if fixes:
-            values, names = np.column_stack(list(fixes.values())), ",".join(fixes)
-            np.savetxt(Path(scratch, "gnss.csv"), values, "%.13g", ",", header=names, comments="")
+        for sensor, table in (tables or {}).items():
+            path, values = Path(scratch, f"{sensor}.csv"), np.column_stack(list(table.values()))
+            np.savetxt(path, values, "%.13g", ",", header=",".join(table), comments="")
         with open_log(scratch, settings=settings) as log:
             fusion = Fusion(log.settings, method.filter, log.topics)
             parts = list(fusion.smooth(log) if method.smooth else map(fusion.feed, log))

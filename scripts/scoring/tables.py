@@ -6,15 +6,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from scoring import attitude, navigation
+from scoring import attitude, navigation, odometry
 from scoring.runs import Method
 
 ESKF = Method("eskf", False)
 # The most that a geometric mean may be.
 TARGETS = {
     ESKF: {
-        "outage": 0.95, "velocity": 0.95, "wheeled": 0.8, "tracking": 1.0, "spikes": 0.95,
+        "outage": 0.95, "velocity": 0.95, "wheeled": 0.55, "tracking": 1.0, "spikes": 0.95,
         "latency": 0.55, "6-axis": 1.2, "9-axis": 1.2,
+        "wheels": 1.0, "cheap_imu": 1.0, "imu_gaps": 0.9, "external": 1.0,
     },
     Method("eskf", True): {"outage": 0.2, "tracking": 0.75},
     Method("complementary", False): {"6-axis": 0.92, "9-axis": 0.92},
@@ -23,17 +24,17 @@ TARGETS = {
 LIKE_ESKF = (Method("ekf", False), Method("ukf", False))
 OF_ESKF = 1.25  # their means, at most, over the ESKF's
 WORST_RATIO, LEAST_INSIDE, LEAST_MEDIAN_SIGMAS = 1.5, 0.85, 0.6
+WORST_ODOMETRY_RATIO = 1.15
 
 NavigationScores = dict[tuple[Method, str], list[navigation.Score]]  # by method and scenario
 AttitudeScores = dict[tuple[Method, str], list[attitude.Score]]
+OdometryScores = dict[tuple[Method, str], list[odometry.Score]]
 
 
 def navigation_tables(results: NavigationScores) -> Iterator[str]:
     summary = []
     for (method, scenario), scores in results.items():
-        target = TARGETS.get(method, {}).get(scenario)
-        if method in LIKE_ESKF and (ESKF, scenario) in results:
-            target = OF_ESKF * _mean(results[ESKF, scenario])
+        target = _target(results, method, scenario)
         inside, median = _honesty(np.concatenate([score.sigmas for score in scores]))
         judged = method == ESKF
         summary.append((
@@ -60,6 +61,28 @@ def navigation_tables(results: NavigationScores) -> Iterator[str]:
         yield _table(f"Navigation by log: `{method}`", head, rows)
 
 
+def odometry_tables(results: OdometryScores) -> Iterator[str]:
+    summary = []
+    for (method, scenario), scores in results.items():
+        worst = max(score.ratio for score in scores)
+        summary.append((
+            f"`{method}`", scenario, _at_most(_mean(scores), _target(results, method, scenario)),
+            _at_most(worst, WORST_ODOMETRY_RATIO if method == ESKF else None),
+        ))  # fmt: skip
+    head = ("Filter", "Scenario", "Geometric mean", "Worst log")
+    yield _table("Odometry: error over the plain method's", head, summary)
+
+    head = ("Scenario", "Log", "Error, m", "Plain method, m", "Ratio")
+    for method in dict.fromkeys(method for method, _ in results):
+        rows = [
+            (scenario, score.log, *(f"{x:.3f}" for x in score[1:]), f"{score.ratio:.2f}")
+            for (scored, scenario), scores in results.items()
+            if scored == method
+            for score in scores
+        ]
+        yield _table(f"Odometry by log: `{method}`", head, rows)
+
+
 def attitude_tables(results: AttitudeScores) -> Iterator[str]:
     summary = [
         (f"`{method}`", scenario, _at_most(_mean(scores), TARGETS.get(method, {}).get(scenario)))
@@ -79,7 +102,15 @@ def attitude_tables(results: AttitudeScores) -> Iterator[str]:
         yield _table(f"Attitude by log: `{method}`", head, rows)
 
 
-def _mean(scores: Sequence[navigation.Score | attitude.Score]) -> float:
+def _target(
+    results: NavigationScores | OdometryScores, method: Method, scenario: str
+) -> float | None:
+    if method in LIKE_ESKF and (ESKF, scenario) in results:
+        return OF_ESKF * _mean(results[ESKF, scenario])
+    return TARGETS.get(method, {}).get(scenario)
+
+
+def _mean(scores: Sequence[navigation.Score | odometry.Score | attitude.Score]) -> float:
     return float(np.exp(np.mean(np.log([score.ratio for score in scores]))))
 
 
