@@ -2,6 +2,7 @@
 and never much surer than is right.
 """
 
+import zlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,8 +63,12 @@ class Draw:
         return robot
 
 
-def drawn_from(seed):
-    """Hypothesis would vary few of these in a dozen examples; from a seed, all vary in each."""
+def drawn_from(bits, *salt):
+    """Hypothesis would vary few of these in a few examples; from a seed, all vary in each.
+
+    The salt gives each test robots of its own.
+    """
+    seed = zlib.crc32(repr((bits, salt)).encode())
     rng = np.random.default_rng(seed)
 
     def one_of(*choices):
@@ -92,7 +97,8 @@ def drawn_from(seed):
     )
 
 
-draws = st.integers(0, 10**6).map(drawn_from)
+# Not an integer, which hypothesis mixes with constants from the code, so that edits change it.
+seeds = st.tuples(*[st.booleans()] * 16)
 
 
 def words(*phrases):
@@ -101,24 +107,26 @@ def words(*phrases):
 
 @pytest.mark.parametrize("knowledge", words("wheels", "wheels wheeled"))
 @examples(6)
-@given(draws)
-def test_odom_is_never_worse_than_wheel_speed_and_gyro(knowledge, draw):
+@given(seeds)
+def test_odom_is_never_worse_than_wheel_speed_and_gyro(knowledge, bits):
+    draw = drawn_from(bits, *knowledge)
     robot = draw.robot(*knowledge)
     assert robot.drive(draw.name).odom.rms_m < allowed(robot.plain_method().rms_m)
 
 
 @examples(4)
-@given(draws)
-def test_odom_is_never_worse_than_the_vio(draw):
-    # Noise and drift leave this VIO about 2 cm from the truth, and its 10 Hz add their lag.
-    vio_m = np.hypot(0.02, draw.case.route.speed * 0.1 / np.sqrt(3.0))
-    assert draw.robot("vio").drive(draw.name).odom.rms_m < allowed(vio_m)
+@given(seeds)
+def test_odom_is_never_worse_than_the_vio(bits):
+    draw = drawn_from(bits)
+    robot = draw.robot("vio")
+    assert robot.drive(draw.name).odom.rms_m < allowed(robot.vio_alone().rms_m)
 
 
 @pytest.mark.parametrize("knowledge", words("rtk", "rtk wheels wheeled"))
 @examples(3)
-@given(draws)
-def test_map_is_never_worse_than_rtk(knowledge, draw):
+@given(seeds)
+def test_map_is_never_worse_than_rtk(knowledge, bits):
+    draw = drawn_from(bits, *knowledge)
     robot = draw.robot(*knowledge)
     fixes_m = rms(np.linalg.norm(robot.fixes.error[:, :2], axis=1))
     assert robot.drive(draw.name).map.after(2.0).rms_m < allowed(fixes_m)
@@ -138,8 +146,10 @@ def test_map_is_never_worse_than_rtk(knowledge, draw):
     ],
 )
 @examples(3)
-@given(draws)
-def test_a_further_sensor_or_a_true_statement_never_hurts(known, further, draw):
+@given(seeds)
+def test_a_further_sensor_or_a_true_statement_never_hurts(known, further, bits):
+    draw = drawn_from(bits, known, further)
+
     def error_m(*knowledge):
         drive = draw.robot(*knowledge).drive(draw.name)
         return (drive.map if "fixes" in known else drive.odom).after(2.0).rms_m
@@ -151,8 +161,9 @@ def test_a_further_sensor_or_a_true_statement_never_hurts(known, further, draw):
     "knowledge", words("wheels wheeled", "fixes wheels", "fixes wheels wheeled", "rtk wheels vio")
 )
 @examples(4)
-@given(draws)
-def test_errors_stay_inside_the_reported_covariance(knowledge, draw):
+@given(seeds)
+def test_errors_stay_inside_the_reported_covariance(knowledge, bits):
+    draw = drawn_from(bits, *knowledge)
     drive = draw.robot(*knowledge).drive(draw.name)
     later = drive.t > 2.0
     # An honest filter is outside 3.5 σ for 0.2 % of the time, but then for seconds on end.

@@ -3,8 +3,10 @@
 It uses the public interface alone. Times are seconds from the start, and a place is x + iy.
 """
 
+import tempfile
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from scipy.spatial.transform import Rotation
 from fusion_ros import Fusion, Samples
 from fusion_ros import simulation as sim
 from fusion_ros.geometry.earth import lla_from_enu
+from fusion_ros.logs import write_csv_log
 from fusion_ros.settings import load_settings
 
 START_NS = 1_750_000_000 * 10**9
@@ -273,7 +276,7 @@ class GroundRobot:
             + bias * rng.choice((-1.0, 1.0), 3)
             + np.hypot(density * per_sample, shake * shaken) * rng.standard_normal(shape)
             for perfect, bias, density, shake in (
-                (self._perfect[0], np.radians(gyro_bias_deg), 1e-4, 0.005),
+                (self._perfect[0], np.radians(gyro_bias_deg), 7e-5, 0.002),
                 (self._perfect[1], accel_bias, 3e-3, 0.3),
             )
         )
@@ -310,7 +313,7 @@ class GroundRobot:
         self.heading = Readings(t, yaw=yaw, std=std)
 
     def fit_vio(self, **flaws):
-        """Its frame is the robot's first pose, and it drifts by 2 mm and 0.02° in a second."""
+        """Its frame is the robot's first pose, and it drifts by 2 mm/√s and 0.02°/√s."""
         usual = {"std": 0.005, "position_walk": 0.002, "yaw_walk": 3e-4}
         usual["frame_yaw"] = -np.radians(self.case.heading_deg)
         self.vio = self._poses(self.truth.trajectory, **usual | flaws)
@@ -349,6 +352,17 @@ class GroundRobot:
 
     def wheels_alone(self):
         return self.errors_of(self.wheel_track())
+
+    def vio_alone(self):
+        """The errors of its latest pose, at the IMU's stamps."""
+        with (
+            tempfile.TemporaryDirectory() as scratch
+        ):  # a log is the public way to see into samples
+            write_csv_log(Path(scratch, "log"), self.vio)
+            poses = np.genfromtxt(Path(scratch, "log", "external.csv"), delimiter=",", names=True)
+        poses = latest(self.t, seconds(self.vio), poses)
+        wxyz = np.c_[poses["qw"], poses["qx"], poses["qy"], poses["qz"]]
+        return self.errors_of(Track.of(self.t, np.c_[poses["x"], poses["y"]], wxyz))
 
     def samples(self):
         parts = [Samples.imu(stamps(self.imu.t), self.imu.gyro, self.imu.accel)]
