@@ -23,8 +23,8 @@ POSITION_COV = 23
 VELOCITY_COV = 29
 ATTITUDE_COV = 35  # about the world's axes
 UNAIDED_S = 41  # since position was last aided by a fix or a pose; infinite if it never was
-ODOM_POSITION = 42  # written by `Fusion`
-ODOM_QUATERNION = 45  # written by `Fusion`
+ODOM_POSITION = 42  # base_link as dead reckoned, in any level frame; NaN leaves that to `Fusion`
+ODOM_QUATERNION = 45
 WIDTH = 49
 
 UNKNOWN_YAW_VARIANCE = 3.29  # that of a uniform angle, π²/3

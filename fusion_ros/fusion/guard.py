@@ -81,7 +81,7 @@ def _bare_estimate(sample: Array) -> Array:
     """What one IMU sample says by itself."""
     row = np.zeros(track.WIDTH)
     row[track.POSITION : track.QUATERNION] = row[track.POSITION_COV : track.ATTITUDE_COV] = np.nan
-    row[track.TIME], row[track.UNAIDED_S] = sample[TIME], np.inf
+    row[track.TIME], row[track.UNAIDED_S], row[track.ODOM_POSITION :] = sample[TIME], np.inf, np.nan
     row[track.QUATERNION : track.RATE] = levelling(vector_at(sample, ACCEL))
     row[track.RATE : track.GYRO_BIAS] = sample[GYRO : ACCEL + 3]
     row[track.ATTITUDE_COV + np.array([0, 3, 5])] = track.UNKNOWN_YAW_VARIANCE

@@ -31,28 +31,38 @@ from fusion_ros.geometry.spatial import (
     about_up,
     add,
     add_scaled,
+    conjugate,
     cross,
     exp,
+    length,
     level_at_yaw,
+    log,
     multiply,
     normalised,
     put,
     quaternion_at,
     rotate,
     scale,
+    subtract,
     unrotate,
     vector_at,
     yaw_of,
 )
 
 TINY = 1e-12
-TILT_RATE = 0.2  # rad/s; the fastest that `odom` is turned to follow a corrected tilt
+# How fast `odom` follows a correction.
+TURN_RATE = 0.2  # rad/s
+CATCH_UP_SPEED, CATCH_UP_S = 0.5, 1.0  # m/s, and beside that the rest of the way in this time
 
 
 class Odom:
     started: bool = False
     position: Array = block(3)
     wxyz: Array = block(4)
+    # The pose in `odom` of the frame that the estimator reckons in.
+    attached: bool = False
+    offset: Array = block(3)
+    yaw: float = 0.0
 
 
 @kernel
@@ -75,7 +85,7 @@ def _to_base_link(
         put(row, VELOCITY, rotate(q, body_velocity))
         for first in (POSITION_COV, VELOCITY_COV, ATTITUDE_COV):
             _keep_positive(row, first)
-        _follow(odom, row, unrotate(q, UP), rate, body_velocity, float(sample[samples.DT]))
+        _follow(odom, row, unrotate(q, UP), rate, body_velocity, sample)
 
 
 @kernel
@@ -90,25 +100,53 @@ def _keep_positive(row: Array, first: int) -> None:
 
 
 @kernel
-def _follow(odom: Odom, row: Array, up: Vector, rate: Vector, velocity: Vector, dt: float) -> None:
-    """`odom` integrates rates and velocities in the body's axes, so no correction reaches it."""
-    position = vector_at(odom.position, 0)
+def _follow(
+    odom: Odom, row: Array, up: Vector, rate: Vector, velocity: Vector, sample: Array
+) -> None:
+    """`odom` integrates rates and velocities in the body's axes, so no correction reaches it.
+
+    Where the estimator reckons a pose of its own, `odom` is drawn to that, though never at a leap.
+    """
+    position, q, dt = (
+        vector_at(odom.position, 0),
+        quaternion_at(odom.wxyz, 0),
+        float(sample[samples.DT]),
+    )
+    is_reckoned = not math.isnan(row[ODOM_POSITION])
     if odom.started:
-        q = multiply(quaternion_at(odom.wxyz, 0), exp(scale(rate, dt)))
-        x, y, z = rotate(q, up)
-        off_axis = math.sqrt(x * x + y * y)  # the sine of the tilt's error
-        if off_axis > 1e-12:
-            pull = min(off_axis if z > 0.0 else 1.0, TILT_RATE * dt) / off_axis
-            q = multiply(exp((y * pull, -x * pull, 0.0)), q)
-        q = normalised(q)
+        q = normalised(multiply(q, exp(scale(rate, dt))))
         if not math.isnan(velocity[0]):
             position = add_scaled(position, rotate(q, velocity), dt)
     else:
-        q, odom.started = level_at_yaw(up, yaw_of(quaternion_at(odom.wxyz, 0))), True
+        q, odom.started, odom.attached = level_at_yaw(up, yaw_of(q)), True, False
+    if is_reckoned:
+        position, q = _draw(odom, row, position, q, math.inf if sample[samples.GAP] else dt)
+    else:
+        x, y, z = rotate(q, up)
+        off_axis = math.sqrt(x * x + y * y)  # the sine of the tilt's error
+        if off_axis > 1e-12:
+            pull = min(off_axis if z > 0.0 else 1.0, TURN_RATE * dt) / off_axis
+            q = normalised(multiply(exp((y * pull, -x * pull, 0.0)), q))
+    odom.attached = is_reckoned
     put(odom.position, 0, position)
     put(odom.wxyz, 0, q)
-    put(row, ODOM_POSITION, position)
-    put(row, ODOM_QUATERNION, q)
+    put(row, ODOM_POSITION, (*position, *q))
+
+
+@kernel
+def _draw(odom: Odom, row: Array, position: Vector, q: Quaternion, dt: float) -> tuple:
+    """Towards the reckoned pose, whose frame is laid on `odom` when it first appears."""
+    reckoned, reckoned_q = vector_at(row, ODOM_POSITION), quaternion_at(row, ODOM_QUATERNION)
+    if not odom.attached:
+        w, _, _, z = multiply(q, conjugate(reckoned_q))
+        odom.yaw = 2.0 * math.atan2(z, w)
+        put(odom.offset, 0, subtract(position, rotate(about_up(odom.yaw), reckoned)))
+    turn = about_up(odom.yaw)
+    way = subtract(add(vector_at(odom.offset, 0), rotate(turn, reckoned)), position)
+    angle = log(multiply(multiply(turn, reckoned_q), conjugate(q)))
+    share = min((CATCH_UP_SPEED / (length(way) + TINY) + 1.0 / CATCH_UP_S) * dt, 1.0)
+    turn_share = min(TURN_RATE * dt / (length(angle) + TINY), 1.0)
+    return add_scaled(position, way, share), normalised(multiply(exp(scale(angle, turn_share)), q))
 
 
 @kernel

@@ -69,6 +69,7 @@ class Complementary:
 
     def _run(self, rows: Array, width: int) -> Track:
         out, table = np.empty((len(rows), width)), statuses.new_table(len(rows) + 1)
+        out[:, track.ODOM_POSITION : track.WIDTH] = np.nan
         count = steps.run(self._x, self._z, for_kernels(rows), out, table)
         return Track(out[:count], statuses.read(table))
 

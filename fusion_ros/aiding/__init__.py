@@ -1,1 +1,0 @@
-"""Sources of aiding for the inertial filters, one file each."""

@@ -1,0 +1,1 @@
+"""The navigation filter: ESKF, simple ESKF, EKF and UKF. It knows sensors only as a `Model`."""

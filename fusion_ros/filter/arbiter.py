@@ -1,0 +1,110 @@
+"""Which sources vouch for each quantity, and so whether another may reset it."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from fusion_ros.filter.state import NEVER
+from fusion_ros.geometry.spatial import ZERO, Vector
+
+PATIENCE_S = 4.5  # multipath passes within this; a sensor refused for longer is probably right
+RECENT_S = 2.5  # a source that was fused within this still vouches
+CLEARLY = 3.0  # a judge is precise enough if a disagreement is this many of its sigmas
+
+
+class Quantity(IntEnum):
+    """What a measurement tells. Sources are fused in this order."""
+
+    YAW = 0
+    HORIZONTAL = 1  # position
+    HEIGHT = 2
+    VELOCITY = 3  # in the world's axes
+    ODOMETRY = 4  # a position in a frame of the sensor's own, which drifts
+    BODY_VELOCITY = 5
+    OTHER = 6  # nothing that can be reset
+
+
+class Witness(NamedTuple):
+    """A source's last fused measurement of a quantity."""
+
+    time: float
+    std: float
+
+
+class Arbiter:
+    def __init__(self) -> None:
+        self._witnesses: list[dict[str, Witness]] = [{} for _ in Quantity]
+        self.aided_at = [NEVER] * len(Quantity)
+        self.position_age = 0.0  # of the last measurement of position, when it was fused
+        self.antenna: Vector = ZERO  # from the IMU to the point that it measured
+        self.placed = False  # the position means something, if only against the start
+        self.yaw_known = False
+        self.yaw_checked = False  # by motion or a heading sensor, not only by a compass
+        self.trusts_compass = True
+        self.set_by_hand_at = self.rested_at = NEVER
+        self.unaccelerated = True  # at rest, or in a straight cruise
+        self.gave_way_at = NEVER  # when the position was last reset onto a refused source
+        self.turned_at = NEVER  # when the yaw was last reset
+        self.jumps = 0  # how often position or yaw has been put somewhere else
+
+    @property
+    def position_aided_at(self) -> float:
+        return max(self.aided_at[Quantity.HORIZONTAL], self.set_by_hand_at)
+
+    @property
+    def course_aided_at(self) -> float:
+        """By a position or a velocity in the world's axes."""
+        return max(self.aided_at[Quantity.HORIZONTAL], self.aided_at[Quantity.VELOCITY])
+
+    @property
+    def reckoned_at(self) -> float:
+        """By odometry of any kind."""
+        return max(self.aided_at[Quantity.ODOMETRY], self.aided_at[Quantity.BODY_VELOCITY])
+
+    @property
+    def velocity_aided_at(self) -> float:
+        return max(self.course_aided_at, self.reckoned_at, self.rested_at)
+
+    def vouch(self, quantity: Quantity, source: str, time: float, std: float) -> None:
+        self._witnesses[quantity][source] = Witness(time, std)
+        self.aided_at[quantity] = time
+        if quantity == Quantity.YAW:
+            self.yaw_known = self.yaw_checked = True
+
+    def is_vacant(self, quantity: Quantity, time: float) -> bool:
+        """Whether a source that starts may set the quantity, with no test."""
+        if quantity == Quantity.YAW:
+            return not self.yaw_checked
+        if quantity == Quantity.VELOCITY:
+            return self.course_aided_at == NEVER
+        if quantity == Quantity.BODY_VELOCITY:
+            return self.velocity_aided_at == NEVER
+        if quantity in (Quantity.HORIZONTAL, Quantity.HEIGHT):
+            return time - self.aided_at[quantity] > PATIENCE_S
+        return quantity == Quantity.ODOMETRY
+
+    def has_judge(
+        self, quantity: Quantity, source: str, time: float, size: float, speed: float
+    ) -> bool:
+        """Whether another source fits the filter, and would not if that were wrong by `size`."""
+        effects = {quantity: size}  # of such an error, on each quantity that would show it
+        if quantity == Quantity.YAW:
+            effects[Quantity.VELOCITY] = size * speed
+            effects[Quantity.HORIZONTAL] = size * speed * PATIENCE_S
+        elif quantity == Quantity.VELOCITY:
+            effects[Quantity.HORIZONTAL] = size * PATIENCE_S
+        elif quantity == Quantity.BODY_VELOCITY:  # a second is as long as odometry may wait
+            effects |= dict.fromkeys(_SHOW_SPEED, size)
+        return any(
+            name != source and time - witness.time < RECENT_S and effect > CLEARLY * witness.std
+            for shown, effect in effects.items()
+            for name, witness in self._witnesses[shown].items()
+        )
+
+    def has_reference(self, time: float) -> bool:
+        """Whether more than the IMU shows how the robot moves, to calibrate odometry against."""
+        return time - max(self.course_aided_at, self.aided_at[Quantity.ODOMETRY]) < RECENT_S
+
+
+_SHOW_SPEED = (Quantity.HORIZONTAL, Quantity.VELOCITY, Quantity.ODOMETRY)

@@ -1,0 +1,80 @@
+"""The error-state Kalman filter: a nominal state, and the covariance of its small error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.kernel import kernel
+from fusion_ros.filter import algebra
+from fusion_ros.filter.algebra import Transition
+from fusion_ros.filter.buffer import Preintegrated
+from fusion_ros.filter.motion import advance, reset_rows
+from fusion_ros.filter.state import MOVING, plus
+from fusion_ros.geometry.spatial import Vector
+
+
+class Measurement(NamedTuple):
+    """residual = H δx + noise, where the residual is measured minus predicted."""
+
+    residual: Array
+    H: Array
+    variance: Array  # the diagonal of R; infinite for a row that was not measured
+
+
+class Update(NamedTuple):
+    """What an update did, in terms of the error state; one entry a row after `correction`."""
+
+    correction: Array
+    gains: Array
+    innovations: Array
+    variances: Array  # of the innovations
+
+
+Measure = Callable[[Array], Measurement]  # of a point's motion
+
+
+@kernel
+def _correct(
+    P: Array, state: Array, residual: Array, H: Array, R: Array, consider: Array, latency: int
+) -> tuple:
+    """Estimate the error, inject it into the state, and reset it."""
+    correction, gains, innovations, variances = algebra.update(P, H, residual, R, consider)
+    algebra.transform(P, np.arange(MOVING), reset_rows(correction, latency))
+    return plus(state, correction), correction, gains, innovations, variances
+
+
+class Eskf:
+    """The other filters keep this interface, and replace the steps in which they differ.
+
+    Whatever a filter holds in `P`, `covariance` is that of the error state.
+    """
+
+    calibrates = True  # it has the states for the sensors' errors
+
+    def __init__(self, state: Array, covariance: Array) -> None:
+        self.move(state, covariance)
+
+    def move(self, state: Array, covariance: Array) -> None:
+        """Put the filter somewhere else, for a reason other than time or a measurement."""
+        self.state, self.P = state, covariance
+
+    @property
+    def covariance(self) -> Array:
+        return self.P
+
+    def predict(self, imu: Preintegrated, transition: Transition, earth_rate: Vector) -> None:
+        self.state = advance(self.state, imu, transition, earth_rate)
+        algebra.propagate(self.P, *transition)
+
+    def linearise(self, measure: Measure, motion: Array, J: Array) -> Measurement:
+        """A measurement of a `motion`, whose Jacobian is J, as one of the error state."""
+        residual, H, variance = measure(motion)
+        return Measurement(residual, H @ J, variance)
+
+    def correct(self, measurement: Measurement, consider: Array, latency: int) -> Update:
+        self.state, *done = _correct(self.P, self.state, *measurement, consider, latency)
+        return Update(*done)

@@ -1,0 +1,212 @@
+"""One Kalman filter with all that aiding needs of it: added states, tests, resets, learned noise."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_ros.core.arrays import Array, IntArray
+from fusion_ros.filter import algebra, history
+from fusion_ros.filter.algebra import Transition
+from fusion_ros.filter.buffer import Preintegrated
+from fusion_ros.filter.eskf import Eskf, Measure, Measurement
+from fusion_ros.filter.motion import transition_of
+from fusion_ros.filter.noise import NoiseScale
+from fusion_ros.filter.state import GYRO_BIAS, MOVING, SPARE, VELOCITY, YAW, State, attitude, block
+from fusion_ros.geometry.spatial import UP, Vector, unrotate
+
+LEARNING_WINDOW_S = 10.0  # long enough to show how an error of the IMU builds up
+TAILS = 8.0  # degrees of freedom of the Student's t by which a likelihood is counted
+NO_INDICES = np.empty(0, np.int64)
+
+
+class Test(NamedTuple):
+    """The χ² test of the rows that pass or fail together."""
+
+    size: float  # how many of them were measured
+    distance: float  # νᵀ S⁻¹ ν
+    log_det: float
+
+    @property
+    def ratio(self) -> float:
+        """Above 1, which is about five sigma, the rows are refused."""
+        return self.distance / (22.0 + 3.0 * self.size)
+
+    @property
+    def doubt(self) -> float:
+        """Above 1, the 99 % point by Wilson and Hilferty's formula, they count for less."""
+        k = self.size or 1.0
+        return self.distance / (k * (1.0 - 2.0 / (9.0 * k) + 1.097 / math.sqrt(k)) ** 3)
+
+
+class Innovation(NamedTuple):
+    """A measurement held against the filter, and not yet taken in."""
+
+    measurement: Measurement  # of the error state, with its noise as learned
+    stated: list[float]  # the variances that its model gave
+    predicted: list[float]  # the diagonal of H P Hᵀ
+    gates: IntArray  # for each row, which of the tests it is in
+    tests: list[Test]
+    channels: IntArray  # for each row, where the evidence of its noise goes
+
+
+@functools.cache
+def _unit_rows(indices: tuple[int, ...], size: int) -> Array:
+    return np.eye(size)[list(indices)]
+
+
+class Filter:
+    def __init__(self, method: type[Eskf], state: Array, learns: bool) -> None:
+        size = len(state)
+        self.method = method(state, np.zeros((size, size)))
+        self.time = 0.0
+        self.density = np.zeros(size)  # of each error's process noise, per second
+        self.latency = SPARE  # the state that is the delay of the position's first source, if any
+        self.history = history.History(size)
+        self.log_likelihood = 0.0
+        self._blocks: dict[str, int] = {}
+        self._fading = np.zeros(size)  # one over each error's correlation time
+        self._changed, self._rates = np.arange(MOVING), NO_INDICES
+        self._scales: list[NoiseScale] = []
+        self._learns = learns
+        self._learned_at = 0.0
+
+    @property
+    def state(self) -> Array:
+        return self.method.state
+
+    @property
+    def speed(self) -> float:
+        return math.hypot(*self.state[VELOCITY : VELOCITY + 3].tolist())
+
+    @property
+    def least_speed(self) -> float:
+        """What is left of the speed after three sigma of doubt."""
+        return max(self.speed - 3.0 * math.sqrt(self.variance(VELOCITY, 3)), 0.0)
+
+    def variance(self, first: int, size: int = 1) -> float:
+        """The summed variance of some errors."""
+        P = self.method.covariance
+        return max(sum([P.item(i, i) for i in range(first, first + size)]), 0.0)
+
+    def add_states(self, name: str, added: State) -> int:
+        """The first index of the block `name`, which is appended unless it is there."""
+        if name not in self._blocks:
+            self._blocks[name] = first = len(self.state)
+            ones = np.ones(added.size)
+            covariance = np.pad(self.method.covariance, (0, added.size))
+            covariance[first:, first:] = np.diag(added.std**2 * ones)
+            self.method.move(np.append(self.state, 0.0 * ones), covariance)
+            self.density = np.append(self.density, added.walk**2 * ones)
+            self._fading = np.append(self._fading, ones / added.correlation_s)
+            self.history.start_window(len(self.state))
+        return self._blocks[name]
+
+    def link_rate(self, index: int, rate: int) -> None:
+        """Make one added state the integral of another."""
+        self._changed, self._rates = np.append(self._changed, index), np.append(self._rates, rate)
+
+    def noise_scale(self, low: float, high: float, states: Sequence[int] = ()) -> NoiseScale:
+        """A new learned factor: on the process noise of `states`, or else on a measurement's."""
+        self._scales.append(NoiseScale(list(states) or [-2 - len(self._scales)], low, high))
+        return self._scales[-1]
+
+    def predict(self, imu: Preintegrated, earth_rate: Vector) -> None:
+        transition = transition_of(
+            self.state, imu, self._changed, self._rates, self._fading, self.density
+        )
+        self.method.predict(imu, transition, earth_rate)
+        self.history.record_transition(transition, history.STEP)
+
+    def test(
+        self,
+        measure: Measure,
+        motion: Array,
+        J: Array,
+        gates: IntArray,
+        scales: Sequence[NoiseScale | None],
+    ) -> Innovation:
+        residual, H, stated = self.method.linearise(measure, motion, J)
+        variance, channels = stated.tolist(), [-1] * len(stated)
+        for row, scale in enumerate(scales):
+            if scale is not None:
+                variance[row] *= scale.scale
+                channels[row] = scale.columns[0]
+        measurement = Measurement(residual, H, np.array(variance))
+        sums, predicted = algebra.assess(self.method.covariance, H, residual, measurement[2], gates)
+        tests = [Test(*row) for row in sums.tolist()]
+        return Innovation(
+            measurement, stated.tolist(), predicted.tolist(), gates, tests, np.array(channels)
+        )
+
+    def accept(self, innovation: Innovation, consider: tuple[int, ...] = ()) -> None:
+        """Take a measurement in, with Huber's weight on rows that are far from the prediction.
+
+        The states `consider` keep their value and variance. With the yaw goes the gyro's bias
+        about the vertical, unless the bias is named itself.
+        """
+        measurement = innovation.measurement
+        for gate, test in enumerate(innovation.tests):
+            if (doubt := test.doubt) > 1.0:
+                rows = innovation.gates == gate
+                total = (measurement.variance + innovation.predicted)[rows]
+                measurement.variance[rows] += (math.sqrt(doubt) - 1.0) * total
+        directions = _unit_rows(consider, len(self.state))
+        if YAW in consider and GYRO_BIAS not in consider:
+            directions = _unit_rows((*consider, GYRO_BIAS), len(self.state)).copy()
+            directions[-1, block(GYRO_BIAS)] = unrotate(attitude(self.state), UP)
+        done = self.method.correct(measurement, directions, self.latency)
+        self.history.record_update(measurement, done, innovation.channels, self.latency)
+
+    def score(self, test: Test) -> None:
+        """Count a test towards this filter's likelihood, with heavy tails."""
+        misfit = (TAILS + test.size) * math.log1p(test.distance / TAILS)
+        self.log_likelihood -= 0.5 * (misfit + test.log_det)
+
+    def inflate(self, first: int, variances: Sequence[float]) -> None:
+        """Admit that some errors may be larger than was thought."""
+        self._jump(self.state, block(first, len(variances)), 1.0, variances)
+
+    def reset(self, first: int, variances: Sequence[float], state: Array | None = None) -> None:
+        """Forget all about some errors, and perhaps move to another state."""
+        errors = block(first, len(variances))
+        self._jump(self.state if state is None else state, errors, 0.0, variances)
+
+    def transform(self, state: Array, changed: IntArray, rows: Array) -> None:
+        """Move to a state that is a function of this one, with these rows in its Jacobian."""
+        covariance, size = self.method.covariance.copy(), len(state)
+        algebra.transform(covariance, changed, rows)
+        self.method.move(state, covariance)
+        jump = Transition(changed, rows, np.ones(size), np.zeros(size))
+        self.history.record_transition(jump, history.JUMP)
+
+    def _jump(self, state: Array, errors: slice, kept: float, variances: Sequence[float]) -> None:
+        covariance, size = self.method.covariance.copy(), len(state)
+        jump = Transition(NO_INDICES, np.empty((0, size)), np.ones(size), np.zeros(size))
+        jump.decay[errors], jump.noise[errors] = kept, variances
+        algebra.fade(covariance, jump.decay)
+        algebra.add_to_diagonal(covariance, jump.noise, 1.0)
+        self.method.move(state, covariance)
+        self.history.record_transition(jump, history.JUMP)
+
+    def no_evidence(self) -> Array:
+        return np.zeros((2, len(self.state) + len(self._scales) + 1))
+
+    def learn(self) -> None:
+        """At the end of each window, look back over it and mend the noise scales."""
+        # Windows start short, so that a scale that is far out is mended soon.
+        if self.time - self._learned_at < min(LEARNING_WINDOW_S, max(2.0, 0.25 * self.time)):
+            return
+        size = len(self.state)
+        if self._learns:
+            evidence, lines = self.no_evidence(), self.history.written()
+            history.run_back(lines, np.zeros(size), np.zeros((size, size)), evidence, False)
+            sums = evidence.tolist()
+            for scale in self._scales:
+                scale.learn(sums)
+        self.history.start_window(size)
+        self._learned_at = self.time

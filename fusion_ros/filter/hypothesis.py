@@ -1,0 +1,144 @@
+"""One filter with the models that aid it."""
+
+from __future__ import annotations
+
+import copy
+import math
+import pickle
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_ros.core import samples
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
+from fusion_ros.filter.arbiter import Arbiter, Quantity
+from fusion_ros.filter.buffer import Preintegrated
+from fusion_ros.filter.eskf import Eskf
+from fusion_ros.filter.filter import Filter
+from fusion_ros.filter.frame import LocalFrame
+from fusion_ros.filter.imu import ImuErrors
+from fusion_ros.filter.model import Constraint, Host, Model, Source
+from fusion_ros.filter.options import Options
+from fusion_ros.filter.resets import FIRST_TILT_STD, HEADING_STD
+from fusion_ros.filter.state import (
+    ATTITUDE,
+    CORE,
+    GRAVITY,
+    MOVING,
+    POSITION,
+    VELOCITY,
+    YAW,
+    attitude,
+    block,
+    minus,
+)
+from fusion_ros.filter.step import Step
+from fusion_ros.geometry.level import STANDARD_GRAVITY
+from fusion_ros.geometry.spatial import (
+    Vector,
+    conjugate,
+    level_at_yaw,
+    multiply,
+    rotate,
+    vector_at,
+)
+
+# rad/√s. A linearised filter grows sure of its heading on noise alone. While there are rivals,
+# and no odometry to tie the heading to the track, this keeps each open to what the motion says.
+SEARCH_WALK = 0.05
+FARTHEST_DRIVEN_M = 1000.0  # a longer move of the frame is a jump to where the robot already was
+FIRST_SPEED_STD = 0.5  # m/s, against whatever velocity the robot has until one is measured
+
+
+class Design(NamedTuple):
+    """What a navigation filter is made of."""
+
+    method: type[Eskf]
+    options: Options
+    sources: Sequence[Source]  # in the order in which they are fused
+    constraints: Sequence[type[Constraint]]
+
+
+class Hypothesis:
+    def __init__(self, design: Design, force: Vector) -> None:
+        state = np.zeros(CORE)
+        state[GRAVITY + 2] = -STANDARD_GRAVITY
+        state[block(ATTITUDE, 4)] = level_at_yaw(force, 0.0)
+        self.design, self.arbiter = design, Arbiter()
+        self.filter = Filter(design.method, state, design.options.learn_noise)
+        self.filter.inflate(VELOCITY, [FIRST_SPEED_STD**2] * 3)
+        self.filter.inflate(ATTITUDE, [FIRST_TILT_STD**2] * 2 + [HEADING_STD**2])
+        self.imu = ImuErrors(design.options, self.filter)
+        # Each is made, and adds its states, when it is first needed.
+        self.models: dict[str, Model] = {}
+        self.constraints: dict[type[Constraint], Constraint] = {}
+        self.host = Host(self.filter, self.arbiter, design.options, self.models)
+        self.broken: dict[str, Fault] = {}  # the plugins that are out of use
+
+        self.merit = 0.0  # the log of its probability, but for a constant
+        self.statuses: list[MeasurementStatus] = []  # of the last step
+        self.reckoned = np.zeros(MOVING)  # what odometry and constraints corrected in it
+
+    def copy(self) -> Hypothesis:
+        twin: Hypothesis = pickle.loads(pickle.dumps(self))
+        twin.filter.history.kept = copy.copy(self.filter.history.kept)
+        return twin
+
+    def predict(self, step: Step, imu: Preintegrated) -> None:
+        self.imu.set_noise(step)
+        is_adrift = not (step.unaccelerated or step.odometer.is_active)
+        if step.searching and is_adrift and not self.arbiter.trusts_compass:
+            self.filter.density[YAW] += SEARCH_WALK**2
+        self.filter.predict(imu, step.frame.earth_rate)
+        self.filter.time = step.time
+
+    def aid(self, step: Step, rows: dict[int, Array]) -> None:
+        """Fuse the sensors that tell of the world, then odometry, and then the constraints."""
+        self.statuses, before = [], None
+        for source in self.design.sources:
+            if source.kind in rows:
+                if before is None and source.model.gates[0].quantity >= Quantity.ODOMETRY:
+                    before = self.filter.state[:MOVING].copy()
+                self._aid_by(source, rows[source.kind], step)
+        for kind in self.design.constraints:
+            if kind not in self.constraints and kind.is_needed(self.host, step):
+                self.constraints[kind] = kind(Source(kind.__name__, kind), self.host)
+            if kind in self.constraints:
+                self.constraints[kind].apply(step)
+        now = self.filter.state[:MOVING]
+        self.reckoned = minus(now, now if before is None else before)
+        self.filter.learn()
+
+    def _aid_by(self, source: Source, rows: Array, step: Step) -> None:
+        name = source.name
+        try:
+            if name not in self.broken:
+                if name not in self.models:
+                    self.models[name] = source.model(source, self.host)
+                self.statuses += self.models[name].aid(rows, step)
+        except Exception as error:
+            if not source.plugin:
+                raise
+            text = f"{source.plugin} failed, and {{name}} is not used any more: {error!r}"
+            self.broken[name] = Fault("plugin", text, "error")
+            self.models.pop(name, None)
+        if name in self.broken:
+            time, fault = rows.item(-1, samples.TIME), self.broken[name]
+            status = MeasurementStatus(source.kind, time, Outcome.UNUSED, math.nan, (), len(rows))
+            self.statuses.append(status._replace(fault=fault))
+
+    def change_frame(self, old: LocalFrame, new: LocalFrame) -> None:
+        """Carry the state over. The frames differ too little to matter to its error."""
+        state = self.filter.state
+        new_from_old = multiply(conjugate(new.origin_from_level), old.origin_from_level)
+        state[block(POSITION)] = new.from_origin(old.to_origin(vector_at(state, POSITION)))
+        state[GRAVITY + 2] += old.gravity - new.gravity
+        if math.dist(old.anchor, new.anchor) < FARTHEST_DRIVEN_M:
+            state[block(VELOCITY)] = rotate(new_from_old, vector_at(state, VELOCITY))
+            state[block(ATTITUDE, 4)] = multiply(new_from_old, attitude(state))
+        self.arbiter.jumps += 1
+
+    def learned(self) -> dict[str, float]:
+        return {name: it for model in self.models.values() for name, it in model.learned().items()}

@@ -1,0 +1,73 @@
+"""The IMU's own errors: what is assumed of them at the start, and how fast they grow."""
+
+from __future__ import annotations
+
+import math
+
+from fusion_ros.filter.filter import Filter
+from fusion_ros.filter.options import Options
+from fusion_ros.filter.state import ACCEL_BIAS, ATTITUDE, GRAVITY, GYRO_BIAS, VELOCITY, block
+from fusion_ros.filter.statistics import ImuStatistics
+from fusion_ros.filter.step import Step
+
+# One sigma for a consumer MEMS part, as its data sheet gives them.
+GYRO_BIAS_STD = 0.02  # rad/s
+ACCEL_BIAS_STD = 0.15  # m/s²
+SCALE_STD = 0.01
+GRAVITY_STD = 0.005  # m/s², five times a large anomaly
+
+CALIBRATION_VARIANCES = [
+    std**2 for std in (GYRO_BIAS_STD, SCALE_STD, ACCEL_BIAS_STD, SCALE_STD) for _ in range(3)
+]
+
+# The share of the vibration that integrates like white noise. The rest swings back and forth.
+GYRO_SHAKE = 0.3
+ACCEL_SHAKE = 0.5
+# Misaligned axes and timing errors grow with the motion: a density for each unit of it, in √s.
+GYRO_MOTION = 0.002
+ACCEL_MOTION = 0.005
+# Learning may go as far as all of the vibration. Beyond that the fault is another sensor's.
+GYRO_RANGE = (0.03, 1.0 / GYRO_SHAKE**2)
+ACCEL_RANGE = (0.05, 1.0 / ACCEL_SHAKE**2)
+WARMING_UP = 10.0  # at first the biases move by this factor more, in variance
+BIAS_AS_NOISE_S = 0.25  # a filter with no bias states takes a bias for noise that lasts this long
+# While the wheels stand in for the IMU.
+UNSEEN_TURN = 0.01  # rad/√s, and beside that a tenth of the rate
+UNSEEN_PUSH = 0.5  # m/s/√s
+
+
+class ImuErrors:
+    def __init__(self, options: Options, filter: Filter) -> None:
+        self.filter, self.options = filter, options
+        filter.inflate(GYRO_BIAS, CALIBRATION_VARIANCES)
+        if options.estimate_gravity:
+            filter.inflate(GRAVITY, [GRAVITY_STD**2] * 3)
+        bias_s = 0.0 if filter.method.calibrates else BIAS_AS_NOISE_S
+        self.quiet_gyro = options.gyro_noise**2 + bias_s * GYRO_BIAS_STD**2
+        self.quiet_accel = options.accel_noise**2 + bias_s * ACCEL_BIAS_STD**2
+        self.gyro = filter.noise_scale(*GYRO_RANGE, range(ATTITUDE, ATTITUDE + 3))
+        self.accel = filter.noise_scale(*ACCEL_RANGE, range(VELOCITY, VELOCITY + 3))
+        self.gyro_walk = filter.noise_scale(0.1, 1e4, range(GYRO_BIAS, GYRO_BIAS + 3))
+        self.accel_walk = filter.noise_scale(0.1, 1e4, range(ACCEL_BIAS, ACCEL_BIAS + 3))
+        self.gyro_walk.set(WARMING_UP)
+        self.accel_walk.set(WARMING_UP)
+
+    def set_noise(self, step: Step) -> None:
+        """The process noise for the step that is about to be predicted."""
+        options, imu, density = self.options, step.imu, self.filter.density
+        gyro = self.quiet_gyro + GYRO_SHAKE**2 * imu.rate_white * imu.period_s
+        accel = self.quiet_accel + ACCEL_SHAKE**2 * imu.force_white * imu.period_s
+        gyro = gyro * self.gyro.scale + GYRO_MOTION**2 * imu.rate_square
+        accel = accel * self.accel.scale + ACCEL_MOTION**2 * imu.force_variance
+        if step.imu_missing:
+            gyro += UNSEEN_TURN**2 + 0.1**2 * step.odometer.turn_rate**2
+            accel += UNSEEN_PUSH**2
+        density[block(ATTITUDE)], density[block(VELOCITY)] = gyro, accel
+        density[block(GYRO_BIAS)] = options.gyro_bias_walk**2 * self.gyro_walk.scale
+        density[block(ACCEL_BIAS)] = options.accel_bias_walk**2 * self.accel_walk.scale
+
+    def allow_for_clipping(self, clipped_s: float, imu: ImuStatistics) -> None:
+        """What lay beyond the sensor's range may be half as much again as what was seen."""
+        force = math.hypot(*imu.force) + 3.0 * math.sqrt(imu.force_variance)
+        turn = 0.5 * math.sqrt(imu.rate_square) * clipped_s
+        self.filter.inflate(VELOCITY, [(0.5 * force * clipped_s) ** 2] * 3 + [turn**2] * 3)

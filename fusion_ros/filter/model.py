@@ -1,0 +1,296 @@
+"""A sensor's measurement model, and the way from its samples into the filter.
+
+A model declares its states and gates, and gives residual, H and R. All the rest is done here, alike
+for every sensor and for the ESKF, the EKF and the UKF.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fusion_ros.core import samples
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
+from fusion_ros.filter import resets
+from fusion_ros.filter.arbiter import Arbiter, Quantity
+from fusion_ros.filter.buffer import Past, look_back
+from fusion_ros.filter.eskf import Measurement
+from fusion_ros.filter.filter import Filter, Innovation
+from fusion_ros.filter.kinematics import Motion, delayed, motion_at
+from fusion_ros.filter.life_cycle import Action, Gate, LifeCycle
+from fusion_ros.filter.noise import NoiseScale
+from fusion_ros.filter.odometer import Calibration
+from fusion_ros.filter.options import Options
+from fusion_ros.filter.state import NEVER, SPARE, VELOCITY, State
+from fusion_ros.filter.step import Step
+from fusion_ros.geometry.spatial import ZERO, Vector, vector_at
+
+MOST_PER_STEP = 4  # a faster sensor adds nothing but correlated errors, and work
+LONGEST_DELAY_S = 0.8
+LASTING_S = 1.5  # no bump or slip pushes odometry and the IMU apart for longer
+
+
+class Source(NamedTuple):
+    """An instance of a sensor, as the filter knows it."""
+
+    name: str
+    model: type[Model]
+    kind: int = -1  # of its rows
+    places: tuple[int, ...] = ()  # of its columns in them
+    settings: Any = None
+    unused: tuple[int, ...] = ()  # rows of its measurement that the user has left out
+    plugin: str = ""  # names the package that it is from, unless that is this one
+
+
+class Host(NamedTuple):
+    """The filter that a model aids."""
+
+    filter: Filter
+    arbiter: Arbiter
+    options: Options
+    models: Mapping[str, Model]  # of the sensors that have been heard, by name
+
+
+class Sample(NamedTuple):
+    values: Array  # in the order of the sensor's columns
+    past: Past
+    lever: Vector = ZERO  # from the IMU to the point that was measured
+    time: float = math.nan  # as stamped
+
+
+class Model:
+    # A name with a dot in it is a block that several models share.
+    states: Mapping[str, State] = {}
+    gates: Sequence[Gate] = ()  # the first leads: if its rows are refused, so is the sample
+    delay_std = 0.0  # s; with more than zero, how late the stamps are is learned
+
+    # For the built-in sensors.
+    is_urgent = False  # each sample brings on a step
+    sets_pace = False  # steps wait a little for its samples
+
+    def __init__(self, source: Source, host: Host) -> None:
+        self.source, self.settings = source, source.settings
+        self.filter, self.arbiter, self.options, self.peers = host
+        self.first = {name: self.add_states(name, added) for name, added in self.states.items()}
+        blocks = [self.first[name] + np.arange(added.size) for name, added in self.states.items()]
+        self.own = np.concatenate([np.empty(0, np.int64), *blocks])
+        self.delays: list[int] = []  # the states whose sum is the samples' delay
+        if self.delay_std and self.options.estimate_latency:
+            self.delays.append(self.add_states("delay", State(self.delay_std)))
+            if self.gates[0].quantity == Quantity.HORIZONTAL and self.filter.latency == SPARE:
+                self.filter.latency = self.delays[0]
+
+        self.cycles = [
+            LifeCycle(source.name, index, gate, self.filter.noise_scale(*gate.noise))
+            for index, gate in enumerate(self.gates)
+        ]
+        by_row = sorted((row, index) for index, gate in enumerate(self.gates) for row in gate.rows)
+        self.gate_of_row = np.array([index for _, index in by_row], np.int64)
+        self.scales: list[NoiseScale | None] = [self.cycles[index].scale for _, index in by_row]
+        self._inflating: tuple[float, Array] | None = None  # since when, and towards what
+
+    def measure(self, values: Array, at: Motion) -> Measurement:
+        """Residual, H and R of a sample. It may be called many times, and must change nothing."""
+        raise NotImplementedError
+
+    def learned(self) -> dict[str, float]:
+        """What `health()` tells of the sensor, by names that end in their units."""
+        name, state = self.source.name, self.filter.state
+        learned = {f"{name}_latency_s": self.delay_s} if self.delays else {}
+        for key, added in self.states.items():
+            for i in range(added.size):
+                learned[f"{name}_{key}" + f"_{i}" * (added.size > 1)] = state.item(
+                    self.first[key] + i
+                )
+        return learned
+
+    # What the built-in sensors override.
+
+    def aid(self, rows: Array, step: Step) -> Iterator[MeasurementStatus]:
+        """Fuse the rows that came during a step, and say what became of them."""
+        for row, count in thinned(rows, MOST_PER_STEP):
+            yield self.status(row, *self.fuse(self.sample(row, step), step), count)
+
+    def consider(self, step: Step) -> tuple[int, ...]:
+        """The states that this step's measurements must not change."""
+        return ()
+
+    def objection(self, sample: Sample, innovation: Innovation) -> Outcome | None:
+        """Why a doubtful sample is to be refused, whatever its gate says."""
+        return None
+
+    def fault(self) -> Fault | None:
+        return None
+
+    def shared_variance(self) -> Vector:
+        """Of the position: what all samples err by alike, and the filter can't see."""
+        return ZERO
+
+    def odometer(self) -> Calibration | None:
+        """If its rows are a speed that `odom` can follow from sample to sample."""
+        return None
+
+    def reset(self, cycle: LifeCycle, sample: Sample, innovation: Innovation, step: Step) -> None:
+        """Take a gate's quantity from a sample: at the start, or after it has failed."""
+        filter, arbiter, quantity = self.filter, self.arbiter, cycle.gate.quantity
+        if quantity == Quantity.HORIZONTAL and arbiter.velocity_aided_at == NEVER:
+            resets.forget_velocity(filter)
+        elif quantity == Quantity.HORIZONTAL and cycle.failures:
+            resets.account_for_drift(filter, arbiter, cycle.drift, step.imu.force)
+            innovation = self.test(sample, step)
+        elif quantity == Quantity.HEIGHT and cycle.failures:
+            filter.inflate(VELOCITY + 2, [(2.0 * cycle.drift) ** 2])
+        H, residual = _rows_of(cycle, innovation)
+        if quantity == Quantity.BODY_VELOCITY:
+            resets.reckon_from_here(filter, arbiter, step.base_lever, math.hypot(*residual))
+        else:
+            resets.reset_onto(filter, arbiter, quantity, H, residual)
+
+    # The way into the filter.
+
+    @property
+    def delay_s(self) -> float:
+        total = sum([self.filter.state.item(index) for index in self.delays])
+        return min(max(total, -LONGEST_DELAY_S), LONGEST_DELAY_S)
+
+    def add_states(self, name: str, added: State) -> int:
+        return self.filter.add_states(name if "." in name else f"{self.source.name}.{name}", added)
+
+    def sample(self, row: Array, step: Step, span_s: float = 0.0) -> Sample:
+        time = row.item(samples.TIME)
+        past = look_back(step.buffer, time - self.delay_s, span_s)
+        return Sample(row.take(self.source.places), past, vector_at(row, samples.LEVER), time)
+
+    def test(
+        self, sample: Sample, step: Step, measure: Callable[..., Measurement] | None = None
+    ) -> Innovation:
+        filter, model = self.filter, measure or self.measure
+        x, J = motion_at(filter.state, sample.past, sample.lever, step.frame.earth_rate, self.own)
+        if self.delays:
+            used_s = sample.time - (step.time - sample.past.age)
+            excess_s = sum([filter.state.item(index) for index in self.delays]) - used_s
+            x = delayed(x, J, np.array(self.delays), excess_s)
+
+        def measured(motion: Array) -> Measurement:
+            measurement = model(sample.values, Motion(motion, step.frame))
+            if self.source.plugin:
+                measurement = _checked(measurement, len(self.scales), len(motion))
+            for row in self.source.unused:
+                measurement.variance[row] = math.inf
+            return measurement
+
+        return filter.test(measured, x, J, self.gate_of_row, self.scales)
+
+    def fuse(self, sample: Sample, step: Step) -> tuple[Outcome, Innovation]:
+        """Take a sample through each gate's life cycle. Returns how it stood before any reset."""
+        filter, arbiter = self.filter, self.arbiter
+        first = innovation = self.test(sample, step)
+        cycles = [cycle for cycle in self.cycles if innovation.tests[cycle.index].size]
+        if not cycles:
+            return Outcome.UNUSED, first
+        lead, outcome = cycles[0], Outcome.ACCEPTED
+        if step.searching and not step.unaccelerated and lead.fused_at != NEVER:
+            filter.score(first.tests[lead.index])
+        if first.tests[lead.index].doubt > 1.0 and (why := self.objection(sample, first)):
+            lead.refuse(sample.time)
+            return why, first
+
+        refused: list[int] = []
+        for cycle in cycles:
+            action = cycle.decide(innovation, sample.time, filter, arbiter)
+            if action == Action.REFUSE and cycle is lead:
+                return Outcome.OUTLIER, first
+            resettable = cycle.gate.quantity != Quantity.OTHER
+            if action == Action.REFUSE and not (outcome == Outcome.RESET and resettable):
+                refused += cycle.gate.rows
+                continue
+            if action == Action.INFLATE:
+                self.inflate(cycle, innovation, step)
+            elif action != Action.FUSE:
+                self.reset(cycle, sample, innovation, step)
+                outcome = outcome if action == Action.START else Outcome.RESET
+            elif cycle is lead:
+                self._inflating = None
+            if action != Action.FUSE:
+                innovation = self.test(sample, step)
+            first = innovation if action == Action.START and cycle is lead else first
+            cycle.note_fused(sample.time, action)
+            self._vouch(cycle, sample, innovation, step)
+        innovation.measurement.variance[refused] = math.inf
+        filter.accept(innovation, self.consider(step))
+        return outcome, first
+
+    def status(
+        self, row: Array, outcome: Outcome, innovation: Innovation | None, count: int
+    ) -> MeasurementStatus:
+        ratio, residual = math.nan, []
+        if innovation is not None:
+            ratio, residual = innovation.tests[0].ratio, innovation.measurement.residual.tolist()
+        kind, time = self.source.kind, row.item(samples.TIME)
+        return MeasurementStatus(kind, time, outcome, ratio, tuple(residual), count, self.fault())
+
+    def _vouch(self, cycle: LifeCycle, sample: Sample, innovation: Innovation, step: Step) -> None:
+        arbiter, quantity = self.arbiter, cycle.gate.quantity
+        std = cycle.stated_std(innovation) * math.sqrt(max(cycle.scale.scale, 1.0))
+        if quantity == Quantity.HORIZONTAL:
+            arbiter.antenna, arbiter.position_age = sample.lever, max(step.time - sample.time, 0.0)
+            std = std if innovation.tests[cycle.index].size > 1 else math.inf  # a range is no judge
+        arbiter.vouch(quantity, self.source.name, step.time, std)
+
+    def inflate(self, cycle: LifeCycle, innovation: Innovation, step: Step) -> None:
+        _, residual = _rows_of(cycle, innovation)
+        size = math.hypot(*residual)
+        resets.inflate_for(self.filter, cycle.gate.quantity, size)
+        if cycle.gate.quantity != Quantity.BODY_VELOCITY:
+            return
+        if (
+            self._inflating is None
+            or not np.vdot(self._inflating[1][: len(residual)], residual) > 0
+        ):
+            self._inflating = step.time, np.resize(residual, len(cycle.gate.rows))
+        elif step.time - self._inflating[0] > LASTING_S:
+            excess = size / max(step.dt, 0.1)  # m/s²
+            resets.doubt_the_imu(self.filter, min(0.1 * excess, resets.FIRST_TILT_STD), excess)
+            self._inflating = None
+
+
+class Constraint(Model):
+    """What is known of the motion with no sensor. It is asked at every step, once it is needed."""
+
+    @classmethod
+    def is_needed(cls, host: Host, step: Step) -> bool:
+        return True
+
+    def apply(self, step: Step) -> None:
+        raise NotImplementedError
+
+
+def thinned(rows: Array, most: int) -> Iterator[tuple[Array, int]]:
+    """A few of the rows, each with the number of rows that it stands for."""
+    stride = math.ceil(len(rows) / most)
+    for first in range(0, len(rows), stride):
+        count = min(stride, len(rows) - first)
+        yield rows[first + count - 1], count
+
+
+def _rows_of(cycle: LifeCycle, innovation: Innovation) -> tuple[Array, Array]:
+    """H and the residual, in the rows of a gate that were measured."""
+    residual, H, variance = innovation.measurement
+    rows = [row for row in cycle.gate.rows if variance[row] < math.inf]
+    return H[rows], residual[rows]
+
+
+def _checked(measurement: Measurement, rows: int, columns: int) -> Measurement:
+    """A plugin's measurement, in the one form that the kernels are compiled for."""
+    residual, H, variance = (np.array(part, np.float64, ndmin=1, order="C") for part in measurement)
+    wanted = (rows,), (rows, columns), (rows,)
+    if (residual.shape, H.shape, variance.shape) != wanted:
+        shapes = residual.shape, H.shape, variance.shape
+        raise ValueError(f"its residual, H and variance have the shapes {shapes}, not {wanted}")
+    if not (np.isfinite(residual).all() and np.isfinite(H).all() and (variance > 0.0).all()):
+        raise ValueError("its residual or H is not finite, or its variance is not positive")
+    return Measurement(residual, H, variance)

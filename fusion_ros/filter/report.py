@@ -1,0 +1,68 @@
+"""What the navigator tells the user: the leading hypothesis, with all that is unsure about it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_ros.core import track
+from fusion_ros.core.arrays import Array
+from fusion_ros.filter import strapdown
+from fusion_ros.filter.frame import LocalFrame
+from fusion_ros.filter.hypothesis import Hypothesis
+from fusion_ros.filter.latency import on_true_clock
+from fusion_ros.filter.navigator import Navigator
+from fusion_ros.filter.state import NEVER
+from fusion_ros.geometry.spatial import ZERO, Vector
+
+
+class Standing(NamedTuple):
+    """What a hypothesis knew at one moment, beside its state and covariance."""
+
+    frame: LocalFrame
+    unaided_s: float
+    knows_position: bool
+    knows_velocity: bool
+    shared_variance: Vector  # of the position: what all fixes err by alike
+
+
+def standing_of(hypothesis: Hypothesis, frame: LocalFrame) -> Standing:
+    arbiter = hypothesis.arbiter
+    # Dead reckoning from the start is a position, unless `map` is tied to the Earth.
+    tied = arbiter.position_aided_at != NEVER or frame.origin is None
+    shared = [model.shared_variance() for model in hypothesis.models.values()]
+    return Standing(
+        frame,
+        hypothesis.filter.time - arbiter.position_aided_at + arbiter.position_age,
+        arbiter.placed and tied,
+        arbiter.velocity_aided_at != NEVER,
+        min([each for each in shared if each != ZERO], default=ZERO),
+    )
+
+
+def running_estimate(navigator: Navigator, sample: Array) -> Array:
+    bank = navigator.bank
+    filter, standing = bank.leader.filter, standing_of(bank.leader, navigator.frame)
+    state, P = on_true_clock(filter.state, filter.method.covariance, filter.latency)
+    return describe(state, P, bank.yaw_variance(), sample, standing)
+
+
+def describe(
+    state: Array, P: Array, yaw_variance: float, sample: Array, standing: Standing
+) -> Array:
+    """The running estimate at the buffer row `sample`."""
+    frame, unaided_s, knows_position, knows_velocity, shared_variance = standing
+    now = strapdown.start(state, P, sample, frame.anchor, frame.origin_from_level)
+    now[track.ATTITUDE_COV + 5], now[track.UNAIDED_S] = yaw_variance, unaided_s
+    if yaw_variance == track.UNKNOWN_YAW_VARIANCE:
+        now[track.ATTITUDE_COV + 2] = now[track.ATTITUDE_COV + 4] = 0.0
+    for k, variance in zip((0, 3, 5), shared_variance, strict=True):
+        now[track.POSITION_COV + k] += variance
+    if not knows_position:
+        now[track.POSITION : track.POSITION + 3] = np.nan
+        now[track.POSITION_COV : track.POSITION_COV + 6] = np.nan
+    if not knows_velocity:
+        now[track.VELOCITY : track.VELOCITY + 3] = np.nan
+        now[track.VELOCITY_COV : track.VELOCITY_COV + 6] = np.nan
+    return now

@@ -1,0 +1,198 @@
+"""The offline smoother of the inertial filters.
+
+The forward run ties a knot into each hypothesis's history a few times a second. The backward pass
+over the winner's history mends the knots, and the IMU is then integrated again from knot to knot.
+"""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion_ros.core import samples, track
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.kernel import kernel
+from fusion_ros.core.track import MeasurementStatus, Track
+from fusion_ros.filter import buffer as buffers
+from fusion_ros.filter import history, strapdown
+from fusion_ros.filter.bank import VAGUEST_STD
+from fusion_ros.filter.latency import on_true_clock
+from fusion_ros.filter.navigator import Navigator
+from fusion_ros.filter.odometer import Odometer
+from fusion_ros.filter.report import Standing, describe, standing_of
+from fusion_ros.filter.state import ATTITUDE, CORE, MOVING, SPARE, YAW, plus
+from fusion_ros.geometry.spatial import (
+    about_up,
+    conjugate,
+    exp,
+    log,
+    multiply,
+    put,
+    quaternion_at,
+    scale,
+)
+
+Between = Callable[[float, float], Array]  # the IMU rows after one time, up to another
+
+PIECE_ROWS = 8192
+KNOT_SPACING_S = 0.19
+_NO_ODOMETER = Odometer().array
+
+
+@dataclass
+class Knot:
+    """The filter at one step."""
+
+    sample: Array  # the buffer's row
+    state: Array  # the core, and then the latency
+    P: Array  # the rows of those
+    standing: Standing
+    yaw_known: bool
+    mended: list[int]  # the indices of those states
+    heading_settled: bool  # by motion or a heading sensor, and with no rivals left
+
+
+@dataclass
+class Mended:
+    sample: Array
+    state: Array
+    now: Array  # the running estimate there
+    leads: bool  # its heading is better than that of an earlier knot which is not settled
+
+
+def tie_knots(navigator: Navigator, sample: Array) -> None:
+    if sample[buffers.TIME] < navigator.knotted_at + KNOT_SPACING_S:
+        return
+    navigator.knotted_at, sample = float(sample[buffers.TIME]), sample.copy()
+    for hypothesis in navigator.bank.hypotheses:
+        filter, arbiter = hypothesis.filter, hypothesis.arbiter
+        mended = [*range(CORE), filter.latency]
+        state, P = filter.state[mended], filter.method.covariance[mended]
+        standing = standing_of(hypothesis, navigator.frame)
+        settled = arbiter.yaw_checked and not navigator.bank.searching
+        filter.history.keep(Knot(sample, state, P, standing, arbiter.yaw_known, mended, settled))
+
+
+def smoothed(
+    navigator: Navigator, rows: Array, statuses: list[MeasurementStatus], odom: Array
+) -> Iterator[Track]:
+    """The whole track in pieces, once `navigator` has been through `rows` and reckoned `odom`."""
+    imu_rows = np.flatnonzero(rows[:, samples.KIND] == samples.IMU)
+    times = rows[imu_rows, samples.TIME]
+
+    def between(begin_s: float, end_s: float) -> Array:
+        begin, end = np.searchsorted(times, (begin_s, end_s), side="right")
+        return rows[imu_rows[begin:end]]
+
+    knots = _run_back(navigator, between)
+    statuses.sort(key=lambda status: status.time)
+    parts, count = [knots[0].now[None, : track.WIDTH]], 1
+    for before, after in zip(knots, [*knots[1:], None], strict=True):
+        end_s = after.now[track.TIME] if after else np.inf
+        part = _carry_on(
+            between(before.now[track.TIME], end_s),
+            before.sample,
+            before.state,
+            before.now,
+            _NO_ODOMETER,
+        )
+        if after:
+            _close(part, before.now, after.now)
+        parts.append(part)
+        count += len(part)
+        if count >= PIECE_ROWS or not after:
+            due = bisect.bisect_right(statuses, end_s, key=lambda status: status.time)
+            piece = np.concatenate(parts)
+            piece[:, track.ODOM_POSITION :], odom = odom[:count], odom[count:]
+            yield Track(piece, statuses[:due])
+            parts, count, statuses = [], 0, statuses[due:]
+
+
+def _run_back(navigator: Navigator, between: Between) -> list[Mended]:
+    winner = navigator.bank.leader
+    past, evidence = winner.filter.history, winner.filter.no_evidence()
+    past.keep()
+    r, N = np.zeros(len(winner.filter.state)), np.zeros_like(winner.filter.method.covariance)
+    mended: list[Mended] = []
+    while past.kept:
+        knot = past.kept.pop()
+        if not isinstance(knot, Knot):
+            size = knot.shape[1]  # states that were added later are independent of the past
+            if size < len(r):
+                r, N = r[:size].copy(), N[:size, :size].copy()
+            history.run_back(knot, r, N, evidence, True)
+            continue
+        size = knot.P.shape[1]
+        P = _positive(knot.P[:, knot.mended] - knot.P @ N[:size, :size] @ knot.P.T)
+        latency = SPARE if knot.mended[CORE] == SPARE else CORE
+        state, P = on_true_clock(plus(knot.state, knot.P @ r[:size]), P, latency)
+        later = mended[-1] if mended else None
+        if later is None:  # a search that is still open ends here, on its leader
+            yaw_variance, leads = navigator.bank.yaw_variance(), winner.arbiter.yaw_checked
+        elif not knot.heading_settled and (later.leads or not knot.yaw_known):
+            state = _carry_heading_back(knot, state, later, between)
+            yaw_variance, leads = float(later.now[track.ATTITUDE_COV + 5]), later.leads
+            P[YAW] = P[:, YAW] = 0.0
+        else:
+            yaw_variance, leads = float(P[YAW, YAW]), knot.heading_settled
+        if yaw_variance > VAGUEST_STD**2:
+            yaw_variance = track.UNKNOWN_YAW_VARIANCE
+        now = describe(state, P, yaw_variance, knot.sample, knot.standing)
+        mended.append(Mended(knot.sample, state, now, leads))
+    return mended[::-1]
+
+
+def _positive(P: Array) -> Array:
+    """Rounding can leave P − P N P a little indefinite where P is huge."""
+    P = 0.5 * (P + P.T)
+    if np.all(np.diag(P) >= 0.0):
+        return P
+    return np.diag(np.abs(np.diag(P)))
+
+
+def _carry_heading_back(knot: Knot, state: Array, later: Mended, between: Between) -> Array:
+    """`state`, turned about the vertical so that the gyro leads from it to the later knot."""
+    now = describe(state, np.zeros((MOVING, MOVING)), 0.0, knot.sample, knot.standing)
+    imu = between(now[track.TIME], later.now[track.TIME])
+    reached = quaternion_at(
+        _carry_on(imu, knot.sample, state, now, _NO_ODOMETER)[-1], track.QUATERNION
+    )
+    w, _, _, z = multiply(quaternion_at(later.now, track.QUATERNION), conjugate(reached))
+    put(state, ATTITUDE, multiply(about_up(2.0 * math.atan2(z, w)), quaternion_at(state, ATTITUDE)))
+    return state
+
+
+@kernel
+def _carry_on(imu: Array, sample: Array, state: Array, start: Array, odometer: Array) -> Array:
+    """The estimates at the rows `imu`, from a running estimate at the buffer row `sample`."""
+    out, now = np.empty((len(imu), track.WIDTH)), start.copy()
+    buffer = np.empty((len(imu) + 1, buffers.WIDTH))
+    buffer[0] = sample
+    for i in range(len(imu)):
+        strapdown.take_sample(imu[i], buffer, i + 1, state, now, odometer)
+        out[i] = now[: track.WIDTH]
+    return out
+
+
+@kernel
+def _close(out: Array, start: Array, end: Array) -> None:
+    """Spread evenly over `out` what its last row misses `end` by."""
+    miss = end[: track.UNAIDED_S] - out[-1, : track.UNAIDED_S]
+    turn = log(
+        multiply(
+            quaternion_at(end, track.QUATERNION),
+            conjugate(quaternion_at(out[-1], track.QUATERNION)),
+        )
+    )
+    for row in out:
+        share = float((row[track.TIME] - start[track.TIME]) / (end[track.TIME] - start[track.TIME]))
+        q = multiply(exp(scale(turn, share)), quaternion_at(row, track.QUATERNION))
+        for column in range(track.POSITION, track.UNAIDED_S):
+            if not math.isnan(miss[column]):
+                row[column] += share * miss[column]
+        put(row, track.QUATERNION, q)
+    out[-1] = end[: track.WIDTH]

@@ -1,0 +1,34 @@
+"""What the models are given at each step of the filter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from fusion_ros.core.arrays import Array
+from fusion_ros.filter.buffer import Past
+from fusion_ros.filter.frame import LocalFrame
+from fusion_ros.filter.odometer import Odometer
+from fusion_ros.filter.statistics import ImuStatistics
+from fusion_ros.geometry.spatial import IDENTITY, ZERO, Vector
+
+
+@dataclass
+class Step:
+    """The run of IMU samples that has just been integrated."""
+
+    time: float
+    dt: float
+    buffer: Array
+    frame: LocalFrame
+    imu: ImuStatistics
+    odometer: Odometer
+    base_lever: Vector  # from the IMU to base_link
+    field: Array | None  # the latest FIELD row
+    imu_missing: bool  # the wheels stand in for the gyro, or for some of its axes
+    searching: bool  # several headings are being tried
+    unaccelerated: bool  # at rest or in a straight cruise, where fixes say nothing of the heading
+
+    @property
+    def present(self) -> Past:
+        """The end of the step, with its mean readings."""
+        return Past(0.0, IDENTITY, ZERO, ZERO, self.imu.rate, self.imu.force)

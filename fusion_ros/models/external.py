@@ -1,0 +1,202 @@
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fusion_ros.core import samples
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.kernel import kernel
+from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
+from fusion_ros.filter import resets
+from fusion_ros.filter.algebra import identity_rows
+from fusion_ros.filter.arbiter import Quantity
+from fusion_ros.filter.eskf import Measurement
+from fusion_ros.filter.filter import Innovation
+from fusion_ros.filter.kinematics import OWN, Motion, motion_at
+from fusion_ros.filter.life_cycle import Gate, LifeCycle
+from fusion_ros.filter.model import Host, Model, Sample, Source, thinned
+from fusion_ros.filter.state import (
+    ATTITUDE,
+    AXES,
+    NEVER,
+    POSITION,
+    VELOCITY,
+    State,
+    attitude,
+    block,
+    put_column,
+    put_diagonal,
+    put_turning,
+)
+from fusion_ros.filter.step import Step
+from fusion_ros.geometry.spatial import (
+    IDENTITY,
+    ZERO,
+    Quaternion,
+    Vector,
+    add,
+    conjugate,
+    cross,
+    exp,
+    log,
+    multiply,
+    put,
+    quaternion_at,
+    rotate,
+    scale,
+    subtract,
+    unrotate,
+    vector_at,
+)
+from fusion_ros.models.poses import measure_pose
+
+ANCHOR, TURN = OWN, OWN + 3
+DRIFT = 0.01  # m/√m
+TURN_DRIFT = 0.002  # rad/√s
+VAGUEST_M, VAGUEST_TURN = 0.5, 0.1  # a larger stated error is the drift so far, or a placeholder
+TWIST_STD, TWIST_SHARE = 0.05, 0.02  # m/s, and of the speed
+RELAPSE_S = 2.0
+
+
+class ExternalPoseModel(Model):
+    """A pose in `map`. A loop closure moves it for good, so there is little to wait for."""
+
+    gates = (
+        Gate((0, 1), Quantity.HORIZONTAL, patience_s=1.0),
+        Gate((2,), Quantity.HEIGHT, patience_s=1.0),
+        Gate((3,), Quantity.YAW),
+    )
+
+    def measure(self, values: Array, at: Motion) -> Measurement:
+        return measure_pose(values[:3], values[6:10], values[[3, 4, 5, 10]].tolist(), at)
+
+
+@kernel
+def odometry_model(x: Array, moved: Vector, q: Quaternion) -> tuple[Array, Array]:
+    """A pose against the anchor, in the axes that the world would have if the frame had not turned."""
+    turn = exp(vector_at(x, TURN))
+    arm = rotate(turn, moved)
+    residual, H = np.empty(6), np.zeros((6, len(x)))
+    put(residual, 0, subtract(add(vector_at(x, ANCHOR), arm), vector_at(x, POSITION)))
+    put(residual, 3, log(multiply(multiply(turn, q), conjugate(attitude(x)))))
+    put_diagonal(H, 0, POSITION, 1.0)
+    put_diagonal(H, 0, ANCHOR, -1.0)
+    put_turning(H, 0, TURN, scale(arm, -1.0))
+    put_diagonal(H, 3, ATTITUDE, 1.0)
+    put_diagonal(H, 3, TURN, -1.0)
+    return residual, H
+
+
+@kernel
+def twist_model(x: Array, measured: Vector) -> tuple[Array, Array]:
+    """The velocity in the body's axes, Rᵀ v."""
+    q, v, H = attitude(x), vector_at(x, VELOCITY), np.zeros((3, len(x)))
+    for i in range(3):
+        put_column(H, 0, VELOCITY + i, unrotate(q, AXES[i]))
+        put_column(H, 0, ATTITUDE + i, unrotate(q, cross(v, AXES[i])))
+    return np.array(subtract(measured, unrotate(q, v))), H
+
+
+class ExternalTwistModel(Model):
+    """For odometry that gives a twist and no pose, as a Doppler log does."""
+
+    gates = (Gate((0, 1, 2), Quantity.BODY_VELOCITY, patience_s=0.0, noise=(0.03, 100.0)),)
+
+    def measure(self, values: Array, at: Motion) -> Measurement:
+        twist = vector_at(values, 11)
+        variance = TWIST_STD**2 + (TWIST_SHARE * math.hypot(*twist)) ** 2
+        return Measurement(*twist_model(at.x, twist), np.full(3, variance))
+
+
+class ExternalMotionModel(Model):
+    """A pose in the odometry's own frame, which drifts against the world, and is estimated.
+
+    The frame's states are the world position of a recent pose, the anchor, and a small turn about
+    it. The anchor moves on at each step, so that the turn never has a long arm.
+    """
+
+    states = {"anchor": State(0.0, 3), "turn": State(0.0, 3)}
+    gates = (
+        Gate((0, 1, 2), Quantity.ODOMETRY, patience_s=0.0001, floor=0.05, noise=(1e-3, 10.0)),
+        Gate((3, 4, 5), noise=(1e-3, 10.0)),
+    )
+
+    def __init__(self, source: Source, host: Host) -> None:
+        super().__init__(source, host)
+        self.twist = ExternalTwistModel(source._replace(unused=()), host)
+        self.drift = self.filter.noise_scale(0.01, 100.0, self.own[:3].tolist())
+        self.turn_drift = self.filter.noise_scale(0.01, 100.0, self.own[3:].tolist())
+        for cycle in self.cycles:
+            cycle.scale.set(0.1)
+        self.anchor, self.world_from_frame = ZERO, IDENTITY
+        self.anchored_at, self.jumps = NEVER, 0
+        self.has_moved = self.is_lost = False
+
+    def measure(self, values: Array, at: Motion) -> Measurement:
+        moved = rotate(self.world_from_frame, subtract(vector_at(values, 0), self.anchor))
+        q = multiply(self.world_from_frame, quaternion_at(values, 6))
+        stds = [*values[3:6].clip(max=VAGUEST_M), *[min(values[10], VAGUEST_TURN)] * 3]
+        return Measurement(*odometry_model(at.x, moved, q), np.square(stds))
+
+    def aid(self, rows: Array, step: Step) -> Iterator[MeasurementStatus]:
+        if np.isnan(rows[-1, samples.VECTOR]):
+            yield from self.twist.aid(rows[np.isnan(rows[:, samples.VECTOR])], step)
+            return
+        for row, count in thinned(rows[~np.isnan(rows[:, samples.VECTOR])], 2):
+            is_at_origin = not row[block(samples.VECTOR)].any()
+            self.is_lost, self.has_moved = (
+                is_at_origin and self.has_moved,
+                self.has_moved or not is_at_origin,
+            )
+            if self.is_lost:
+                yield self.status(row, Outcome.UNUSED, None, count)
+                continue
+            sample = self.sample(row, step)
+            if self.anchored_at != NEVER and self.jumps != self.arbiter.jumps:
+                self._attach(sample, step)
+            outcome, innovation = self.fuse(sample, step)
+            if outcome != Outcome.OUTLIER:
+                self._move_anchor(vector_at(sample.values, 0))
+            yield self.status(row, outcome, innovation, count)
+        density = self.filter.density
+        density[self.own[:3]] = DRIFT**2 * self.drift.scale * (0.01 + self.filter.speed)
+        density[self.own[3:]] = TURN_DRIFT**2 * self.turn_drift.scale
+
+    def reset(self, cycle: LifeCycle, sample: Sample, innovation: Innovation, step: Step) -> None:
+        """A pose that leaps has a new frame. If it leaps again at once, the velocity was wrong."""
+        if self.arbiter.velocity_aided_at == NEVER:
+            resets.reckon_from_here(
+                self.filter, self.arbiter, step.base_lever, resets.UNKNOWN_SPEED
+            )
+        elif step.time - self.anchored_at < RELAPSE_S:
+            self.filter.inflate(VELOCITY, [(1.0 + 2.0 * cycle.drift) ** 2] * 3)
+        self._attach(sample, step)
+
+    def _attach(self, sample: Sample, step: Step) -> None:
+        """Forget the frame, and put it where this pose is the estimate's."""
+        state, first = self.filter.state.copy(), self.first["anchor"]
+        x, _ = motion_at(state, sample.past, sample.lever, ZERO, self.own)
+        self.anchor = vector_at(sample.values, 0)
+        self.world_from_frame = multiply(attitude(x), conjugate(quaternion_at(sample.values, 6)))
+        state[self.own] = (*vector_at(x, POSITION), *ZERO)
+        self.filter.reset(first, [resets.UNKNOWN_PLACE**2] * 3 + [3.0**2] * 3, state)
+        self.anchored_at, self.jumps = step.time, self.arbiter.jumps
+
+    def _move_anchor(self, position: Vector) -> None:
+        state, anchor, turn = self.filter.state.copy(), self.first["anchor"], self.first["turn"]
+        self.world_from_frame = multiply(exp(vector_at(state, turn)), self.world_from_frame)
+        arm = rotate(self.world_from_frame, subtract(position, self.anchor))
+        state[block(anchor)] += arm
+        state[block(turn)], self.anchor = 0.0, position
+        rows = identity_rows(self.own[:3], len(state))
+        put_turning(rows, 0, turn, arm)
+        self.filter.transform(state, self.own[:3], rows)
+
+    def fault(self) -> Fault | None:
+        text = "{topic} gives the identity pose, as odometry does while it is lost. It is ignored."
+        return Fault("lost", text) if self.is_lost else None
+
+    def learned(self) -> dict[str, float]:
+        return {}

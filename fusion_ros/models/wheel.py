@@ -1,0 +1,199 @@
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fusion_ros.core import samples
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.kernel import kernel
+from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
+from fusion_ros.filter.arbiter import Quantity
+from fusion_ros.filter.buffer import look_back, mean_readings
+from fusion_ros.filter.eskf import Measurement
+from fusion_ros.filter.filter import Innovation
+from fusion_ros.filter.imu import GYRO_BIAS_STD
+from fusion_ros.filter.kinematics import RATE, Motion
+from fusion_ros.filter.latency import LATENCY_STD, likely_delay
+from fusion_ros.filter.life_cycle import Gate, Stage
+from fusion_ros.filter.model import LONGEST_DELAY_S, Host, Model, Sample, Source
+from fusion_ros.filter.odometer import STILL, Calibration
+from fusion_ros.filter.state import GYRO_BIAS, NEVER, State, attitude
+from fusion_ros.filter.step import Step
+from fusion_ros.geometry.spatial import UP, dot, unrotate, vector_at
+from fusion_ros.models.rolling import AFTER_VEHICLE, VEHICLE, rolling_velocity
+
+SCALE, TURN_SCALE, CURVATURE, DELAY = range(AFTER_VEHICLE, AFTER_VEHICLE + 4)
+CREEP = 0.005  # the share of the speed that tyres slip by
+SKID = 0.1  # and of the yaw rate
+JITTER_S = 0.03  # by which a reading's age varies
+QUIETEST = 0.01  # m/s; rocking and backlash, which no encoder sees
+LONGEST_SPAN_S = 0.6
+
+
+@kernel
+def wheel_model(
+    x: Array, speed: float, rate: float, trends: tuple[float, float], age_s: float
+) -> tuple:
+    """Forward speed and yaw rate as the wheels read them. `x` is `age_s` before their stamp."""
+    velocity, H_rolling = rolling_velocity(x)
+    gain, turn_gain, late_s = 1.0 + x[SCALE], 1.0 + x[TURN_SCALE], x[DELAY] - age_s
+    H = np.zeros((2, len(x)))
+    H[0] = gain * H_rolling[0]
+    H[0, SCALE], H[0, DELAY] = velocity[0], -trends[0]
+    H[1, RATE + 2], H[1, TURN_SCALE] = turn_gain, x[RATE + 2]
+    H[1, CURVATURE], H[1, DELAY] = speed, -trends[1]
+    predicted_speed = gain * velocity[0] - trends[0] * late_s
+    predicted_rate = turn_gain * x[RATE + 2] + x[CURVATURE] * speed - trends[1] * late_s
+    return np.array((speed - predicted_speed, rate - predicted_rate)), H
+
+
+class WheelModel(Model):
+    """Where wheels and IMU disagree and nothing can judge, the speed is theirs, the turn the gyro's."""
+
+    states = VEHICLE | {
+        "scale": State(0.03, walk=1e-4),  # measured = true · (1 + scale): wear, pressure and load
+        "turn_scale": State(0.4, walk=0.005),  # likewise; a skid steer's changes with the ground
+        "curvature": State(0.01, walk=5e-4),  # rad/m, from wheels of unequal size
+        "delay": State(LATENCY_STD),
+    }
+    gates = (
+        Gate((0,), Quantity.BODY_VELOCITY, patience_s=0.0, noise=(0.03, 10.0)),
+        Gate((1,), noise=(0.01, 10.0)),
+    )
+
+    def __init__(self, source: Source, host: Host) -> None:
+        super().__init__(source, host)
+        if not self.options.estimate_latency:
+            self.filter.reset(self.first["delay"], [0.0])
+        self.last = (NEVER, 0.0, 0.0)  # the time, speed and yaw rate of the last mean
+        self.heard_at = NEVER
+        self.trends, self.age_s, self.variances = (0.0, 0.0), 0.0, (0.0, 0.0)
+        self.has_reversed = False
+
+    def measure(self, values: Array, at: Motion) -> Measurement:
+        residual, H = wheel_model(at.x, float(values[0]), float(values[2]), self.trends, self.age_s)
+        return Measurement(residual, H, np.array(self.variances))
+
+    def aid(self, rows: Array, step: Step) -> Iterator[MeasurementStatus]:
+        """A step's readings are fused as their mean, against the mean motion while they came."""
+        mean = rows[:, : samples.LEVER + 3].mean(axis=0)
+        _, time, speed, _, rate, speed_std, _, rate_std = mean[: samples.LEVER].tolist()
+        is_first, end = self.heard_at == NEVER, rows.item(-1, samples.TIME)
+        span_s = min(max(end - self.heard_at, 0.05), LONGEST_SPAN_S, 0.3 * len(rows))
+        self.age_s = min(max(self._value("delay"), -0.2), LONGEST_DELAY_S)
+        past = look_back(step.buffer, time - self.age_s, span_s)
+        sample = Sample(mean[samples.VECTOR :], past, vector_at(mean, samples.LEVER), time)
+        if is_first:
+            self._open_gyro_bias(past.gyro, rate if rate_std < math.inf else math.nan, speed)
+
+        changes = self._changes(rows, time, speed, rate)
+        self.trends = self._agreed_trends(changes, sample, span_s, step)
+        count = math.sqrt(len(rows))  # readings in one step err partly alike
+        speed_variance = speed_std**2 / count + (CREEP * speed) ** 2 + (JITTER_S * changes[0]) ** 2
+        rate_variance = rate_std**2 / count + (SKID * rate) ** 2 + (JITTER_S * changes[1]) ** 2
+        self.variances = (
+            speed_variance + QUIETEST**2,
+            math.inf if step.imu_missing else rate_variance,
+        )
+        self.heard_at, self.last = end, (time, speed, rate)
+        self.has_reversed |= speed < -0.05
+
+        outcome, innovation = self.fuse(sample, step)
+        turning = self.cycles[1]
+        if turning.failures and turning.tested_at == time and abs(rate) > 0.1:
+            self.filter.inflate(self.first["turn_scale"], [self._gain("turn_scale") ** 2])
+        yield self.status(rows[-1], outcome, innovation, len(rows))
+
+    def _changes(self, rows: Array, time: float, speed: float, rate: float) -> tuple[float, float]:
+        """How fast the speed and the yaw rate change, by the wheels."""
+        then, speed_then, rate_then = self.last
+        if len(rows) >= 3:
+            then, speed_then, _, rate_then = rows[0, samples.TIME : samples.STD].tolist()
+            time, speed, _, rate = rows[-1, samples.TIME : samples.STD].tolist()
+        elapsed = max(time - then, 0.01)
+        return (speed - speed_then) / elapsed, (rate - rate_then) / elapsed
+
+    def _agreed_trends(
+        self, changes: tuple[float, float], sample: Sample, span_s: float, step: Step
+    ) -> tuple[float, float]:
+        """A delay shows only in a change that the IMU has felt too; noise in one would feign it."""
+        middle, state = sample.time - self.age_s, self.filter.state
+        before, after = (
+            mean_readings(step.buffer, middle + side * span_s, 0.5 * span_s)[0][2]
+            for side in (-0.5, 0.5)
+        )
+        forward = sample.past.accel[0] + 9.81 * -unrotate(attitude(state), UP)[0]
+        felt = forward, (after - before) / span_s
+        speed, rate = (
+            math.copysign(min(abs(a), abs(b)), a) if a * b > 0.0 else 0.0
+            for a, b in zip(changes, (felt[0], felt[1] * self._gain("turn_scale")), strict=True)
+        )
+        return speed, rate
+
+    def _open_gyro_bias(self, gyro: tuple, rate: float, speed: float) -> None:
+        """What the gyro reads beyond the wheels' turn may all be bias, however large."""
+        up = unrotate(attitude(self.filter.state), UP)
+        if math.isnan(rate):
+            rate = 0.0 if abs(speed) < STILL else dot(gyro, up)
+        excess = [measured - rate * axis for measured, axis in zip(gyro, up, strict=True)]
+        self.filter.inflate(GYRO_BIAS, [max(each**2 - GYRO_BIAS_STD**2, 0.0) for each in excess])
+
+    def consider(self, step: Step) -> tuple[int, ...]:
+        """An accelerometer is no reference for the wheels' scale, or for how they are mounted."""
+        return () if self.arbiter.has_reference(step.time) else tuple(self.own[:4].tolist())
+
+    def objection(self, sample: Sample, innovation: Innovation) -> Outcome | None:
+        forward, left = sample.values[:2].tolist()
+        residual = innovation.measurement.residual.item(0)
+        expected, near = forward - residual, abs(residual) / 4.0
+        if (
+            abs(left) > 0.1 * abs(expected)
+            and abs(math.hypot(forward, left) - abs(expected)) < near
+        ):
+            return Outcome.WRONG_FRAME
+        if forward > 0.0 and not self.has_reversed and abs(forward + expected) < near:
+            return Outcome.WRONG_SIGN
+        return None
+
+    def odometer(self) -> Calibration | None:
+        if self.cycles[0].stage(self.filter.time) != Stage.FUSING:
+            return None
+        gains = self._gain("scale"), self._gain("turn_scale")
+        vehicle = self.filter.state[self.own[:3]].tolist()
+        return Calibration(self.source.kind, *gains, max(self._delay_s(), 0.0), *vehicle)
+
+    def fault(self) -> Fault | None:
+        scale, turn_scale = self._gain("scale"), self._gain("turn_scale")
+        turn_std = math.sqrt(self.filter.variance(self.first["turn_scale"]))
+        if not 0.67 - 2.0 * turn_std < turn_scale < 3.0 + 2.0 * turn_std:
+            return Fault(
+                "turn",
+                f"{{imu}} reads {1.0 / turn_scale:.2g} times each turn that {{topic}} gives, which "
+                "no skidding explains. The gyro is followed. If it is the one that is wrong, "
+                f"multiply `imu.gyro_scale` by about {turn_scale:.2g}; else mend the wheels' track.",
+            )
+        if not 0.8 < scale < 1.25:
+            return Fault(
+                "scale",
+                f"The speed on {{topic}} is off by a factor of {scale:.2f}. That is allowed for, "
+                "but better correct the wheels' radius in the driver.",
+            )
+        return None
+
+    def learned(self) -> dict[str, float]:
+        name = self.source.name
+        learned = {f"{name}_scale": self._gain("scale"), f"{name}_latency_s": self._delay_s()}
+        if self.cycles[1].fused_at != NEVER:
+            learned[f"{name}_turn_scale"] = self._gain("turn_scale")
+        return learned
+
+    def _value(self, name: str) -> float:
+        return self.filter.state.item(self.first[name])
+
+    def _gain(self, name: str) -> float:
+        return max(1.0 + self._value(name), 0.1)
+
+    def _delay_s(self) -> float:
+        return likely_delay(self._value("delay"), self.filter.variance(self.first["delay"]))
