@@ -97,6 +97,7 @@ class Hypothesis:
     def aid(self, step: Step, rows: dict[int, Array]) -> None:
         """Fuse the sensors that tell of the world, then odometry, and then the constraints."""
         self.statuses, before = [], None
+        self.filter.has_reference = self.arbiter.has_reference(step.time)
         for source in self.design.sources:
             if source.kind in rows:
                 if before is None and source.model.gates[0].quantity >= Quantity.ODOMETRY:

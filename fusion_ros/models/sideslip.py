@@ -61,6 +61,5 @@ class NoSideslip(Constraint):
             return
         else:
             self._inflating = None
-        # The accelerometer alone is too poor to show the vehicle's build, or a slow turn.
-        is_blind = odometer.is_active and not arbiter.has_reference(step.time)
-        filter.accept(innovation, (YAW, *self.own.tolist()) if is_blind else ())
+        # The accelerometer alone is too poor to show a slow turn.
+        filter.accept(innovation, (YAW,) if odometer.is_active and not filter.has_reference else ())

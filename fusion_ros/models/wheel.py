@@ -53,7 +53,7 @@ class WheelModel(Model):
     """Where wheels and IMU disagree and nothing can judge, the speed is theirs, the turn the gyro's."""
 
     states = VEHICLE | {
-        "scale": State(0.03, walk=1e-4),  # measured = true · (1 + scale): wear, pressure and load
+        "scale": State(0.03, walk=1e-4, needs_reference=True),  # measured = true · (1 + scale): wear, pressure and load
         "turn_scale": State(0.4, walk=0.005),  # likewise; a skid steer's changes with the ground
         "curvature": State(0.01, walk=5e-4),  # rad/m, from wheels of unequal size
         "delay": State(LATENCY_STD),
@@ -139,10 +139,6 @@ class WheelModel(Model):
             rate = 0.0 if abs(speed) < STILL else dot(gyro, up)
         excess = [measured - rate * axis for measured, axis in zip(gyro, up, strict=True)]
         self.filter.inflate(GYRO_BIAS, [max(each**2 - GYRO_BIAS_STD**2, 0.0) for each in excess])
-
-    def consider(self, step: Step) -> tuple[int, ...]:
-        """An accelerometer is no reference for the wheels' scale, or for how they are mounted."""
-        return () if self.arbiter.has_reference(step.time) else tuple(self.own[:4].tolist())
 
     def objection(self, sample: Sample, innovation: Innovation) -> Outcome | None:
         forward, left = sample.values[:2].tolist()
