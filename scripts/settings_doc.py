@@ -7,14 +7,14 @@ import math
 import sys
 from pathlib import Path
 
+from fusion_ros.core.setting import Definition
 from fusion_ros.settings import definitions
-from fusion_ros.settings.definition import Definition
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/settings.md"
 INTRODUCTION = """\
 # Settings
 
-<!-- Written by `make docs` from fusion_ros/settings/. Edit the definitions, not this page. -->
+<!-- Written by `make docs` from the settings' definitions. Edit the definitions, not this page. -->
 
 No setting is required. The same names serve as ROS parameters, in YAML, with `--set` and in
 [Python](python.md). Dotted and nested names are the same, and `30` serves for `30.0`. An unknown

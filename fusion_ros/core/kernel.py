@@ -95,11 +95,14 @@ def _fingerprint(module: str) -> str:
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` at its first call, and keep the result on disk for later runs."""
+    """Compile `function` at its first call, and keep the result on disk for later runs.
+
+    That of another package is not kept, since nothing would notice an edit to what it calls.
+    """
     if not COMPILED:
         return function
     root = cache_root()
-    if root is None:
+    if root is None or function.__module__.partition(".")[0] != "fusion_ros":
         return cast(Function, _numba.njit(error_model="numpy")(function))
     theirs, _numba.config.CACHE_DIR = (
         _numba.config.CACHE_DIR,

@@ -1,7 +1,8 @@
 """Sensor samples, as rows of one table.
 
-A row is a kind, a time and that kind's columns; the rest is NaN. A table lets one kernel call
-work through a whole run of samples, and a live node passes a table of one row.
+A row is a kind, a time and that kind's columns; the rest is NaN. The kind is the id of one sensor
+of the robot, and further sensors of a type lay their rows out as the first does. A table lets one
+kernel call work through a whole run of samples, and a live node passes a table of one row.
 
 Readers and nodes fill in what the sensor said (*raw*). `Fusion` checks it and hands the estimator
 *clean* rows: finite, in SI units and base_link's axes, in time order.
@@ -13,12 +14,14 @@ Readers and nodes fill in what the sensor said (*raw*). `Fusion` checks it and h
 | FIX      | VECTOR (lat, lon, alt), STD, STATUS      | VECTOR in the origin's ENU, STD, LEVER   |
 | VELOCITY | VECTOR in ENU, STD                       | VECTOR, STD, LEVER                       |
 | HEADING  | QUATERNION, YAW_STD                      | YAW of base_link in ENU, YAW_STD         |
-| WHEEL    | VECTOR (forward, left, yaw rate), STD    | VECTOR, STD, LEVER                       |
+| WHEEL    | VECTOR (forward, left, yaw rate), STD,   | VECTOR, STD, LEVER                       |
+|          | PLANAR_POSE                              |                                          |
 | EXTERNAL | VECTOR, STD, QUATERNION, YAW_STD, TWIST  | the same, and LEVER                      |
 | SET_POSE | VECTOR, STD, QUATERNION, YAW_STD in map  | the same in the origin's ENU, and LEVER  |
 | ORIGIN   |                                          | VECTOR (lat, lon, alt) of the origin     |
 | FIELD    |                                          | VECTOR: the Earth's field in ENU, tesla  |
 
+Every clean row of a sensor has TIME and LEVER.
 A raw STD that the sensor did not give is NaN. A clean STD is positive, and infinite for an axis
 that was not measured. A clean fix whose receiver stated no accuracy has STATUS `ASSUMED_STD`.
 A FIELD row has STATUS `AZIMUTH_ONLY` if it comes from a set declination, with no strength or dip.
@@ -26,6 +29,7 @@ A FIELD row has STATUS `AZIMUTH_ONLY` if it comes from a set declination, with n
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -48,15 +52,24 @@ LEVER = 8  # from the IMU to the point that was measured; for an IMU row, to bas
 STATUS = 11
 QUATERNION = 12  # w, x, y, z
 DT = 12  # the interval, ending at TIME, that an IMU sample is integrated over
+RESOLUTION = 12  # of a fix: the step in metres to which it was rounded, or 0
 GAP = 13  # seconds before that interval of which the IMU said nothing
 CLIPPED = 14  # 1 if the sample hit the end of the sensor's range, else 0
 YAW_STD = 16
 TWIST = 17  # linear velocity in the child frame
+PLANAR_POSE = 17  # x, y and yaw by the wheels, in a frame of their own
 WIDTH = 20
 
 ASSUMED_STD = -10.0
 AZIMUTH_ONLY = -11.0
 UNKNOWN = (np.nan, np.nan, np.nan)
+
+
+def kind_of(name: str) -> int:
+    """The id of the sensor of this name, whichever others the robot has."""
+    if name in SENSOR_NAMES:
+        return SENSOR_NAMES.index(name)
+    return FIELD + 1 + zlib.crc32(name.encode()) % 1_000_000
 
 
 @dataclass(frozen=True)
@@ -122,9 +135,18 @@ class Samples:
         return cls.of(HEADING, stamp_ns, {(QUATERNION, 4): wxyz, (YAW_STD, 1): std})
 
     @classmethod
-    def wheel(cls, stamp_ns: ArrayLike, twist: ArrayLike, std: ArrayLike = UNKNOWN) -> Samples:
-        """Forward speed, leftward speed and yaw rate of base_link; the last two may be NaN."""
-        return cls.of(WHEEL, stamp_ns, {(VECTOR, 3): twist, (STD, 3): std})
+    def wheel(
+        cls,
+        stamp_ns: ArrayLike,
+        twist: ArrayLike,
+        std: ArrayLike = UNKNOWN,
+        pose: ArrayLike = UNKNOWN,
+    ) -> Samples:
+        """Forward speed, leftward speed and yaw rate of base_link; the last two may be NaN.
+
+        `pose` is x, y and yaw. Its changes stand in for a twist that is left zero or NaN.
+        """
+        return cls.of(WHEEL, stamp_ns, {(VECTOR, 3): twist, (STD, 3): std, (PLANAR_POSE, 3): pose})
 
     @classmethod
     def pose(

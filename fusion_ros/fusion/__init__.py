@@ -1,6 +1,6 @@
 """From raw samples to estimates: the one path for the nodes, `replay` and Python.
 
-raw rows → checks → clean rows → time order → estimator → output stage → health
+raw rows → checks → comparisons → clean rows → time order → estimator → output stage → health
 """
 
 from fusion_ros.fusion.estimates import Estimates

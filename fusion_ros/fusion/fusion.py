@@ -27,6 +27,8 @@ from fusion_ros.geometry.earth import enu_from_lla, lla_from_enu
 from fusion_ros.geometry.spatial import Vector
 from fusion_ros.settings import Settings, definitions, load_settings, values_of
 
+STANDARD_SENSORS_ONLY = ("complementary", "attitude_ekf")  # filters that use no added sensor
+
 
 class Fusion:
     """Turns raw samples into estimates, with any of the filters.
@@ -48,14 +50,30 @@ class Fusion:
         self.settings = load_settings(values_of(settings or Settings()))
         self.filter = filter
         self.topics = dict(topics or {})
-        self._words = Words(self.settings, self.topics)
+        instances = self.settings.instances
+        self._instances = {it.name: it for it in instances}
+        self._slow_kinds = np.array([it.kind for it in instances if it.type.slow], np.int64)
+        self._words = Words(instances, self.topics)
         self._mounting = Mounting(self.settings)
         self._mounts = self._mounting.all()
         self._notices = Notices()
         self._guard = Guard(filter, self.settings, self._report_breakdown)
-        self._intake = Intake(self.settings, self._mounts, self._words, self._notices)
+        unusable = [it.kind for it in instances if not it.is_standard]
+        unusable *= filter in STANDARD_SENSORS_ONLY
+        for kind in unusable:
+            self._notices.tell((kind, "unusable"), self._words.unusable(kind, filter))
+        self._intake = Intake(self.settings, unusable, self._mounts, self._words, self._notices)
         self._intake.chosen_datum = as_vector(self.settings.datum) if self.settings.datum else None
         self.reset()
+
+    def samples(self, name: str, stamp_ns: ArrayLike, /, **columns: ArrayLike) -> Samples:
+        """Samples of the sensor of this name, with values by the columns of its CSV file."""
+        if name not in self._instances:
+            raise FusionError(
+                f"There is no sensor `{name}`, only {', '.join(self._instances)}. Any of its "
+                f"settings adds it, such as `{name}.type`."
+            )
+        return self._instances[name].samples(stamp_ns, columns)
 
     def feed(self, item: Input) -> Estimates:
         """Take in samples, or news of the frames; returns an estimate per usable IMU sample."""
@@ -96,11 +114,11 @@ class Fusion:
         yield from smoothed()
 
     def finish(self) -> None:
-        """At the end of a log: raises if it gave no estimate, or ended with an unusable IMU."""
+        """At the end of a log: raises if it gave no estimate, or a sensor ended out of use."""
         self._health.judge_learned(self._timeline.estimator.learned())
         self._intake.conclude(ever_used=self._ever_used)
-        if self.blocked:
-            raise FusionError(self.blocked.text)
+        if error := self.blocked or self._health.error:
+            raise FusionError(error.text)
         if not self._ever_used:
             imu = self.health()["inputs"]["imu"]
             raise FusionError(self._words.no_imu(imu["rejected"]))
@@ -116,12 +134,12 @@ class Fusion:
 
     def health(self) -> dict[str, Any]:
         """The state of each input and of the estimate, and all warnings so far; fit for JSON."""
-        return self._health.report(self._intake, self._timeline.estimator.learned())
+        return self._health.report(self._timeline.estimator.learned())
 
     def reset(self) -> None:
         """Start as if new. The mounting is kept, and a datum that was set."""
         self._intake.reset()
-        self._health = Health(self._words, self._notices)
+        self._health = Health(self._intake, self._words, self._notices)
         self._ever_used = False
         self._obey(Restart(new_run=True))
         for step in self._intake.choose_datum(self._intake.chosen_datum):
@@ -130,10 +148,11 @@ class Fusion:
     def reconfigure(self, settings: Settings) -> None:
         """Take new settings, which may differ only in those that can change at run time."""
         old, new = values_of(self.settings), values_of(settings)
-        for name, definition in definitions().items():
-            if new[name] != old[name] and not definition.rule.live:
+        for name, definition in (definitions(self.settings) | definitions(settings)).items():
+            if new.get(name) != old.get(name) and not definition.rule.live:
                 raise FusionError(f"`{name}` can't change while the filter runs. Restart with it.")
         self.settings = load_settings(new)
+        self._intake.reconfigure(self.settings)
 
     @property
     def datum(self) -> Vector | None:
@@ -181,8 +200,8 @@ class Fusion:
             self._output.level_again()
         window_s = self.settings.imu.moving_average
         self._averaging = Averaging(window_s) if window_s else None
-        self._timeline = Timeline(self._guard, self.settings.history)
-        self._health.latest = None
+        self._timeline = Timeline(self._guard, self.settings.history, self._slow_kinds)
+        self._health.restart()
 
     def _advance(self, clean: Rows) -> Estimates:
         if self._averaging:

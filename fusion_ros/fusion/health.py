@@ -7,27 +7,25 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from fusion_ros.core import track
+from fusion_ros.core import reasons, track
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.samples import IMU, SENSOR_NAMES
-from fusion_ros.core.track import MeasurementStatus, Outcome
-from fusion_ros.fusion.checks import reasons
-from fusion_ros.fusion.checks.alarms import MAG_STRENGTH, TWIST_FRAME
+from fusion_ros.core.samples import IMU
+from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
 from fusion_ros.fusion.intake import Intake
 from fusion_ros.fusion.notices import Notice, Notices
 from fusion_ros.fusion.wording import Words
+from fusion_ros.sensors.instance import Instance
 
 # How long an outcome must outweigh acceptance before it is a fault and not a passing event.
 PERSISTENT_S = {
     Outcome.OUTLIER: 5.0,
     Outcome.RESET: 25.0,
-    Outcome.DISTURBED: 20.0,  # passing steel is no fault; a magnet trips `checks/field.py` sooner
+    Outcome.DISTURBED: 20.0,  # passing steel is no fault; a magnet trips the check sooner
     Outcome.DISAGREES: 5.0,
     Outcome.WRONG_SIGN: 0.5,
     Outcome.WRONG_FRAME: 0.5,
 }
-# A cause that a check can see as well is told by whichever sees it first.
-SAME_CAUSE = {Outcome.DISTURBED: MAG_STRENGTH, Outcome.WRONG_FRAME: TWIST_FRAME}
+FAULT_STANDS_S = 5.0  # after the last status that carried it
 RESET_WEIGHT_S = 10.0
 AIDED_WITHIN_S = 2.5
 LOST_AFTER_S = 10.0
@@ -42,23 +40,54 @@ class _Sensor:
     time: float = -math.inf
     doubt_s: dict[Outcome, float] = field(default_factory=dict)
     troubles: dict[Outcome, Notice] = field(default_factory=dict)
+    faults: dict[str, tuple[Notice, float]] = field(default_factory=dict)  # and when last seen
 
 
 class Health:
-    def __init__(self, words: Words, notices: Notices) -> None:
-        self._words, self._notices = words, notices
-        self._sensors = [_Sensor() for _ in SENSOR_NAMES]
+    def __init__(self, intake: Intake, words: Words, notices: Notices) -> None:
+        self._intake, self._words, self._notices = intake, words, notices
+        self._sensors = {kind: _Sensor() for kind in intake.channels}
+        self._errors: dict[int, Notice] = {}  # that have put a sensor out of use for good
         self.latest: Array | None = None  # rows that end with the latest estimate
 
+    @property
+    def error(self) -> Notice | None:
+        """Why a sensor is out of use for good, if one is."""
+        found = [*self._errors.values(), *(notice for _, notice in self._intake.troubles)]
+        return next((notice for notice in found if notice.level == "error"), None)
+
+    def restart(self) -> None:
+        """The estimator is a new one, and its time may have started again."""
+        self.latest = None
+        for sensor in self._sensors.values():
+            sensor.faults.clear()
+
     def take(self, statuses: list[MeasurementStatus]) -> None:
-        for kind, time, outcome, test_ratio, _, samples, _ in statuses:
+        for kind, time, outcome, test_ratio, _, samples, fault in statuses:
             sensor = self._sensors[kind]
+            if fault:
+                self._take_fault(kind, fault, time)
+            if not samples:
+                continue
             sensor.outcomes[outcome] += samples
             if test_ratio == test_ratio:  # not NaN
                 sensor.test_ratio = test_ratio
             if outcome or sensor.doubt_s:
                 self._weigh(kind, Outcome(outcome), min(abs(time - sensor.time), 1.0))
             sensor.time = time
+
+    def _take_fault(self, kind: int, fault: Fault, time: float) -> None:
+        notice, faults = self._tell(kind, fault), self._sensors[kind].faults
+        if fault.level == "error":
+            self._errors.setdefault(kind, notice)
+        elif fault.level != "info":
+            faults[fault.key] = notice, max(time, faults.get(fault.key, (notice, time))[1])
+
+    def _tell(self, kind: int, fault: Fault) -> Notice:
+        """A cause that both a check and the estimator can see is told by the first to see it."""
+        notice = self._words.notice(kind, fault)
+        self._notices.tell((kind, fault.key), notice)
+        return notice
 
     def _weigh(self, kind: int, outcome: Outcome, seconds: float) -> None:
         sensor = self._sensors[kind]
@@ -74,46 +103,55 @@ class Health:
             doubt += RESET_WEIGHT_S if outcome == Outcome.RESET else min(seconds, 0.5 * limit)
             sensor.doubt_s[outcome] = min(doubt, 1.01 * limit)
             if doubt > limit and outcome not in sensor.troubles:
-                sensor.troubles[outcome] = self._words.outcome(outcome, kind, limit)
-                cause = SAME_CAUSE.get(outcome, outcome.name)
-                self._notices.tell((cause, kind), sensor.troubles[outcome])
+                own = self._intake.checker.sensors[kind]
+                fault = self._words.fault(kind, own, outcome.name.lower(), limit)
+                sensor.troubles[outcome] = self._tell(kind, fault)
 
     def judge_learned(self, learned: dict[str, float]) -> list[tuple[int, Notice]]:
-        troubles = []
-        for name, value in learned.items():
-            if trouble := self._words.learned(name, value):
-                self._notices.tell(name, trouble[1])
-                troubles.append(trouble)
-        return troubles
+        return [
+            (kind, self._tell(kind, fault))
+            for kind, sensor in self._intake.checker.sensors.items()
+            if (fault := sensor.judge_learned(learned))
+        ]
 
-    def report(self, intake: Intake, learned: dict[str, float]) -> dict[str, Any]:
-        troubles = intake.troubles + self.judge_learned(learned)
-        inputs = {
-            name: self._input(intake, kind, [notice for about, notice in troubles if about == kind])
-            for kind, name in enumerate(SENSOR_NAMES)
-        }
-        heard = {name: it for name, it in inputs.items() if it["received"] or name == "imu"}
+    def report(self, learned: dict[str, float]) -> dict[str, Any]:
+        intake, inputs = self._intake, {}
+        troubles = [*self._errors.items(), *intake.troubles, *self.judge_learned(learned)]
+        for kind, it in intake.checker.instances.items():
+            if kind == IMU or not it.is_standard or any(intake.channels[kind].tally.counts):
+                inputs[it.name] = self._input(it, [one for about, one in troubles if about == kind])
         estimate = self._estimate(intake.blocked)
         estimate |= {name: _finite(value) for name, value in learned.items()}
-        return {"inputs": heard, "estimate": estimate, "warnings": self._notices.warnings()}
+        return {"inputs": inputs, "estimate": estimate, "warnings": self._notices.warnings()}
 
-    def _input(self, intake: Intake, kind: int, troubles: list[Notice]) -> dict[str, Any]:
-        tally, sensor = intake.state.tally, self._sensors[kind]
-        counts = [int(n) for n in tally.counts[kind * reasons.COUNT : (kind + 1) * reasons.COUNT]]
+    def _standing_faults(self, kind: int) -> list[Notice]:
+        sensor = self._sensors[kind]
+        now = sensor.time
+        if kind == IMU and self.latest is not None:  # it has estimates in place of statuses
+            now = float(self.latest[-1, track.TIME])
+        return [notice for notice, time in sensor.faults.values() if now - time < FAULT_STANDS_S]
+
+    def _input(self, it: Instance, troubles: list[Notice]) -> dict[str, Any]:
+        intake, kind = self._intake, it.kind
+        tally, sensor = intake.channels[kind].tally, self._sensors[kind]
+        counts = [int(count) for count in tally.counts]
         rejected = Counter(dict(zip(reasons.NAMES[1:], counts[1:], strict=True)))
         for outcome in list(Outcome)[Outcome.OUTLIER :]:
             rejected[outcome.name.lower()] += sensor.outcomes[outcome]
         used = sensor.outcomes[Outcome.ACCEPTED] + sensor.outcomes[Outcome.RESET]
-        seconds = float(tally.seconds[kind])
-        rate = float(tally.steps[kind]) / seconds if seconds > 0.0 else None
-        age = max(float(intake.state.pace.time - tally.arrived[kind]), 0.0)
+        seconds = float(tally.seconds)
+        rate = float(tally.steps) / seconds if seconds > 0.0 else None
+        age = max(float(intake.state.pace.time - tally.arrived), 0.0)
 
-        troubles = [*troubles, *sensor.troubles.values()]
+        troubles = [*troubles, *self._standing_faults(kind), *sensor.troubles.values()]
         if not sum(counts):
             troubles.append(Notice("warning", "Nothing has come yet."))
-        elif rate and age > max(SILENT_AFTER_S, 5.0 / rate) and SENSOR_NAMES[kind] != "set_pose":
+        elif rate and age > max(SILENT_AFTER_S, 5.0 / rate) and not it.type.by_hand:
             troubles.append(Notice("warning", f"Nothing has come for {age:.0f} s."))
+        troubles.sort(key=lambda notice: notice.level != "error")
         level, message = troubles[0] if troubles else ("ok", "OK")
+        if not it.settings.enabled:
+            level, message = "ok", "Disabled."
         report = {
             "topic": self._words.topic(kind),
             "level": level,

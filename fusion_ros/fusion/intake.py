@@ -4,39 +4,39 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Collection, Generator, Iterator
 from typing import NamedTuple, get_type_hints
 
 import numpy as np
 
+from fusion_ros.core import reasons
 from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.samples import IMU, KIND, MAG, ORIGIN, VECTOR, WHEEL, WIDTH, Samples
-from fusion_ros.fusion import wording
-from fusion_ros.fusion.calibration import calibrate
-from fusion_ros.fusion.checks import reasons
+from fusion_ros.core.record import boxed, record, records
+from fusion_ros.core.samples import IMU, KIND, ORIGIN, VECTOR, WIDTH, Samples
+from fusion_ros.fusion.checker import UNKNOWN_KIND, Checker, News
 from fusion_ros.fusion.checks.alarms import (
+    AGAINST_THE_IMU,
     BLOCKING,
     GYRO_UNITS,
-    KINDS,
+    KEYS,
     STAMPS_STUCK,
     TWIST_FRAME,
     silence,
     sound,
     sounding,
 )
-from fusion_ros.fusion.checks.clocks import judge_spans
+from fusion_ros.fusion.checks.clocks import judge_span
 from fusion_ros.fusion.checks.gravity import name_the_cause
 from fusion_ros.fusion.checks.stamps import HOLD, JUMPED, MAX_STEP_NS
-from fusion_ros.fusion.clean_aids import NEEDS_ORIGIN
+from fusion_ros.fusion.compare import NEEDS_ORIGIN
 from fusion_ros.fusion.mounting import Mount
 from fusion_ros.fusion.notices import Notice, Notices
 from fusion_ros.fusion.place import field_row, origin_in_map, settle
-from fusion_ros.fusion.record import boxed, record
 from fusion_ros.fusion.screen import DONE, NEWS, screen
-from fusion_ros.fusion.state import State
-from fusion_ros.fusion.waiting import CAPACITY
+from fusion_ros.fusion.state import CAPACITY, TRAITS, Channel, State
+from fusion_ros.fusion.wording import Words
 from fusion_ros.geometry.earth import lla_from_enu
-from fusion_ros.geometry.spatial import Vector
+from fusion_ros.geometry.spatial import ZERO, Vector, subtract
 from fusion_ros.settings import Settings
 
 MAX_ASIDE = 1024
@@ -68,26 +68,54 @@ Step = Rows | Announcement | Restart
 
 
 class Intake:
+    """`unusable` holds the kinds of the sensors that the filter can't use."""
+
     def __init__(
-        self, settings: Settings, mounts: dict[int, Mount], words: wording.Words, notices: Notices
+        self,
+        settings: Settings,
+        unusable: Collection[int],
+        mounts: dict[int, Mount],
+        words: Words,
+        notices: Notices,
     ) -> None:
-        self._settings, self._mounts, self._words, self._notices = settings, mounts, words, notices
+        self._settings, self._unusable, self._mounts = settings, unusable, mounts
+        self._words, self._notices = words, notices
         self._table = np.full((CAPACITY + 2, WIDTH), np.nan)
         self.chosen_datum: Vector | None = None
         self.reset()
 
     def reset(self) -> None:
+        self.checker = Checker(self._settings, self._unusable)
+        self._faults: dict[tuple[int, str], Notice] = {}  # that the sensors' own checks have found
+        self._start_run()
+        for kind, fault in self.checker.failures.items():
+            self._hear(News(kind, fault.key, fault))
+
+    def reconfigure(self, settings: Settings) -> None:
+        self._settings = settings
+        self.checker.enable(settings.instances)
+
+    def _start_run(self) -> None:
+        """The sensors' own checks go on, since they may be ahead of the sample that starts it."""
         self.state = state = record(State)
         self._boxed = boxed(state)
         state.waiting.slots[:] = range(CAPACITY)
         state.stamps.constant_ns = round(self._settings.constant_dt * 1e9)
         state.pace.period = self._settings.constant_dt or state.pace.period
-        state.clocks.history = self._settings.history
-        state.fixes.accept_unknown = self._settings.gnss.accept_unknown_status
+        kinds = list(self.checker.instances)
+        self._channels = records(Channel, len(kinds))
+        self.channels = dict(zip(kinds, self._channels, strict=True))
+        for kind, it in self.checker.instances.items():
+            channel = self.channels[kind]
+            channel.kind, channel.offset_ns = kind, round(it.time_offset * 1e9)
+            channel.owner = kinds.index(it.owner.kind) if it.owner else -1
+            channel.clock.history = self._settings.history
+            for trait in TRAITS:
+                setattr(channel, trait, getattr(self.checker.sensors[kind], trait))
         self._waiting = 0
         self._aside: list[Samples] = []
         self.origin: Vector | None = None
-        self.troubles: list[tuple[int, Notice]] = []  # by kind of sample
+        self._alarms: list[tuple[int, Notice]] = []
         self.blocked: Notice | None = None
         self.mount(self._mounts, turned=False)
         self._place_map()
@@ -96,14 +124,33 @@ class Intake:
     def datum(self) -> Vector | None:
         return self.chosen_datum or self.origin
 
+    @property
+    def troubles(self) -> list[tuple[int, Notice]]:
+        """What is wrong now, with the kind of the sensor at fault."""
+        return self._alarms + [(kind, notice) for (kind, _), notice in self._faults.items()]
+
     def mount(self, mounts: dict[int, Mount], turned: bool) -> None:
         self._mounts, state = mounts, self.state
-        calibrate(state.calibration, self._settings, mounts)
+        for kind, (position, wxyz) in mounts.items():
+            self.checker.sensors[kind].mount(wxyz)
+            self.channels[kind].lever = np.array(subtract(position, mounts[IMU].position)).tolist()
+        imu, rotation = self._settings.imu, self.checker.sensors[IMU].rotation
+        blocks = {
+            "gyro": rotation * imu.gyro_scale,
+            "accel": rotation * imu.accel_scale,
+            "gyro_scale": np.ones(3) * imu.gyro_scale,
+            "accel_scale": np.ones(3) * imu.accel_scale,
+            "base_lever": np.array(subtract(ZERO, mounts[IMU].position)),
+        }
+        for name, values in blocks.items():
+            setattr(state.calibration, name, np.ravel(values).tolist())
+        state.calibration.constant_dt = self._settings.constant_dt
         if turned:  # what was gathered in base_link's axes is void
-            for name in ("motion", "degrees", "spikes", "upright", "turns", "twist", "frozen"):
-                setattr(state, name, record(get_type_hints(State)[name]))
-            silence(state.alarms, TWIST_FRAME, WHEEL)
-            state.degrees.refused = bool(state.alarms.active[GYRO_UNITS * KINDS + IMU])
+            _renew(state, State, "motion", "degrees", "spikes", "upright")
+            for channel in self.channels.values():
+                _renew(channel, Channel, "turns", "twist", "frozen")
+                silence(channel.alarms, TWIST_FRAME)
+            state.degrees.refused = bool(self.channels[IMU].alarms.active[GYRO_UNITS])
 
     def choose_datum(self, datum: Vector | None) -> Iterator[Announcement]:
         self.chosen_datum = datum
@@ -112,13 +159,38 @@ class Intake:
         self._place_map()
 
     def take(self, samples: Samples) -> Iterator[Step]:
+        if len(samples.rows) == 1 and samples.rows.item(KIND) == IMU:  # a node's usual case
+            return self._screen(samples)
+        return self._check_and_screen(samples)
+
+    def _check_and_screen(self, samples: Samples) -> Iterator[Step]:
+        for piece in self.checker.check(samples):
+            if isinstance(piece, News):
+                self._hear(piece)
+            else:
+                yield from self._screen(piece)
+
+    def _hear(self, news: News) -> None:
+        kind, key, fault = news
+        if kind == UNKNOWN_KIND:
+            self._notices.tell("unknown sensor", self._words.unknown_sensor())
+        elif fault is None:
+            self._faults.pop((kind, key), None)
+        else:
+            notice = self._words.notice(kind, fault)
+            self._notices.tell((kind, fault.key), notice)
+            if fault.level != "info":
+                self._faults[kind, key] = notice
+
+    def _screen(self, samples: Samples) -> Iterator[Step]:
         todo = deque([(samples, 0)])
         while todo:
             samples, first = todo.popleft()
-            size = len(samples) - first
+            given, rows = samples.stamp_ns, samples.rows
+            size = len(given) - first
             out, stamps = np.empty((size + self._waiting, WIDTH)), np.empty(size, np.int64)
             why, index, written, imu_rows, late, self._waiting, epoch = screen(
-                self._boxed, self._table, samples.stamp_ns, samples.rows, first, out, stamps
+                self._boxed, self._channels, self._table, given, rows, first, out, stamps
             )
             if written:
                 yield Rows(out[:written], stamps[:imu_rows], late > 0, epoch)
@@ -138,12 +210,14 @@ class Intake:
 
     def conclude(self, ever_used: bool) -> None:
         """Name what was wrong all along, but shows only now that the log has ended."""
-        state = self.state
-        judge_spans(state.tally, state.calibration.offsets_ns, state.alarms)
+        state, imu = self.state, self.channels[IMU]
+        for own in self.channels.values():
+            if self.checker.instances[own.kind].settings.enabled and not own.by_hand:
+                judge_span(own.tally, imu.tally, int(own.offset_ns - imu.offset_ns), own.alarms)
         if not state.stamps.started and state.stamps.repeats:
-            sound(state.alarms, STAMPS_STUCK, IMU, 0.0)
+            sound(imu.alarms, STAMPS_STUCK, 0.0)
         elif state.gravity.odd_share > 0.5 and not ever_used:
-            name_the_cause(state.gravity, state.alarms)
+            name_the_cause(state.gravity, imu.alarms)
         self._read_alarms()
 
     def _set_aside(self, sample: Samples, replaces_imu: bool) -> None:
@@ -158,18 +232,19 @@ class Intake:
 
     def _jump(self) -> Generator[Step, None, list[Samples]]:
         """Follow a jump of the IMU's clock; returns the samples that are to be given again."""
-        stamps, tally = self.state.stamps, self.state.tally
+        stamps, channels = self.state.stamps, self.channels
         step_ns = int(stamps.held) - int(stamps.given) if stamps.started else 0
         again = [sample for sample in self._aside if step_ns < 0 or sample.rows[0, KIND] == IMU]
         for sample in again:
             kind = int(sample.rows[0, KIND])
             counted_as = reasons.STRAY_STAMP if kind == IMU else reasons.TOO_LATE
-            tally.counts[kind * reasons.COUNT + counted_as] -= 1
+            channels[kind].tally.counts[counted_as] -= 1
         self._aside = []
         if step_ns < 0:
             self._notices.tell("loop", self._words.loop(-step_ns / 1e9))
-            self.reset()
-            self.state.tally = tally
+            self._start_run()
+            for kind, channel in channels.items():
+                self.channels[kind].tally = channel.tally
             yield Restart(new_run=True)
             yield from self.choose_datum(self.chosen_datum)
             return again
@@ -181,7 +256,7 @@ class Intake:
         return again
 
     def _attend(self) -> Iterator[Step]:
-        if self.state.alarms.changed:
+        if any(channel.alarms.changed for channel in self.channels.values()):
             was_blocked = self.blocked
             self._read_alarms()
             if was_blocked and not self.blocked:
@@ -190,14 +265,18 @@ class Intake:
             yield from self._look_up_field()
 
     def _read_alarms(self) -> None:
-        self.state.alarms.changed = False
-        self.troubles, self.blocked = [], None
-        for alarm, kind, figure in sounding(self.state.alarms):
-            about, notice = self._words.alarm(alarm, kind, figure)
-            self._notices.tell((alarm, about), notice)
-            self.troubles.append((about, notice))
-            if alarm in BLOCKING:
-                self.blocked = self.blocked or notice
+        self._alarms, self.blocked = [], None
+        for kind, channel in self.channels.items():
+            channel.alarms.changed = False
+            for alarm, figure in sounding(channel.alarms):
+                about = IMU if alarm in AGAINST_THE_IMU else kind
+                fault = self._words.fault(about, self.checker.sensors[about], KEYS[alarm], figure)
+                notice = self._words.notice(kind, fault)
+                if alarm in BLOCKING:
+                    notice = notice._replace(level="error")
+                    self.blocked = self.blocked or notice
+                self._notices.tell((about, fault.key), notice)
+                self._alarms.append((about, notice))
 
     def _set_origin(self, origin: Vector) -> Iterator[Announcement]:
         self.origin = origin
@@ -217,9 +296,16 @@ class Intake:
         place.field_due, place.field_time = False, self.state.pace.time
         place.field_position = place.position.copy()
         lla = lla_from_enu(place.position, self.origin) if self.origin else None
-        stamp_ns = int(self.state.tally.last_stamp[MAG])
-        row = field_row(lla, stamp_ns, self._settings.mag.declination)
+        compasses = [it for it in self._settings.instances if it.type.magnetic]
+        stamp_ns = max(int(self.channels[it.kind].tally.last_stamp) for it in compasses)
+        declinations = (getattr(it.settings, "declination", ()) for it in compasses)
+        row = field_row(lla, stamp_ns, next(filter(None, declinations), ()))
         if row is not None:
             yield Announcement(row)
         elif self.origin:
             self._notices.tell("no model", self._words.no_magnetic_model())
+
+
+def _renew(state: object, layout: type, *names: str) -> None:
+    for name in names:
+        setattr(state, name, record(get_type_hints(layout)[name]))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from fusion_ros.core.samples import EXTERNAL, FIX, IMU, MAG, SensorFrame, StaticTransform
+from fusion_ros.core.samples import IMU, SensorFrame, StaticTransform
 from fusion_ros.geometry.spatial import (
     IDENTITY,
     ZERO,
@@ -38,6 +38,7 @@ class Mount(NamedTuple):
 class Mounting:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self._instances = {it.kind: it for it in settings.instances}
         self._links: dict[str, tuple[str, Mount]] = {}
         self.frames: dict[int, str] = {}
 
@@ -53,19 +54,20 @@ class Mounting:
             self._links[child] = item.parent.lstrip("/"), mount
 
     def of(self, kind: int) -> Mount:
-        found = self._in_base_link(self.frames.get(kind, ""))
-        if kind == MAG:
-            same_frame = self.frames.get(MAG) == self.frames.get(IMU)
-            return self.of(IMU) if found is None or same_frame else found
-        position, wxyz = found or Mount()
-        given = {IMU: self._settings.imu.position, FIX: self._settings.gnss.position}.get(kind)
+        it, frame = self._instances[kind], self.frames.get(kind, "")
+        found = None if it.type.at_base_link else self._in_base_link(frame)
+        if it.owner:
+            found = self.of(it.owner.kind)
+        elif it.type.magnetic and (found is None or self.frames.get(kind) == self.frames.get(IMU)):
+            found = self.of(IMU)  # it is most often on the IMU's chip
+        (position, wxyz), given = found or Mount(), it.settings.position
         if kind == IMU and self._settings.imu.rotation_rpy:
             roll, pitch, yaw = self._settings.imu.rotation_rpy
             wxyz = multiply(about_up(yaw), multiply(exp((0.0, pitch, 0.0)), exp((roll, 0.0, 0.0))))
         return Mount(as_vector(given) if given else position, wxyz)
 
     def all(self) -> dict[int, Mount]:
-        return {kind: self.of(kind) for kind in (IMU, MAG, FIX, EXTERNAL)}
+        return {kind: self.of(kind) for kind in self._instances}
 
     def _in_base_link(self, frame: str) -> Mount | None:
         root, sensor = self._in_root(frame)

@@ -10,6 +10,7 @@ import numpy as np
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.kernel import kernel
+from fusion_ros.core.record import block, boxed, record
 from fusion_ros.core.track import (
     ATTITUDE_COV,
     ODOM_POSITION,
@@ -23,7 +24,6 @@ from fusion_ros.core.track import (
     Track,
 )
 from fusion_ros.fusion.estimates import NO_STAMPS, Estimates
-from fusion_ros.fusion.record import block, boxed, record
 from fusion_ros.geometry.spatial import (
     UP,
     Quaternion,

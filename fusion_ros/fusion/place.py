@@ -8,8 +8,8 @@ import numpy as np
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
+from fusion_ros.core.record import block
 from fusion_ros.core.samples import AZIMUTH_ONLY, FIELD, STATUS, VECTOR, Samples
-from fusion_ros.fusion.record import block
 from fusion_ros.geometry.level import ECCENTRICITY_SQUARED, SEMI_MAJOR_AXIS_M, ecef_from_level
 from fusion_ros.geometry.magnetic import earth_field
 from fusion_ros.geometry.spatial import (
@@ -37,7 +37,7 @@ class Place:
     known: bool = False
     origin_ecef: Array = block(3)
     ecef_from_origin: Array = block(4)
-    altitude: float = 0.0  # the last that a fix gave
+    altitude: float = 0.0  # of the origin
     position: Array = block(3)  # of the last fix
     has_mag: bool = False
     field_position: Array = block(3)  # where and when the field was last looked up

@@ -32,10 +32,10 @@ class _Stretch:
 
 
 @kernel
-def _find_late(rows: Array, imu_time: float, late: np.ndarray) -> None:
+def _find_late(rows: Array, imu_time: float, slow_kinds: IntArray, late: np.ndarray) -> None:
     for index in range(len(rows)):
         kind, time = int(rows[index, KIND]), float(rows[index, TIME])
-        late[index] = kind != IMU and is_late(kind, time, imu_time)
+        late[index] = kind != IMU and is_late(kind in slow_kinds, time, imu_time)
         if kind == IMU:
             imu_time = time
 
@@ -48,8 +48,8 @@ def _joined(tracks: list[Track]) -> Track:
 
 
 class Timeline:
-    def __init__(self, guard: Guard, history_s: float) -> None:
-        self._guard = guard
+    def __init__(self, guard: Guard, history_s: float, slow_kinds: IntArray) -> None:
+        self._guard, self._slow_kinds = guard, slow_kinds
         self.estimator = guard.new_estimator()
         self._reach_s = history_s + 2.0 * REWIND_EVERY_S
         self._time = -math.inf
@@ -81,7 +81,7 @@ class Timeline:
 
     def _advance_with_late(self, rows: Array, horizon: float) -> Track:
         late = np.empty(len(rows), bool)
-        _find_late(rows, self._time, late)
+        _find_late(rows, self._time, self._slow_kinds, late)
         wanted = np.unique(np.append(rows[late, TIME], horizon))
         edges = [0, *(np.flatnonzero(np.diff(late)) + 1).tolist(), len(rows)]
         tracks: list[Track] = []
@@ -150,6 +150,9 @@ class Timeline:
         reported, new = self._reported, []
         for status in result.statuses:
             kind, time = status.kind, status.time
+            if not status.samples:  # it only carries a fault, which may be told of twice
+                new.append(status)
+                continue
             if time > reported.get(kind, -math.inf):
                 reported[kind] = time
             elif self._rewound and (kind, time) not in self._owed:

@@ -2,30 +2,21 @@
 
 from __future__ import annotations
 
-from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.kernel import kernel
-from fusion_ros.core.samples import KIND, MAG, SET_POSE, TIME, WHEEL, WIDTH
-from fusion_ros.fusion.checks.clocks import ON_ARRIVAL
-from fusion_ros.fusion.checks.reasons import NO_IMU, OK, OVERFLOW, TOO_EARLY
-from fusion_ros.fusion.checks.stamps import MAX_STEP_NS, Stamps
-from fusion_ros.fusion.checks.tally import Tally, recount
-from fusion_ros.fusion.record import block
+from collections.abc import Sequence
 
-CAPACITY = 4096
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.kernel import kernel
+from fusion_ros.core.reasons import NO_IMU, OK, OVERFLOW, TOO_EARLY
+from fusion_ros.core.samples import KIND, TIME, WIDTH
+from fusion_ros.fusion.checks.clocks import ON_ARRIVAL
+from fusion_ros.fusion.checks.stamps import MAX_STEP_NS, Stamps
+from fusion_ros.fusion.checks.tally import recount
+from fusion_ros.fusion.state import CAPACITY, Channel, Waiting, channel_of
+
 STALE_S = 0.25  # this long before the IMU's interval, a measurement fell into a gap
 REWIND_EVERY_S = 0.05  # late measurements that come faster share a rewind
 # Up to these, the estimator allows for a measurement's age without going back.
 PROMPT_S, PROMPT_SLOW_S = 0.03, 0.1
-
-
-class Waiting:
-    """A ring. Its rows are in a table of their own; `slots` orders them."""
-
-    first: int = 0
-    size: int = 0
-    slots: IntArray = block(CAPACITY, 0)
-    stamps: IntArray = block(CAPACITY, 0)
-    rewound: float = -1e9
 
 
 @kernel
@@ -35,9 +26,9 @@ def copy_row(source: Array, target: Array) -> None:
 
 
 @kernel
-def wait(w: Waiting, table: Array, tally: Tally, row: Array, stamp: int) -> None:
+def wait(w: Waiting, table: Array, channels: Sequence[Channel], row: Array, stamp: int) -> None:
     if w.size == CAPACITY:
-        recount(tally, int(table[w.slots[w.first], KIND]), OK, OVERFLOW)
+        _drop(channels, table[w.slots[w.first]], OVERFLOW)
         w.first, w.size = (w.first + 1) % CAPACITY, w.size - 1
     at = (w.first + w.size) % CAPACITY
     slot = w.slots[at]
@@ -53,7 +44,7 @@ def wait(w: Waiting, table: Array, tally: Tally, row: Array, stamp: int) -> None
 def release(
     w: Waiting,
     table: Array,
-    tally: Tally,
+    channels: Sequence[Channel],
     clock: Stamps,
     span: tuple[float, float, float],
     out: Array,
@@ -67,20 +58,22 @@ def release(
     before, start, now = span
     while w.size and w.stamps[(w.first + w.size - 1) % CAPACITY] - clock.now > MAX_STEP_NS:
         w.size -= 1
-        recount(tally, int(table[w.slots[(w.first + w.size) % CAPACITY], KIND]), OK, TOO_EARLY)
+        _drop(channels, table[w.slots[(w.first + w.size) % CAPACITY]], TOO_EARLY)
+    bridged = start - STALE_S > before and _has_odometry(w, table, channels, clock, before, start)
     late = 0
     while w.size:
         stamp, row = w.stamps[w.first], table[w.slots[w.first]]
         time = now if stamp == ON_ARRIVAL else (stamp - clock.epoch) / 1e9
         if time > now:
             break
-        kind = int(row[KIND])
-        overdue = is_late(kind, time, before)
+        own = channel_of(channels, int(row[KIND]))
+        overdue = is_late(own.slow, time, before)
         if overdue and now - w.rewound < REWIND_EVERY_S:
             break
         w.first, w.size = (w.first + 1) % CAPACITY, w.size - 1
-        if kind != SET_POSE and (before < time < start - STALE_S or time < -STALE_S):
-            recount(tally, kind, OK, NO_IMU)
+        in_gap = before < time < start - STALE_S and not bridged
+        if (in_gap or time < -STALE_S) and not own.by_hand:
+            _drop(channels, row, NO_IMU)
             continue
         copy_row(row, out[count])
         out[count, TIME] = time
@@ -92,5 +85,23 @@ def release(
 
 
 @kernel
-def is_late(kind: int, time: float, imu_time: float) -> bool:
-    return time < imu_time - (PROMPT_SLOW_S if kind in (MAG, WHEEL) else PROMPT_S)
+def _has_odometry(
+    w: Waiting, table: Array, channels: Sequence[Channel], clock: Stamps, start: float, end: float
+) -> bool:
+    """Whether a sample of an odometer waits between two times."""
+    for step in range(w.size):
+        at = (w.first + step) % CAPACITY
+        is_between = start < (w.stamps[at] - clock.epoch) / 1e9 < end
+        if is_between and channel_of(channels, int(table[w.slots[at], KIND])).odometer:
+            return True
+    return False
+
+
+@kernel
+def _drop(channels: Sequence[Channel], row: Array, reason: int) -> None:
+    recount(channel_of(channels, int(row[KIND])).tally, OK, reason)
+
+
+@kernel
+def is_late(slow: bool, time: float, imu_time: float) -> bool:
+    return time < imu_time - (PROMPT_SLOW_S if slow else PROMPT_S)

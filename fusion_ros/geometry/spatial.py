@@ -171,3 +171,9 @@ def level_at_yaw(up: Vector, yaw: float) -> Quaternion:
     """The attitude with the given yaw in which the body vector `up` points up."""
     tilt = levelling(up)
     return multiply(about_up(yaw - yaw_of(tilt)), tilt)
+
+
+@kernel
+def times(matrix: Array, v: Vector) -> Vector:
+    """A 3×3 matrix, given row by row, times a vector."""
+    return dot(vector_at(matrix, 0), v), dot(vector_at(matrix, 3), v), dot(vector_at(matrix, 6), v)

@@ -11,9 +11,9 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from fusion_ros.core.errors import FusionError
+from fusion_ros.core.setting import Definition
 from fusion_ros.nodes.arguments import parameter_files
 from fusion_ros.settings import Settings, definitions, load_settings, values_of
-from fusion_ros.settings.definition import Definition
 from fusion_ros.settings.files import read_settings_file
 
 ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from fusion_ros.settings.definition import setting
+from fusion_ros.core.setting import setting
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 import difflib
-import functools
 import math
 import numbers
 import re
 import reprlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any, NoReturn, cast
 
 from fusion_ros.core.errors import FusionError
-from fusion_ros.settings.definition import Definition
+from fusion_ros.core.setting import Definition
+from fusion_ros.sensors.registry import plugin_error, raised, type_named_by, type_names
+from fusion_ros.sensors.sensor import SensorSettings
+from fusion_ros.settings.instances import with_instance
 from fusion_ros.settings.tree import Settings
 
 MAX_NESTING = 8
@@ -22,19 +24,24 @@ MAX_NESTING = 8
 def _walk(group: Any, prefix: str = "") -> Iterator[tuple[str, Any, dataclasses.Field]]:
     for field in dataclasses.fields(group):
         value = getattr(group, field.name)
-        if dataclasses.is_dataclass(value):
-            yield from _walk(value, f"{prefix}{field.name}.")
-        else:
+        if "rule" in field.metadata:
             yield prefix + field.name, value, field
+        else:
+            for name, inner in [(field.name, value)] if dataclasses.is_dataclass(value) else value:
+                yield from _walk(inner, f"{prefix}{name}.")
 
 
-@functools.cache
-def definitions() -> dict[str, Definition]:
-    """Every setting, by its dotted name."""
-    return {
-        name: Definition(default, field.metadata["rule"], type(default))
-        for name, default, field in _walk(Settings())
-    }
+def definitions(settings: Settings | None = None) -> dict[str, Definition]:
+    """Every setting, by its dotted name; with `settings`, those of its added sensors too."""
+    settings = settings or Settings()
+    quantities = {f"{it.name}.use": tuple(it.type.quantities) for it in settings.instances}
+    found = {}
+    for name, _, field in _walk(settings):
+        rule = field.metadata["rule"]
+        if name in quantities:
+            rule = dataclasses.replace(rule, choices=quantities[name])
+        found[name] = Definition(field.default, rule, type(field.default))
+    return found
 
 
 def values_of(settings: Settings) -> dict[str, Any]:
@@ -42,45 +49,79 @@ def values_of(settings: Settings) -> dict[str, Any]:
     return {name: value for name, value, _ in _walk(settings)}
 
 
+def changed_values(settings: Settings) -> dict[str, Any]:
+    """Those that differ from their defaults."""
+    return {name: value for name, value, field in _walk(settings) if value != field.default}
+
+
 def load_settings(values: Mapping[str, object], base: Settings | None = None) -> Settings:
-    """`base`, or the defaults, with `values` set. Names are dotted, or the mappings nested."""
+    """`base`, or the defaults, with `values` set. Names are dotted, or the mappings nested.
+
+    Any setting of a sensor that is not there yet adds it.
+    """
     settings = base or Settings()
-    for name, value in _flatten(values):
-        settings = _replace(settings, name.split("."), _checked(name, value))
+    given = dict(_flatten(values, definitions(settings)))
+    for group in dict.fromkeys(name.partition(".")[0] for name in given if "." in name):
+        if f"{group}.type" in given or (not hasattr(settings, group) and type_named_by(group)):
+            settings = with_instance(settings, group, given.pop(f"{group}.type", None))
+    known = definitions(settings)
+    changes: dict[str, dict[str, object]] = {}
+    for name, value in given.items():
+        if name not in known:
+            _refuse_name(name, known)
+        group, _, last = name.rpartition(".")
+        changes.setdefault(group, {})[last] = _checked(name, value, known[name])
+    for group, own in changes.items():
+        settings = _replace(settings, group, own)
     _check_together(settings)
     return settings
 
 
-def _flatten(values: Mapping[Any, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+def _flatten(
+    values: Mapping[Any, object], known: Container[str], prefix: str = ""
+) -> Iterator[tuple[str, object]]:
     if prefix.count(".") > MAX_NESTING:
         raise FusionError(f"The settings are nested more than {MAX_NESTING} deep.")
     for key, value in values.items():
-        if isinstance(value, Mapping) and f"{prefix}{key}" not in definitions():
-            yield from _flatten(value, f"{prefix}{key}.")
+        if isinstance(value, Mapping) and f"{prefix}{key}" not in known:
+            yield from _flatten(value, known, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
 
 
-def _replace(group: Any, path: list[str], value: object) -> Any:
-    if len(path) > 1:
-        value = _replace(getattr(group, path[0]), path[1:], value)
-    return dataclasses.replace(group, **{path[0]: value})
+def _replace(settings: Settings, group: str, values: dict[str, Any]) -> Settings:
+    added = dict(settings.added)
+    if group in added:
+        try:
+            added[group] = dataclasses.replace(added[group], **values)
+        except Exception as error:  # a plugin's own check of its settings
+            cause = f"refuses the settings of `{group}`: {raised(error)}"
+            raise plugin_error(added[group].type, cause) from error
+        values = {"added": tuple(added.items())}
+    elif group:
+        values = {group: dataclasses.replace(getattr(settings, group), **values)}
+    return dataclasses.replace(settings, **values)
 
 
 _ROBOT_LOCALIZATION = re.compile(r"(imu|odom|pose|twist)\d|world_frame|\w+_covariance")
+_COMMON = {field.name: field.metadata["rule"] for field in dataclasses.fields(SensorSettings)}
 
 
-def _refuse_name(name: str) -> NoReturn:
-    known = list(definitions())
+def _refuse_name(name: str, known: dict[str, Definition]) -> NoReturn:
     members = [other for other in known if other.startswith(f"{name}.")]
     if members:
         raise FusionError(f"`{name}` is a group of settings: {', '.join(members)}.")
     short = name[:100]
     same_ending = [other for other in known if other.endswith(f".{short}")]
+    # A type that has its own words for a common setting is likelier to be meant.
+    same_ending.sort(key=lambda other: known[other].rule == _COMMON.get(short))
     nearest = same_ending or difflib.get_close_matches(short.lower(), known, n=1, cutoff=0.0)
     advice = f"Did you mean `{'` or `'.join(nearest)}`?"
+    group, _, last = short.partition(".")
+    if last in _COMMON and not any(other.startswith(f"{group}.") for other in known):
+        advice += f" To add a sensor, set `{group}.type` to one of {', '.join(type_names())}."
     if short.endswith("_topic"):
-        advice = "A topic is chosen by a launch argument, by a flag, or by remapping it."
+        advice = "A topic is chosen by `NAME.topic`, a launch argument, a flag, or remapping it."
     elif _ROBOT_LOCALIZATION.match(short):
         advice = "It is robot_localization's; `fusion-ros migrate` converts its files."
     raise FusionError(f"Unknown setting `{short}`. {advice}")
@@ -92,10 +133,7 @@ def _refuse(name: str, value: object, wanted: str) -> NoReturn:
     raise FusionError(f"Setting `{name}` must be {wanted}, not {shown}.")
 
 
-def _checked(name: str, value: object) -> object:
-    if name not in definitions():
-        _refuse_name(name)
-    definition = definitions()[name]
+def _checked(name: str, value: object, definition: Definition) -> object:
     choices = definition.rule.choices
     if definition.type is bool:
         return value if isinstance(value, bool) else _refuse(name, value, "true or false")
@@ -103,6 +141,8 @@ def _checked(name: str, value: object) -> object:
         if not isinstance(value, str) or (choices and value not in choices):
             _refuse(name, value, f"one of {', '.join(choices)}" if choices else "text")
         return value
+    if definition.rule.words:
+        return _words(name, value, choices)
     if definition.type is tuple:
         return _numbers(name, value, definition)
     number = _number(name, value, definition)
@@ -123,17 +163,30 @@ def _number(name: str, value: Any, definition: Definition) -> float:
         _refuse(name, value, "a finite number")
     if not definition.rule.low <= number <= definition.rule.high:
         _refuse(name, value, definition.rule.range)
+    if definition.rule.nonzero and number == 0.0:
+        _refuse(name, value, "other than zero")
     return number
 
 
-def _numbers(name: str, value: object, definition: Definition) -> tuple[float, ...]:
+def _as_list(value: object) -> list[object]:
     if getattr(value, "ndim", None) == 0:  # an array of one number, which can't be iterated
         value = cast(Any, value).item()
     if isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | set):
-        items = list(value)
-    else:
-        items = [] if value is None else [value]
-    lengths = definition.rule.lengths
+        return list(value)
+    return [] if value is None else [value]
+
+
+def _words(name: str, value: object, choices: tuple[str, ...]) -> tuple[object, ...]:
+    # ROS has no empty list, and an empty text stands for one.
+    items = [] if isinstance(value, str) and not value else _as_list(value)
+    for item in items:
+        if not isinstance(item, str) or item not in choices:
+            _refuse(name, item, f"a list of some of {', '.join(choices)}" if choices else "unset")
+    return tuple(items)
+
+
+def _numbers(name: str, value: object, definition: Definition) -> tuple[float, ...]:
+    items, lengths = _as_list(value), definition.rule.lengths
     if lengths and len(items) not in lengths:
         counts = [f"a list of {n} numbers" if n > 1 else "a number" for n in lengths if n]
         _refuse(name, value, " or ".join(counts))
@@ -144,10 +197,9 @@ def _check_together(settings: Settings) -> None:
     """What a range can't say."""
     if settings.datum:
         check_datum(settings.datum)
+    if not settings.imu.enabled:
+        _refuse("imu.enabled", False, "true, since every filter needs the IMU")
     values = values_of(settings)
-    for name in ("imu.accel_scale", "imu.gyro_scale", "mag.scale"):
-        if 0.0 in values[name]:
-            _refuse(name, list(values[name]), "other than zero")
     frames: dict[str, str] = {}
     for name in ("map_frame", "odom_frame", "base_link_frame"):
         frame = values[name].lstrip("/")

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
+from fusion_ros.core.samples import SENSOR_NAMES, kind_of
+from fusion_ros.core.setting import Numbers, setting
+from fusion_ros.sensors.external import ExternalSettings
+from fusion_ros.sensors.gnss import GnssSettings
+from fusion_ros.sensors.heading import HeadingSettings
+from fusion_ros.sensors.imu import ImuSettings
+from fusion_ros.sensors.instance import Instance
+from fusion_ros.sensors.mag import MagSettings
+from fusion_ros.sensors.registry import sensor_type
+from fusion_ros.sensors.sensor import SensorSettings
+from fusion_ros.sensors.wheel import WheelSettings
 from fusion_ros.settings.complementary import ComplementarySettings
-from fusion_ros.settings.definition import setting
 from fusion_ros.settings.inertial import InertialSettings
 from fusion_ros.settings.node import NodeSettings
-from fusion_ros.settings.sensors import (
-    ExternalSettings,
-    GnssSettings,
-    HeadingSettings,
-    ImuSettings,
-    MagSettings,
-    Numbers,
-    WheelSettings,
-)
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,33 @@ class Settings(NodeSettings):
     imu: ImuSettings = ImuSettings()
     mag: MagSettings = MagSettings()
     gnss: GnssSettings = GnssSettings()
+    velocity: SensorSettings = SensorSettings()
     heading: HeadingSettings = HeadingSettings()
     wheel: WheelSettings = WheelSettings()
     external: ExternalSettings = ExternalSettings()
+    set_pose: SensorSettings = SensorSettings()
     inertial: InertialSettings = InertialSettings()
     complementary: ComplementarySettings = ComplementarySettings()
+    added: tuple[tuple[str, SensorSettings], ...] = ()  # further sensors, in order of name
+
+    @property
+    def instances(self) -> tuple[Instance, ...]:
+        """Every sensor: the standard ones, each at the index of its kind, and then those added."""
+        groups = {name: getattr(self, name) for name in SENSOR_NAMES} | dict(self.added)
+        found = {
+            name: Instance(name, kind_of(name), sensor_type(group.type or name), group)
+            for name, group in groups.items()
+        }
+        for name, it in found.items():
+            if it.type.owner_type and name.startswith(it.type_name):
+                owner = it.type.owner_type + name.removeprefix(it.type_name)
+                found[name] = replace(it, owner=found.get(owner))
+        return tuple(found.values())
+
+    if not TYPE_CHECKING:  # or a misspelt attribute would pass
+
+        def __getattr__(self, name: str) -> Any:
+            for added, group in self.added:
+                if added == name:
+                    return group
+            raise AttributeError(f"There is no setting or sensor {name!r}.")

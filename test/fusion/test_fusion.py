@@ -31,7 +31,7 @@ from fusion_ros.core import track
 from fusion_ros.core.samples import ACCEL, FIX, GYRO, IMU, MAG, SensorFrame, StaticTransform
 from fusion_ros.fusion import Estimates
 from fusion_ros.fusion.mounting import MAX_FRAMES
-from fusion_ros.fusion.waiting import CAPACITY
+from fusion_ros.fusion.state import CAPACITY
 from fusion_ros.geometry.earth import lla_from_enu
 from fusion_ros.settings import load_settings
 from fusion_ros.simulation import Gnss, Imu, Magnetometer, Sensors, parked, simulate, spin, travel

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 import yaml
 
+from fusion_ros.core import reasons
 from fusion_ros.core.track import Outcome
 from fusion_ros.fusion import wording
-from fusion_ros.fusion.checks import reasons
 from fusion_ros.settings import definitions, load_settings
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -10,9 +10,9 @@ from fusion_ros.commands.inspect import signals
 from fusion_ros.commands.inspect.case import LIKELY, SURE, Case, scaled
 from fusion_ros.core import samples as s
 from fusion_ros.core.arrays import Array
-from fusion_ros.fusion.checks.field import EARTHLY, POSSIBLE
-from fusion_ros.fusion.wording import MAG_UNITS, unit_of
 from fusion_ros.geometry.magnetic import earth_field
+from fusion_ros.sensors.common import unit_of
+from fusion_ros.sensors.mag import EARTHLY, MAG_UNITS, POSSIBLE
 
 MOST_SPREAD = 0.12  # of the strength, from its 5th to its 95th percentile
 MOST_MISMATCH = 0.2  # against the World Magnetic Model, which knows no local rocks or steel

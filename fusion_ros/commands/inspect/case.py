@@ -11,7 +11,6 @@ from fusion_ros.commands.inspect.streams import Stream
 from fusion_ros.core import samples as s
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.samples import SensorFrame, StaticTransform
-from fusion_ros.fusion.calibration import offsets_of
 from fusion_ros.fusion.mounting import Mounting
 from fusion_ros.geometry.conversions import matrix_from_quaternion
 from fusion_ros.settings import Settings, load_settings
@@ -60,6 +59,11 @@ class Case:
         self.findings.append(Finding("problem", certainty, text, remedy or {}))
         self.settings = load_settings(remedy or {}, self.settings)
 
+    @property
+    def offsets(self) -> dict[int, float]:
+        """What the settings now add to each sensor's stamps."""
+        return {it.kind: it.time_offset for it in self.settings.instances}
+
     def base_from(self, kind: int) -> Array:
         """A sensor's mounting, by the settings or else by /tf_static."""
         mounting = Mounting(self.settings)
@@ -71,7 +75,7 @@ class Case:
 
     def seconds(self, stream: Stream) -> Array:
         """Where stamps are of no use, record times stand in."""
-        imu, offsets = self.chosen[s.IMU], offsets_of(self.settings)
+        imu, offsets = self.chosen[s.IMU], self.offsets
         if imu.arrival_ns is not None and stream.arrival_ns is not None:
             if imu.stuck or stream.stuck:
                 return (stream.arrival_ns - imu.arrival_ns[0]) / 1e9

@@ -8,7 +8,6 @@ from fusion_ros.commands.inspect.case import LIKELY, SURE, Case
 from fusion_ros.commands.inspect.streams import Stream
 from fusion_ros.core import samples as s
 from fusion_ros.core.errors import FusionError
-from fusion_ros.fusion.calibration import offsets_of
 from fusion_ros.logs.arrival import clock_of
 from fusion_ros.logs.folder import Span
 
@@ -38,7 +37,7 @@ def shift_clock(case: Case, stream: Stream, lead_s: float, certainty: str, evide
         certainty,
         f"The clock of {stream.topic} is {abs(lead_s):.2f} s {side}"
         f" that of {case.chosen[s.IMU].topic}, {evidence}.",
-        {f"{group}.time_offset": round(offsets_of(case.settings)[stream.kind] - lead_s, 3)},
+        {f"{group}.time_offset": round(case.offsets[stream.kind] - lead_s, 3)},
     )
 
 
@@ -51,7 +50,7 @@ def check_clocks(case: Case) -> None:
         if stream.stuck:
             case.note(SURE, f"The stamps on {stream.topic} stand still. Mend its driver.")
         elif imu.age_s is not None and stream.age_s is not None:
-            offsets = offsets_of(case.settings)
+            offsets = case.offsets
             lead_s = imu.age_s - stream.age_s + offsets[kind] - offsets[s.IMU]
             if not -MOST_BEHIND_S <= lead_s <= MOST_AHEAD_S:
                 certainty = SURE if abs(lead_s) > 2.0 * MOST_BEHIND_S else LIKELY

@@ -12,14 +12,15 @@ from fusion_ros.core import samples as s
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.kernel import kernel
+from fusion_ros.core.record import record
 from fusion_ros.fusion.checks.alarms import Alarms
 from fusion_ros.fusion.checks.degrees import USUAL_RANGE, Degrees, judge_degrees
 from fusion_ros.fusion.checks.gravity import USUAL
 from fusion_ros.fusion.checks.motion import Motion, gather
-from fusion_ros.fusion.record import record
-from fusion_ros.fusion.wording import ACCEL_UNITS, unit_of
 from fusion_ros.geometry.level import STANDARD_GRAVITY
 from fusion_ros.geometry.spatial import vector_at
+from fusion_ros.sensors.common import unit_of
+from fusion_ros.sensors.imu import ACCEL_UNITS
 
 LEAST_SAMPLES = 10
 NEAR_GRAVITY = (0.75, 1.6)  # an aircraft that keeps turning feels more than 1 g

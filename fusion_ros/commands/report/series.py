@@ -79,7 +79,8 @@ class Series:
             ]
         ).T
         table = np.column_stack([seconds, *numbers])
-        accepted, judged = outcome <= Outcome.RESET, outcome != Outcome.UNUSED
+        accepted = outcome <= Outcome.RESET
+        judged = (outcome != Outcome.UNUSED) & (count > 0)  # with none it only carries a fault
         for own, fate in set(zip(kind[judged].tolist(), accepted[judged].tolist(), strict=True)):
             self.statuses[int(own), fate].add(table[judged & (kind == own) & (accepted == fate)])
         used = np.column_stack([estimates.status_stamps_ns / 1e9, count, seconds])

@@ -11,15 +11,15 @@ from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.track import Track
 from fusion_ros.estimators.attitude import compass, statuses, two_way
+from fusion_ros.estimators.attitude.settings import AttitudeSettings
 from fusion_ros.estimators.attitude.state import for_kernels
 from fusion_ros.estimators.attitude_ekf import model, steps
-from fusion_ros.settings import Settings
 
 
 class AttitudeEkf:
     """Attitude and gyro bias. It knows no position or velocity."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: AttitudeSettings) -> None:
         x = np.zeros(steps.END)
         x[compass.LAST_TIME] = x[steps.LED_TIME] = -math.inf
         x[steps.EARLY_FIELD] = math.nan

@@ -11,6 +11,7 @@ from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.track import Track
 from fusion_ros.estimators.attitude import compass, statuses, two_way
+from fusion_ros.estimators.attitude.settings import AttitudeSettings
 from fusion_ros.estimators.attitude.state import for_kernels
 from fusion_ros.estimators.complementary import (
     bias,
@@ -25,7 +26,6 @@ from fusion_ros.estimators.complementary import (
     tilt,
 )
 from fusion_ros.geometry.level import STANDARD_GRAVITY
-from fusion_ros.settings import Settings
 
 _NEVER = (
     *(compass.LAST_TIME, heading.LED_TIME, heading.COMPASS_TIME, motion.LAST_TIME),
@@ -40,7 +40,7 @@ _NOT_FAILING = (
 class Complementary:
     """Attitude from an IMU and, where there are fixes, position and velocity too."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: AttitudeSettings) -> None:
         self._x = for_kernels(_first_state(settings))
         self._z = for_kernels(np.zeros(channel.SIZE, complex))
 
@@ -73,7 +73,7 @@ class Complementary:
         return Track(out[:count], statuses.read(table))
 
 
-def _first_state(settings: Settings) -> Array:
+def _first_state(settings: AttitudeSettings) -> Array:
     own, x = settings.complementary, np.zeros(steps.END)
     x[list(_NEVER)], x[list(_NOT_FAILING)] = -math.inf, math.inf
     x[steps.EARLY_FIELD] = x[blend.ORIGIN] = math.nan

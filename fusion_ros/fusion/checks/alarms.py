@@ -1,4 +1,4 @@
-"""The faults that the checks are sure of, by kind of sample, with the figure that shows each."""
+"""The faults of one sensor that the checks are sure of, with the figure that shows each."""
 
 from __future__ import annotations
 
@@ -6,11 +6,13 @@ from collections.abc import Iterator
 
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.samples import SENSOR_NAMES
-from fusion_ros.fusion.record import block
+from fusion_ros.core.record import block
 
-KINDS = len(SENSOR_NAMES)
-COUNT = 20
+KEYS = (
+    *("stamps_stuck", "fields_absent", "gravity_removed", "accel_units", "gyro_units"),
+    *("accel_negated", "gyro_clockwise", "not_upright", "clipping", "not_numbers"),
+    *("unstamped", "clock_behind", "clock_ahead", "frozen", "wrong_frame"),
+)
 (
     # While one of these sounds, the IMU can't be used.
     STAMPS_STUCK,
@@ -27,42 +29,36 @@ COUNT = 20
     UNSTAMPED,
     CLOCK_BEHIND,
     CLOCK_AHEAD,
-    MAG_UNITS,
-    MAG_STRENGTH,
-    STATUS_UNKNOWN,
-    AT_NULL_ISLAND,
     FIX_FROZEN,
-    NEVER_FIXED,
     TWIST_FRAME,
-) = range(COUNT)
+) = range(len(KEYS))
 BLOCKING = (STAMPS_STUCK, FIELDS_ABSENT, GRAVITY_REMOVED, ACCEL_UNITS, GYRO_UNITS)
+AGAINST_THE_IMU = (ACCEL_NEGATED, GYRO_CLOCKWISE)  # sounded by the sensor that is its witness
 
 
 class Alarms:
-    active: IntArray = block(COUNT * KINDS, 0)
-    figures: Array = block(COUNT * KINDS)
+    active: IntArray = block(len(KEYS), 0)
+    figures: Array = block(len(KEYS))
     changed: bool = False
 
 
 @kernel
-def sound(alarms: Alarms, alarm: int, kind: int, figure: float) -> None:
-    index = alarm * KINDS + kind
-    if not alarms.active[index]:
-        alarms.active[index] = 1
-        alarms.figures[index] = figure
+def sound(alarms: Alarms, alarm: int, figure: float) -> None:
+    if not alarms.active[alarm]:
+        alarms.active[alarm] = 1
+        alarms.figures[alarm] = figure
         alarms.changed = True
 
 
 @kernel
-def silence(alarms: Alarms, alarm: int, kind: int) -> None:
-    index = alarm * KINDS + kind
-    if alarms.active[index]:
-        alarms.active[index] = 0
+def silence(alarms: Alarms, alarm: int) -> None:
+    if alarms.active[alarm]:
+        alarms.active[alarm] = 0
         alarms.changed = True
 
 
-def sounding(alarms: Alarms) -> Iterator[tuple[int, int, float]]:
-    """Each active alarm, with its kind and figure."""
-    for index, active in enumerate(alarms.active):
+def sounding(alarms: Alarms) -> Iterator[tuple[int, float]]:
+    """Each active alarm, with its figure."""
+    for alarm, active in enumerate(alarms.active):
         if active:
-            yield index // KINDS, index % KINDS, float(alarms.figures[index])
+            yield alarm, float(alarms.figures[alarm])

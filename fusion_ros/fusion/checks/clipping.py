@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.samples import IMU
 from fusion_ros.fusion.checks.alarms import CLIPPING, Alarms, silence, sound
 from fusion_ros.geometry.spatial import Vector
 
@@ -47,11 +46,11 @@ def judge_clipping(
     accel_pinned, c.accel_peak = _pinned(now[1], before[1], accel_scale, c.accel_peak)
     if not (gyro_pinned or accel_pinned):
         if c.run:
-            silence(alarms, CLIPPING, IMU)
+            silence(alarms, CLIPPING)
             c.run = 0
         return False
     c.run += 1
     c.count += 1
     if c.run >= SURE_SAMPLES:
-        sound(alarms, CLIPPING, IMU, c.gyro_peak if gyro_pinned else c.accel_peak)
+        sound(alarms, CLIPPING, c.gyro_peak if gyro_pinned else c.accel_peak)
     return True

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.samples import IMU, SET_POSE
+from fusion_ros.core.reasons import DUPLICATE, OK, TOO_EARLY, TOO_LATE
 from fusion_ros.fusion.checks.alarms import (
     CLOCK_AHEAD,
     CLOCK_BEHIND,
-    KINDS,
     UNSTAMPED,
     Alarms,
     silence,
     sound,
 )
-from fusion_ros.fusion.checks.reasons import DUPLICATE, OK, TOO_EARLY, TOO_LATE
 from fusion_ros.fusion.checks.stamps import STAMP_LIMIT_NS, Stamps
 from fusion_ros.fusion.checks.tally import Tally
-from fusion_ros.fusion.record import block
 
 ON_ARRIVAL = -STAMP_LIMIT_NS  # as a stamp: that of the next IMU sample
 MAX_LEAD_S = 1.0  # an IMU's driver is never this much slower than another sensor's
@@ -25,60 +21,58 @@ STEADY_S = 0.5  # an offset between clocks varies by less than this, a backlog b
 SURE_S, SURE_SAMPLES = 2.0, 3
 
 
-class Clocks:
+class Clock:
     history: float = 1.0
-    previous: IntArray = block(KINDS, ON_ARRIVAL)
+    previous: int = ON_ARRIVAL
     # The run of samples that are all off by about the same.
-    count: IntArray = block(KINDS, 0)
-    offset: Array = block(KINDS)
-    since: IntArray = block(KINDS, 0)
+    count: int = 0
+    offset: float = 0.0
+    since: int = 0
 
 
 @kernel
-def judge_clock(c: Clocks, imu: Stamps, alarms: Alarms, kind: int, stamp: int) -> tuple[int, int]:
+def judge_clock(c: Clock, imu: Stamps, alarms: Alarms, stamp: int) -> tuple[int, int]:
     """A reason, and the stamp to use."""
-    repeated = stamp == c.previous[kind]
-    c.previous[kind] = stamp
+    repeated = stamp == c.previous
+    c.previous = stamp
     if imu.useless:
         return OK, ON_ARRIVAL
     if repeated and stamp == 0 and abs(imu.now) > SURE_S * 1e9:
-        sound(alarms, UNSTAMPED, kind, 0.0)
+        sound(alarms, UNSTAMPED, 0.0)
         return OK, ON_ARRIVAL
     if repeated:
         return DUPLICATE, stamp
     if not imu.started:
         return OK, stamp
-    silence(alarms, UNSTAMPED, kind)
+    silence(alarms, UNSTAMPED)
 
     lead = (stamp - imu.now) / 1e9
     if -c.history <= lead <= MAX_LEAD_S:
-        c.count[kind] = 0
-        silence(alarms, CLOCK_BEHIND, kind)
-        silence(alarms, CLOCK_AHEAD, kind)
+        c.count = 0
+        silence(alarms, CLOCK_BEHIND)
+        silence(alarms, CLOCK_AHEAD)
         return OK, stamp
-    sure = _is_offset(c, kind, lead, imu.now)
+    sure = _is_offset(c, lead, imu.now)
     if sure:
-        sound(alarms, CLOCK_AHEAD if lead > 0.0 else CLOCK_BEHIND, kind, c.offset[kind])
+        sound(alarms, CLOCK_AHEAD if lead > 0.0 else CLOCK_BEHIND, c.offset)
     if lead < 0.0:
         return TOO_LATE, stamp
     return TOO_EARLY if sure else OK, stamp
 
 
 @kernel
-def _is_offset(c: Clocks, kind: int, lead: float, now: int) -> bool:
-    if c.count[kind] == 0 or abs(lead - c.offset[kind]) > STEADY_S:
-        c.count[kind], c.offset[kind], c.since[kind] = 0, lead, now
-    c.count[kind] += 1
-    c.offset[kind] += (lead - c.offset[kind]) / min(c.count[kind], 100)
-    return c.count[kind] >= SURE_SAMPLES and now - c.since[kind] >= SURE_S * 1e9
+def _is_offset(c: Clock, lead: float, now: int) -> bool:
+    if c.count == 0 or abs(lead - c.offset) > STEADY_S:
+        c.count, c.offset, c.since = 0, lead, now
+    c.count += 1
+    c.offset += (lead - c.offset) / min(c.count, 100)
+    return c.count >= SURE_SAMPLES and now - c.since >= SURE_S * 1e9
 
 
-def judge_spans(t: Tally, offsets_ns: IntArray, alarms: Alarms) -> None:
-    """At the end of a log that was sorted by stamp: name each sensor that never met the IMU."""
-    first = [int(stamp) + int(shift) for stamp, shift in zip(t.earliest, offsets_ns, strict=True)]
-    last = [int(stamp) + int(shift) for stamp, shift in zip(t.latest, offsets_ns, strict=True)]
-    for kind in range(IMU + 1, SET_POSE):
-        stamped = first[kind] < last[kind] and first[IMU] < last[IMU]
-        if stamped and (last[kind] < first[IMU] or first[kind] > last[IMU]):
-            lead = (first[kind] - first[IMU]) / 1e9
-            sound(alarms, CLOCK_AHEAD if lead > 0.0 else CLOCK_BEHIND, kind, lead)
+def judge_span(own: Tally, imu: Tally, offset_ns: int, alarms: Alarms) -> None:
+    """At the end of a log that was sorted by stamp: name a sensor that never met the IMU."""
+    first, last = int(own.earliest) + offset_ns, int(own.latest) + offset_ns
+    imu_first, imu_last = int(imu.earliest), int(imu.latest)
+    if first < last and imu_first < imu_last and (last < imu_first or first > imu_last):
+        lead = (first - imu_first) / 1e9
+        sound(alarms, CLOCK_AHEAD if lead > 0.0 else CLOCK_BEHIND, lead)

@@ -6,10 +6,9 @@ import math
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.samples import IMU
+from fusion_ros.core.record import block
 from fusion_ros.fusion.checks.alarms import GYRO_UNITS, Alarms, silence, sound
 from fusion_ros.fusion.checks.motion import Motion, follow, slow_weight
-from fusion_ros.fusion.record import block
 from fusion_ros.geometry.level import STANDARD_GRAVITY
 from fusion_ros.geometry.spatial import (
     exp,
@@ -52,13 +51,13 @@ def judge_degrees(d: Degrees, m: Motion, alarms: Alarms) -> None:
         refuse(d, alarms)
     elif d.refused and d.calm_s > PARDON_S:
         d.refused = False
-        silence(alarms, GYRO_UNITS, IMU)
+        silence(alarms, GYRO_UNITS)
 
 
 @kernel
 def refuse(d: Degrees, alarms: Alarms) -> None:
     d.refused, d.evidence_s, d.calm_s = True, 0.0, 0.0
-    sound(alarms, GYRO_UNITS, IMU, 0.0)
+    sound(alarms, GYRO_UNITS, 0.0)
 
 
 @kernel

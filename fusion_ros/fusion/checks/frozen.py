@@ -1,7 +1,8 @@
 """A driver that repeats its last coordinates while the robot drives on.
 
 A parked receiver may repeat itself too. The repeats are frozen only if the robot can't have
-stopped when they began, or has set off since.
+stopped when they began, or has set off since. Coordinates that were rounded repeat at any speed
+that covers less than their step between two fixes.
 """
 
 from __future__ import annotations
@@ -10,11 +11,10 @@ import math
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.samples import FIX
+from fusion_ros.core.reasons import FROZEN, OK
+from fusion_ros.core.record import block
 from fusion_ros.fusion.checks.alarms import FIX_FROZEN, Alarms, silence, sound
 from fusion_ros.fusion.checks.motion import Motion, follow
-from fusion_ros.fusion.checks.reasons import FROZEN, OK
-from fusion_ros.fusion.record import block
 from fusion_ros.geometry.spatial import (
     ZERO,
     Vector,
@@ -45,6 +45,8 @@ class Frozen:
     jitter: float = 0.0
     repeats: int = 0
     frozen: bool = False
+    heard: float = -1e9  # the time of the last fix, repeated or not
+    hidden_speed: float = 0.0  # up to which rounding explains a repeat
     # What the IMU has felt.
     quick_force: Array = block(3)
     braked: Array = block(3)  # the change of velocity in the last second or two
@@ -58,17 +60,20 @@ class Frozen:
 
 
 @kernel
-def judge_frozen(f: Frozen, alarms: Alarms, position: Vector, time: float) -> int:
+def judge_frozen(
+    f: Frozen, alarms: Alarms, position: Vector, time: float, resolution: float
+) -> int:
+    f.hidden_speed, f.heard = 2.0 * resolution / max(time - f.heard, 1e-3), time
     step = subtract(position, vector_at(f.position, 0))
     if step != ZERO:
         _moved(f, position, (step[0], step[1], 0.0), time)
-        silence(alarms, FIX_FROZEN, FIX)
+        silence(alarms, FIX_FROZEN)
         return OK
     f.repeats += 1
     if f.repeats == 1:
         f.frozen = _was_under_way(f)
     if f.frozen and time - f.time >= NAMED_AFTER_S:
-        sound(alarms, FIX_FROZEN, FIX, 0.0)
+        sound(alarms, FIX_FROZEN, 0.0)
     return FROZEN if f.frozen else OK
 
 
@@ -94,7 +99,7 @@ def _was_under_way(f: Frozen) -> bool:
     lately = (math.hypot(lag[0], lag[1]) - f.jitter) / max(TRAIL_S - f.interval, 1.0)
     speed = min(lately, length(vector_at(f.step, 0)) / f.interval)
     shed = min(2.0 * length(vector_at(f.braked, 0)), HARDEST_BRAKING * max(f.interval, 0.3))
-    return speed > LEAST_SPEED + shed
+    return speed > LEAST_SPEED + shed + f.hidden_speed
 
 
 @kernel
@@ -136,12 +141,12 @@ def _has_set_off(f: Frozen, force: Vector, rate: Vector, dt: float) -> bool:
     if length(angle) > 0.2:
         f.stirred_s = 1e9
     swing = 2.0 * length(subtract(rate, vector_at(f.rest_rate, 0)))  # at 2 m from the antenna
-    return length(velocity) > SET_OFF_SPEED + DRIFT * f.stirred_s + swing
+    return length(velocity) > SET_OFF_SPEED + DRIFT * f.stirred_s + swing + f.hidden_speed
 
 
 @kernel
 def judge_velocity(f: Frozen, speed: float, repeated: bool) -> int:
     """The receiver's own velocity gives a frozen position away, unless it is frozen too."""
-    if f.repeats > 1 and speed > 1.0:
+    if f.repeats > 1 and speed > 1.0 + f.hidden_speed:
         f.frozen = True
     return FROZEN if f.frozen and repeated else OK

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.samples import IMU
+from fusion_ros.core.reasons import INVALID, NO_GRAVITY, OK, UNITS
+from fusion_ros.core.record import block
 from fusion_ros.fusion.checks.alarms import (
     ACCEL_UNITS,
     FIELDS_ABSENT,
@@ -13,8 +14,6 @@ from fusion_ros.fusion.checks.alarms import (
     silence,
     sound,
 )
-from fusion_ros.fusion.checks.reasons import INVALID, NO_GRAVITY, OK, UNITS
-from fusion_ros.fusion.record import block
 from fusion_ros.geometry.spatial import ZERO, Vector, add_scaled, length, put, subtract, vector_at
 
 USUAL = (3.0, 200.0)  # m/s²; nothing that carries a robot stays outside for long
@@ -49,9 +48,9 @@ def judge_gravity(g: Gravity, alarms: Alarms, accel: Vector, absent: bool, dt: f
 
     if g.refused and g.odd_share < 0.5:
         g.refused = False
-        silence(alarms, FIELDS_ABSENT, IMU)
-        silence(alarms, GRAVITY_REMOVED, IMU)
-        silence(alarms, ACCEL_UNITS, IMU)
+        silence(alarms, FIELDS_ABSENT)
+        silence(alarms, GRAVITY_REMOVED)
+        silence(alarms, ACCEL_UNITS)
         return UNITS
     sure = g.odd_samples >= SURE_SAMPLES and (g.seconds >= SURE_S or g.samples >= PLENTY)
     if sure and g.odd_share > 0.9 and not g.refused:
@@ -79,8 +78,8 @@ def name_the_cause(g: Gravity, alarms: Alarms) -> None:
     in_g = 0.8 < g.odd_size < 1.4 and length(vector_at(g.odd_mean, 0)) > 0.5 * g.odd_size
     g.refused = True
     if g.absent:
-        sound(alarms, FIELDS_ABSENT, IMU, 0.0)
+        sound(alarms, FIELDS_ABSENT, 0.0)
     elif in_g or g.odd_size > USUAL[0]:
-        sound(alarms, ACCEL_UNITS, IMU, g.odd_size)
+        sound(alarms, ACCEL_UNITS, g.odd_size)
     else:
-        sound(alarms, GRAVITY_REMOVED, IMU, g.odd_size)
+        sound(alarms, GRAVITY_REMOVED, g.odd_size)

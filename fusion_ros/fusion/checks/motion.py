@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.fusion.record import block
+from fusion_ros.core.record import block
 from fusion_ros.geometry.spatial import (
     ZERO,
     Vector,

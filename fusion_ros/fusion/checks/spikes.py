@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.fusion.checks.reasons import OK, SPIKE
-from fusion_ros.fusion.record import block
+from fusion_ros.core.reasons import OK, SPIKE
+from fusion_ros.core.record import block
 from fusion_ros.geometry.spatial import Vector, length, put, subtract, vector_at
 
 MAX_STEP = 20.0  # rad/s; a sensor whirled by hand changes by under 4 in a sample

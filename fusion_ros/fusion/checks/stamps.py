@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.samples import IMU
+from fusion_ros.core.reasons import DUPLICATE, NO_STAMP, OK, OUT_OF_ORDER
 from fusion_ros.fusion.checks.alarms import STAMPS_STUCK, Alarms, silence, sound
-from fusion_ros.fusion.checks.reasons import DUPLICATE, NO_STAMP, OK, OUT_OF_ORDER
 
 STAMP_LIMIT_NS = 4_400_000_000_000_000_000  # the year 2109; differences still fit 64 bits
 MAX_REORDER_NS = 1_000_000_000  # further back than this, time has started again
@@ -47,7 +46,7 @@ def judge_stamp(s: Stamps, alarms: Alarms, stamp: int, same_values: bool, gap_ns
         s.started = True
         return OK
     if stuck:
-        sound(alarms, STAMPS_STUCK, IMU, float(stamp))
+        sound(alarms, STAMPS_STUCK, float(stamp))
         s.holding = False
         return NO_STAMP
     if s.expect_jump:
@@ -87,5 +86,5 @@ def _take(s: Stamps, alarms: Alarms, stamp: int) -> int:
         now = s.epoch = stamp
     s.now, s.given, s.started = now, stamp, True
     s.holding = s.expect_jump = s.useless = False
-    silence(alarms, STAMPS_STUCK, IMU)
+    silence(alarms, STAMPS_STUCK)
     return OK

@@ -6,10 +6,9 @@ import math
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.samples import FIX, WHEEL
+from fusion_ros.core.record import block
 from fusion_ros.fusion.checks.alarms import ACCEL_NEGATED, GYRO_CLOCKWISE, Alarms, silence, sound
 from fusion_ros.fusion.checks.motion import Motion
-from fusion_ros.fusion.record import block
 from fusion_ros.geometry.spatial import Vector, length, put, subtract, vector_at, wrap
 
 WINDOW_S = 0.3
@@ -20,21 +19,18 @@ MAX_CHORD_S = 15.0
 LEAST_BEND = 0.3  # rad; three times what the noise of the fixes makes of a straight track
 
 
-class Votes:
-    """The angle turned, net, in which the gyro has looked reversed, or 57 times too fast."""
-
+class Turns:
+    # The angle turned, net, in which the gyro has looked reversed, or 57 times too fast.
     reversed: float = 0.0
     degrees: float = 0.0
 
-
-class Turns:
-    by_wheels: Votes
+    # For wheels.
     wheel_time: float = -1e9  # the start of the window
     wheel_turned: float = 0.0  # `Motion.turned` then
     wheel_sum: float = 0.0
     wheel_samples: int = 0
 
-    by_track: Votes
+    # For fixes.
     corner: Array = block(3)  # the end of the last chord of the track
     corner_time: float = -1e9
     corner_turned: float = 0.0
@@ -45,10 +41,9 @@ class Turns:
 
 @kernel
 def _vote(
-    v: Votes, m: Motion, alarms: Alarms, kind: int, gyro: float, true: float, seconds: float
+    v: Turns, m: Motion, alarms: Alarms, sure: float, gyro: float, true: float, seconds: float
 ) -> bool:
     """Compare two angles that were turned in `seconds`; True once the gyro surely gives degrees."""
-    sure = SURE_BY_WHEELS if kind == WHEEL else SURE_BY_TRACK
     ratio, weight = gyro / true, abs(true)
     if weight >= LEAST_RATE * seconds:
         v.reversed += weight if -1.6 < ratio < -0.4 else -weight
@@ -57,10 +52,10 @@ def _vote(
     v.degrees = min(max(v.degrees, -sure), 2.0 * sure)
     if v.reversed > sure:
         # The turn is about the measured up, so either sensor can reverse it, but no mounting can.
-        sound(alarms, ACCEL_NEGATED if m.slow_force[2] < 0.0 else GYRO_CLOCKWISE, kind, 0.0)
+        sound(alarms, ACCEL_NEGATED if m.slow_force[2] < 0.0 else GYRO_CLOCKWISE, 0.0)
     elif v.reversed < 0.0:
-        silence(alarms, ACCEL_NEGATED, kind)
-        silence(alarms, GYRO_CLOCKWISE, kind)
+        silence(alarms, ACCEL_NEGATED)
+        silence(alarms, GYRO_CLOCKWISE)
     return v.degrees > sure
 
 
@@ -76,7 +71,7 @@ def compare_with_wheels(t: Turns, m: Motion, alarms: Alarms, yaw_rate: float) ->
     t.wheel_time, t.wheel_turned, t.wheel_sum, t.wheel_samples = m.seconds, m.turned, 0.0, 0
     if seconds > 5.0 * WINDOW_S or abs(rate) < LEAST_RATE:
         return False
-    return _vote(t.by_wheels, m, alarms, WHEEL, gyro, rate * seconds, seconds)
+    return _vote(t, m, alarms, SURE_BY_WHEELS, gyro, rate * seconds, seconds)
 
 
 @kernel
@@ -96,4 +91,4 @@ def compare_with_track(t: Turns, m: Motion, alarms: Alarms, position: Vector, st
     if abs(true) < LEAST_BEND and took < MAX_CHORD_S:
         return False
     t.course, t.course_time, t.course_turned = course, m.seconds, middle
-    return LEAST_BEND <= abs(true) < 1.5 and _vote(t.by_track, m, alarms, FIX, gyro, true, took)
+    return LEAST_BEND <= abs(true) < 1.5 and _vote(t, m, alarms, SURE_BY_TRACK, gyro, true, took)

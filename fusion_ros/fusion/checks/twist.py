@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.samples import WHEEL
+from fusion_ros.core.reasons import OK, WRONG_FRAME
 from fusion_ros.fusion.checks.alarms import TWIST_FRAME, Alarms, silence, sound
 from fusion_ros.fusion.checks.motion import Motion
-from fusion_ros.fusion.checks.reasons import OK, WRONG_FRAME
 from fusion_ros.geometry.spatial import wrap
 
 LEAST_SPEED = 0.1  # m/s; below it the direction is noise
@@ -40,9 +39,9 @@ def judge_twist(t: Twist, m: Motion, alarms: Alarms, forward: float, left: float
         t.direction, t.turned, t.time = direction, m.turned, m.seconds
         t.refused = t.evidence > (0.0 if t.refused else SURE)
         if t.refused:
-            sound(alarms, TWIST_FRAME, WHEEL, 0.0)
+            sound(alarms, TWIST_FRAME, 0.0)
         else:
-            silence(alarms, TWIST_FRAME, WHEEL)
+            silence(alarms, TWIST_FRAME)
     return WRONG_FRAME if t.refused else OK
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.samples import IMU
 from fusion_ros.fusion.checks.alarms import NOT_UPRIGHT, Alarms, silence, sound
 from fusion_ros.fusion.checks.motion import Motion
 from fusion_ros.geometry.spatial import length, subtract, vector_at
@@ -26,7 +25,7 @@ def judge_upright(u: Upright, m: Motion, alarms: Alarms) -> None:
     tilt = math.atan2(math.hypot(up[0], up[1]), up[2])
     if tilt < MAX_TILT:
         u.settled = True
-        silence(alarms, NOT_UPRIGHT, IMU)
+        silence(alarms, NOT_UPRIGHT)
     if u.settled:
         return
     rate = length(vector_at(m.rate, 0))
@@ -36,4 +35,4 @@ def judge_upright(u: Upright, m: Motion, alarms: Alarms) -> None:
     if m.seconds > SURE_S:
         u.settled = True
         if u.handled_s < 0.1 * SURE_S:  # a sensor in the hand may point anywhere
-            sound(alarms, NOT_UPRIGHT, IMU, math.degrees(tilt))
+            sound(alarms, NOT_UPRIGHT, math.degrees(tilt))

@@ -6,6 +6,9 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+Numbers = tuple[float, ...]
+TYPES = (bool, int, float, str, tuple)
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -17,6 +20,8 @@ class Rule:
     high: float = math.inf
     choices: tuple[str, ...] = ()
     lengths: tuple[int, ...] = ()  # for a list; with 0 it may be left empty, with 1 a lone number
+    words: bool = False  # a list of `choices`, not of numbers
+    nonzero: bool = False
     live: bool = False  # may change while a node runs
 
     @property
@@ -28,8 +33,9 @@ class Rule:
 class Definition:
     default: Any
     rule: Rule
-    type: type  # bool, int, float, str, or tuple for a list of numbers
+    type: type  # one of `TYPES`; tuple for a list
 
 
 def setting(default: Any, help: str, unit: str = "", **rule: Any) -> Any:
+    """A field of a dataclass of settings. `rule` takes the further fields of `Rule`."""
     return field(default=default, metadata={"rule": Rule(help, unit, **rule)})

@@ -34,6 +34,13 @@ def record(layout: type[Layout]) -> Layout:
     return cast(Layout, state)
 
 
+def records(layout: type[Layout], count: int) -> Sequence[Layout]:
+    """Several of `record`, in a sequence that kernels take."""
+    states = [record(layout) for _ in range(count)]
+    kind: type = layout
+    return np.array(states, _dtype(kind)) if COMPILED else states  # type: ignore[return-value]
+
+
 def boxed(state: Layout) -> Sequence[Layout]:
     """The same state as a sequence of one, which numba takes in ten times faster than a record."""
     return np.asarray(cast(np.record, state).base) if COMPILED else [state]  # type: ignore[return-value]

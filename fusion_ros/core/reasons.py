@@ -19,6 +19,9 @@ NAMES = (
     "frozen",
     "spike",
     "wrong_frame",
+    "disabled",
+    "unused",
+    "failed",  # its plugin has
 )
 (
     OK,
@@ -39,5 +42,8 @@ NAMES = (
     FROZEN,
     SPIKE,
     WRONG_FRAME,
+    DISABLED,
+    UNUSED,
+    FAILED,
 ) = range(len(NAMES))
 COUNT = len(NAMES)

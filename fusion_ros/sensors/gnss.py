@@ -1,0 +1,153 @@
+"""The fixes of a GNSS receiver."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion_ros.core.arrays import Array, IntArray, Mask
+from fusion_ros.core.reasons import INVALID, NO_FIX, NULL_ISLAND, OK, UNKNOWN_STATUS
+from fusion_ros.core.samples import ASSUMED_STD, RESOLUTION, STATUS, STD, VECTOR
+from fusion_ros.core.setting import Numbers, setting
+from fusion_ros.core.track import Fault
+from fusion_ros.geometry.level import SEMI_MAJOR_AXIS_M
+from fusion_ros.sensors.common import accuracy, diagonal
+from fusion_ros.sensors.sensor import Sensor, SensorSettings, position_setting
+
+STATUS_NO_FIX, STATUS_UNKNOWN = -1.0, -2.0  # of NavSatStatus
+COVARIANCE_UNKNOWN, DIAGONAL_KNOWN = 0.0, 2.0  # of NavSatFix
+NULL_DEG = 1e-6
+MAX_ALTITUDE_M = 1e5
+COLD_START_S = 60.0
+SURE_ROUNDED = 5  # distinct fixes in a row; a simulator may be parked at round coordinates
+
+
+@dataclass(frozen=True)
+class GnssSettings(SensorSettings):
+    position: Numbers = position_setting("antenna's")
+    fallback_std: float = setting(
+        2.0, "Horizontal accuracy of a fix that states none; twice this vertically.", "m",
+        low=0.001, high=1000.0,
+    )  # fmt: skip
+    fallback_velocity_std: float = setting(
+        0.2, "Accuracy of a velocity that states none.", "m/s", low=0.001, high=100.0
+    )
+    accept_unknown_status: bool = setting(False, "Use fixes of status −2, as simulators send.")
+
+
+class Gnss(Sensor):
+    Settings = GnssSettings
+    settings: GnssSettings
+    columns = ("lat", "lon", "alt", "std_e", "std_n", "std_u", "status")
+    optional = columns[2:]
+    messages = {
+        "sensor_msgs/msg/NavSatFix": {"lat": "latitude", "lon": "longitude", "alt": "altitude"}
+        | diagonal("position_covariance", 3, std_e=0, std_n=1, std_u=2)
+        | {"status": "status.status", "covariance_type": "position_covariance_type"}
+    }
+    quantities = ("x", "y", "z")
+
+    defaults = {STATUS: 0.0}
+    geodetic = needs_sky = True
+    topic = "gps/fix"
+    title, unit = "Fixes", "m"
+    advice = (
+        "Check its stated accuracy, the antenna's place (`{name}.position`) and its clock "
+        "(`{name}.time_offset`)."
+    )
+    faults = {
+        "status_unknown": "The fixes on {topic} have status −2, unknown, and are refused. If they "
+        "are good, as from a simulator, set `{name}.accept_unknown_status` to true.",
+        "null_island": "{topic} gives latitude 0°, longitude 0° with a valid status, as some "
+        "drivers do without a fix. Such fixes are ignored.",
+        "never_fixed": "{topic} has had no fix (status −1) for {figure:.0f} s, so the place is "
+        "unknown. Check the antenna's view of the sky.",
+        "frozen": "{topic} is frozen: it repeats the same coordinates while the robot moves. They "
+        "are ignored until they change. Check the link between the receiver and its driver.",
+        "float32": "The latitude and longitude on {topic} have passed through a float32, which "
+        "rounds them to steps of {figure:.2g} m. That is allowed for, but better keep them as "
+        "float64 in the driver.",
+    }
+
+    def __init__(self, name: str, settings: GnssSettings) -> None:
+        super().__init__(name, settings)
+        self._first_stamp_ns: float | None = None
+        self._had_fix = False
+        self._rounded: set[tuple[float, float]] = set()  # since the last fix that was not
+
+    def check(self, values: Array) -> IntArray:
+        (lat, lon, alt), std, status = np.abs(values[:, :3].T), values[:, 3:6], values[:, 6]
+        reasons = np.full(len(values), OK, np.int64)  # a later reason overrides an earlier one
+        if not self.settings.accept_unknown_status:
+            reasons[status == STATUS_UNKNOWN] = UNKNOWN_STATUS
+        reasons[(lat < NULL_DEG) & (lon < NULL_DEG)] = NULL_ISLAND
+        reasons[~((lat <= 90.0) & (lon <= 360.0)) | (alt > MAX_ALTITUDE_M)] = INVALID
+        reasons[(status < 0.0) & (status != STATUS_UNKNOWN)] = NO_FIX
+        self.watch("null_island", reasons == NULL_ISLAND, reasons == OK)
+        self.watch("status_unknown", reasons == UNKNOWN_STATUS, reasons == OK)
+
+        status[np.isnan(status)] = 0.0
+        status[~((std[:, 0] > 0.0) & (std[:, 1] > 0.0))] = ASSUMED_STD
+        std[:] = accuracy(std, np.multiply(self.settings.fallback_std, (1.0, 1.0, 2.0)))
+        std[np.isnan(alt), 2] = math.inf
+        return reasons
+
+    def clean(self, stamp_ns: IntArray, rows: Array) -> IntArray:
+        reasons: IntArray = super().clean(stamp_ns, rows)
+        if not self._had_fix:
+            self._await_first_fix(stamp_ns, reasons)
+        self._allow_for_rounding(rows, reasons == OK)
+        return reasons
+
+    def _await_first_fix(self, stamp_ns: IntArray, reasons: IntArray) -> None:
+        if self._first_stamp_ns is None:
+            self._first_stamp_ns = float(stamp_ns[0])
+        waited_s = (stamp_ns - self._first_stamp_ns) / 1e9
+        had_fix = np.logical_or.accumulate(reasons == OK)
+        overdue = (reasons == NO_FIX) & (waited_s > COLD_START_S) & ~had_fix
+        self.watch("never_fixed", overdue, had_fix, waited_s)
+        self._had_fix = bool(had_fix[-1])
+
+    def _allow_for_rounding(self, rows: Array, good: Mask) -> None:
+        """A float32 holds a latitude only to some decimetres."""
+        lat_lon = rows[:, VECTOR : VECTOR + 2]
+        narrow = lat_lon.astype(np.float32)
+        rounded = good & (narrow == lat_lon).all(axis=1)
+        rows[:, RESOLUTION], sure = 0.0, np.zeros(len(rows), bool)
+        for index in np.flatnonzero(good).tolist() if self._rounded or rounded.any() else ():
+            if not rounded[index]:
+                self._rounded.clear()
+                continue
+            row, (lat, lon) = rows[index], lat_lon[index].tolist()
+            north, east = (math.radians(step) for step in np.spacing(np.abs(narrow[index])))
+            steps = SEMI_MAJOR_AXIS_M * np.array([east * math.cos(math.radians(lat)), north])
+            row[STD : STD + 2] = np.maximum(row[STD : STD + 2], 0.5 * steps)
+            row[RESOLUTION] = steps.max()
+            if len(self._rounded) < SURE_ROUNDED:
+                self._rounded.add((lat, lon))
+            sure[index] = len(self._rounded) == SURE_ROUNDED
+        self.watch("float32", sure, good & ~rounded, rows[:, RESOLUTION])
+
+    def judge_learned(self, learned: Mapping[str, float]) -> Fault | None:
+        latency = learned.get(f"{self.name}_latency_s", 0.0)
+        if not abs(latency) > 0.5:
+            return None
+        offset = self.settings.time_offset - latency
+        return Fault(
+            "latency",
+            f"The fixes on {{topic}} are stamped {latency:.2f} s late against {{imu}}. That is "
+            f"allowed for, but better set `{{name}}.time_offset` to {offset:.2f}.",
+        )
+
+    @classmethod
+    def from_message(cls, fields: Mapping[str, Array], rows: Array) -> None:
+        rows[fields["covariance_type"] == COVARIANCE_UNKNOWN, STD : STD + 3] = np.nan
+
+    @classmethod
+    def to_message(cls, row: Sequence[float], fields: dict[str, float]) -> None:
+        stated = not all(map(math.isnan, row[STD : STD + 3]))
+        fields["covariance_type"] = DIAGONAL_KNOWN if stated else COVARIANCE_UNKNOWN
+        fields["status"] = row[STATUS] if abs(row[STATUS]) < 128 else STATUS_NO_FIX

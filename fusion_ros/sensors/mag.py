@@ -1,0 +1,151 @@
+"""A magnetometer."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusion_ros.core.arrays import Array, IntArray
+from fusion_ros.core.kernel import kernel
+from fusion_ros.core.reasons import INVALID, OK, UNITS
+from fusion_ros.core.record import records
+from fusion_ros.core.samples import VECTOR
+from fusion_ros.core.setting import Numbers, setting
+from fusion_ros.core.track import Fault
+from fusion_ros.geometry.spatial import Quaternion, length, put, subtract, times, vector_at
+from fusion_ros.sensors.common import as_setting, unit_of, vector
+from fusion_ros.sensors.sensor import Blanks, Sensor, SensorSettings
+
+MAG_UNITS = (
+    *(("gauss", 0.45, 1e-4), ("µT", 45.0, 1e-6), ("milligauss", 450.0, 1e-7)),
+    *(("nT", 45e3, 1e-9), ("tesla, divided by a million twice", 45e-12, 1e6)),
+)
+POSSIBLE = (1e-6, 1e-2)  # tesla; the least is under any sensor's noise, the most over its range
+EARTHLY = (18e-6, 75e-6)  # the Earth's field is 22 to 67 µT; a sensor's scale is off by some
+STEADY = 0.2  # of the strength; the steel of a building changes it by less
+MEMORY_S = 30.0
+SURE_SAMPLES = 5
+SURE_S = 1.0
+USUAL_PERIOD_S = 0.02  # for a driver that leaves its stamps zero
+
+
+@dataclass(frozen=True)
+class MagSettings(SensorSettings):
+    scale: Numbers = setting(
+        (1.0,), "Turns the field into tesla; one factor, or one for each axis.",
+        lengths=(1, 3), low=-1e6, high=1e6, nonzero=True,
+    )  # fmt: skip
+    hard_iron: Numbers = setting(
+        (0.0, 0.0, 0.0), "Subtracted from the scaled field, in the sensor's axes.", "T",
+        lengths=(3,), low=-0.01, high=0.01,
+    )  # fmt: skip
+    soft_iron: Numbers = setting(
+        (), "A 3×3 matrix, row by row, applied after `hard_iron`.",
+        lengths=(0, 9), low=-100.0, high=100.0,
+    )  # fmt: skip
+    declination: Numbers = setting(
+        (), "Positive east; overrides the World Magnetic Model.", "rad",
+        lengths=(0, 1), low=-3.1416, high=3.1416,
+    )  # fmt: skip
+
+
+class Mag(Sensor):
+    Settings = MagSettings
+    settings: MagSettings
+    columns = ("mx", "my", "mz")
+    messages = {
+        "sensor_msgs/msg/MagneticField": vector("mx my mz", "magnetic_field")
+        | {"field_variance": "magnetic_field_covariance[0]"}
+    }
+    quantities = ("yaw",)
+
+    magnetic = slow = True
+    topic = "imu/mag"
+    title, unit = "Magnetometer", "rad"
+    advice = "Run `fusion-ros calibrate mag`, or set `use_mag` to false."
+    faults = {
+        "units": "The field on {topic} is about {figure:.3g}, not 5e-05 tesla{unit}, so it is not "
+        "used. Set `{name}.scale` to {scale}.",
+        "strength": "The field on {topic} is disturbed by a magnet or by iron: its strength went "
+        "to {figure:.0f} µT, and the Earth's is steady, between 22 and 67. The heading follows the "
+        "gyro meanwhile. If the cause is on the robot, `fusion-ros calibrate mag` finds "
+        "`{name}.hard_iron`.",
+        "disturbed": "The field on {topic} is disturbed: its strength or dip is not the Earth's, "
+        "so the heading follows the gyro. If this lasts, `fusion-ros calibrate mag` finds "
+        "`{name}.hard_iron`; or set `use_mag` to false.",
+        "disagrees": "The heading from {topic} disagrees with the heading from motion, and is not "
+        "used. Check the mounting (`imu.rotation_rpy`), and run `fusion-ros calibrate mag`.",
+    }
+
+    def __init__(self, name: str, settings: MagSettings) -> None:
+        super().__init__(name, settings)
+        self._strength = records(Strength, 1)
+
+    def mount(self, wxyz: Quaternion) -> None:
+        super().mount(wxyz)
+        matrix = self.rotation @ np.reshape(self.settings.soft_iron or np.eye(3), (3, 3))
+        self._matrix = np.ravel(matrix * self.settings.scale)
+        self._hard_iron = matrix @ self.settings.hard_iron
+
+    def check(self, values: Array) -> IntArray:
+        return _calibrate(values, self._matrix, self._hard_iron)
+
+    def clean(self, stamp_ns: IntArray, rows: Array) -> IntArray:
+        reasons: IntArray = super().clean(stamp_ns, rows)
+        strengths, odd_samples, odd_s = _follow(self._strength, stamp_ns, rows, reasons)
+        self.watch("units", odd_samples >= SURE_SAMPLES, odd_samples == 0, strengths)
+        self.watch("strength", odd_s > SURE_S, odd_s == 0.0, strengths * 1e6)
+        return reasons
+
+    def fault(self, key: str, figure: float) -> Fault:
+        if key == "units":
+            unit, factor = unit_of(figure, MAG_UNITS, 3.2, 45e-6)
+            scale = as_setting(np.multiply(self.settings.scale, factor))
+            blanks = Blanks(figure=figure, unit=unit, scale=scale)
+            return Fault(key, self.faults[key].format_map(blanks))
+        # The estimator sees a disturbance too. It is told by whichever sees it first.
+        return super().fault(key, figure)._replace(key="disturbed" if key == "strength" else key)
+
+
+@kernel
+def _calibrate(fields: Array, matrix: Array, hard_iron: Array) -> IntArray:
+    reasons = np.full(len(fields), OK, np.int64)
+    for index in range(len(fields)):
+        field = subtract(times(matrix, vector_at(fields[index], 0)), vector_at(hard_iron, 0))
+        put(fields[index], 0, field)
+        strength = length(field)
+        if not POSSIBLE[0] < strength < POSSIBLE[1]:
+            reasons[index] = UNITS if 0.0 < strength < 1e12 else INVALID
+    return reasons
+
+
+class Strength:
+    stamp_ns: float = 0.0  # of the last sample
+    samples: int = 0
+    usual: float = 0.0  # the mean
+    odd_samples: int = 0  # in a row, that can't be in tesla
+    odd_s: float = 0.0  # since it was last the Earth's steady one
+
+
+@kernel
+def _follow(
+    box: Sequence[Strength], stamp_ns: IntArray, rows: Array, reasons: IntArray
+) -> tuple[Array, Array, Array]:
+    """At each sample the strength, and `odd_samples` and `odd_s` as they then stand."""
+    s, found = box[0], np.empty((3, len(rows)))
+    for index in range(len(rows)):
+        strength = length(vector_at(rows[index], VECTOR))
+        if reasons[index] == UNITS:
+            s.odd_samples += 1
+        elif reasons[index] == OK:
+            stamp = float(stamp_ns[index])
+            step = min(max((stamp - s.stamp_ns) / 1e9, 0.0), SURE_S) if stamp else USUAL_PERIOD_S
+            s.stamp_ns, s.samples, s.odd_samples = stamp, s.samples + 1, 0
+            s.usual += (min(strength, EARTHLY[1]) - s.usual) * max(1.0 / s.samples, step / MEMORY_S)
+            steady = abs(strength - s.usual) < STEADY * s.usual
+            earthly = steady and EARTHLY[0] < strength < EARTHLY[1]
+            s.odd_s = 0.0 if earthly or s.samples == 1 else s.odd_s + step
+        found[0, index], found[1, index], found[2, index] = strength, s.odd_samples, s.odd_s
+    return found[0], found[1], found[2]
