@@ -27,9 +27,9 @@ from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import IMU, KIND, Samples
 from fusion_ros.nodes.limits import QUEUE
 from fusion_ros.nodes.player_drive import OUTAGE_S, demo_drive
+from fusion_ros.sensors.registry import INPUT_TOPICS
 from fusion_ros.settings import values_of
 from fusion_ros.settings.files import write_settings_file
-from fusion_ros.settings.topics import INPUT_TOPICS
 
 EXECUTABLES = Path(sysconfig.get_path("scripts"))
 # Logs are sped up as far as these allow, which a small computer still keeps up with.
@@ -182,16 +182,16 @@ def imu_rate_hz(chosen: options.Options) -> float:
 
 
 def recorded(args: argparse.Namespace, settings_file: Path) -> None:
-    topics = {name: getattr(args, name) for name in INPUT_TOPICS if getattr(args, name)}
+    given = [(name, topic) for name in INPUT_TOPICS for topic in getattr(args, name) or ()]
     if not (args.config or args.set):
         found = args.plot.with_suffix(".yaml")
-        flags = [f"--{name.replace('_', '-')}={topic}" for name, topic in topics.items()]
+        flags = [f"--{name.replace('_', '-')}={topic}" for name, topic in given]
         inspect = [EXECUTABLES / "fusion-ros", "inspect", args.log, "--write-config", found, *flags]
         if status := subprocess.run(inspect).returncode:
             sys.exit(status)
         args.config = [found]
     chosen = options.resolve(args)
-    topics = {f"{sensor}_topic": name for sensor, name in vars(chosen.choice).items() if name}
+    topics = {f"{sensor}_topic": name for sensor, name in chosen.choice.items()}
     write_settings_file(settings_file, values_of(chosen.settings), topics=topics)
     rate = args.rate or min(max(1.0, IMU_HZ / imu_rate_hz(chosen)), FASTEST)
     print(f"\nPlaying {args.log} at {rate:.1f} times its speed.", flush=True)

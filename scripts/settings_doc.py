@@ -8,13 +8,15 @@ import sys
 from pathlib import Path
 
 from fusion_ros.core.setting import Definition
+from fusion_ros.sensors.registry import BUILT_IN
 from fusion_ros.settings import definitions
+from fusion_ros.settings.instances import MAX_INSTANCES
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/settings.md"
 INTRODUCTION = """\
 # Settings
 
-<!-- Written by `make docs` from the settings' definitions. Edit the definitions, not this page. -->
+<!-- Written by `make docs` from the settings' definitions. Edit those, not this page. -->
 
 No setting is required. The same names serve as ROS parameters, in YAML, with `--set` and in
 [Python](python.md). Dotted and nested names are the same, and `30` serves for `30.0`. An unknown
@@ -30,15 +32,26 @@ name or a value out of range is refused.
 ```
 
 Those marked *live* can change with `ros2 param set` while a node runs. The others need a restart.
+
+## Sensors
+
+`imu`, `mag`, `gnss`, `velocity`, `heading`, `wheel`, `external` and `set_pose` always exist. Any
+setting of a further sensor adds it, up to {limit} in all. A type with or without a number, such as
+`gnss2`, needs no more. Any other name needs its `type`. Each has the settings of its type, under
+its own name. There can be only one IMU.
+
+```yaml
+gnss2: {{topic: /rear/fix, position: [-0.4, 0.0, 1.0]}}
+lidar: {{type: external, topic: /lio/odometry, use: [x, y, yaw]}}
+```
+
+`velocity` is a part of `gnss`, and `velocity2` of `gnss2`: it takes that receiver's `position` and
+`fallback_velocity_std`, and its `time_offset` is added to the receiver's. `complementary` and
+`attitude_ekf` use only the eight sensors above, and say so.
 """
 TITLES = {
     "": "General",
-    "imu": "IMU",
-    "mag": "Magnetometer",
-    "gnss": "GNSS fixes and velocity",
-    "heading": "Dual-antenna heading",
-    "wheel": "Wheel odometry",
-    "external": "External odometry",
+    **{name: sensor.title for name, sensor in BUILT_IN.items()},
     "inertial": "Inertial filters",
     "complementary": "Complementary filter",
 }
@@ -50,6 +63,8 @@ def shown(value: object) -> str:
         return {0: "unset", 1: f"`{numbers}`"}.get(len(value), f"`[{numbers}]`")
     if isinstance(value, bool):
         return f"`{str(value).lower()}`"
+    if value == "":
+        return "unset"
     return f"`{value:g}`" if isinstance(value, float) else f"`{value}`"
 
 
@@ -62,11 +77,11 @@ def allowed(definition: Definition) -> str:
         parts.append(" or ".join(counts) + (" number" if counts == ["1"] else " numbers"))
     if math.isfinite(rule.low):
         parts.append(f"{rule.low:g} to {rule.high:g}")
-    return ", ".join(parts) or {bool: "`true`, `false`", str: "text"}[definition.type]
+    return ", ".join(parts) or {bool: "`true`, `false`", str: "text"}.get(definition.type, "")
 
 
 def page() -> str:
-    lines = [INTRODUCTION]
+    lines = [INTRODUCTION.format(limit=MAX_INSTANCES)]
     groups = itertools.groupby(definitions().items(), lambda item: item[0].rpartition(".")[0])
     for group, members in groups:
         lines += [f"## {TITLES.get(group, group)}\n"]

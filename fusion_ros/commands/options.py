@@ -6,16 +6,17 @@ import argparse
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import EXTERNAL, HEADING, SENSOR_NAMES, VELOCITY, WHEEL
 from fusion_ros.logs import Log, TopicChoice, open_log
-from fusion_ros.logs.messages import IMU_TYPE
 from fusion_ros.logs.topics import flag
+from fusion_ros.sensors.imu import IMU_TYPE
+from fusion_ros.sensors.registry import BUILT_IN, type_named_by, type_names
 from fusion_ros.settings import Settings, load_settings
 from fusion_ros.settings.files import REPLAY_SECTION, SettingsFile, parse_settings_file
+from fusion_ros.settings.instances import with_instance
 from fusion_ros.settings.yaml_text import parse_value
 
 # The node that runs each filter, and that node's `model` for it.
@@ -26,15 +27,6 @@ NODES = {
     "complementary": ("complementary_node", None),
     "attitude_ekf": ("ekf_node", "attitude"),
     "simple_eskf": ("eskf_node", "simple"),
-}
-_TOPIC_HELP = {
-    "imu": "Imu",
-    "mag": "MagneticField",
-    "gnss": "NavSatFix",
-    "velocity": "the receiver's TwistStamped or TwistWithCovarianceStamped, in ENU",
-    "heading": "a dual-antenna receiver's Imu or QuaternionStamped",
-    "wheel": "the wheels' Odometry",
-    "external": "Odometry from VIO, lidar or SLAM",
 }
 
 
@@ -66,10 +58,17 @@ def add_log_arguments(parser: argparse.ArgumentParser, with_filter: bool = True)
         help="one setting, with its value in YAML; overrides --config",
     )  # fmt: skip
     group = parser.add_argument_group(
-        "topics", "Found by type where only one fits. `none` leaves a sensor out."
+        "topics",
+        "Found by type where only one fits. `none` leaves a sensor out. A flag that is repeated "
+        "adds a sensor: the second --gnss-topic is that of `gnss2`.",
     )
-    for name, text in _TOPIC_HELP.items():
-        group.add_argument(f"--{name}-topic", metavar="TOPIC", help=text)
+    for name in type_names():
+        text = "A plugin's sensor"  # which is not imported until it is used
+        if sensor := BUILT_IN.get(name):
+            types = " or ".join(msgtype.rpartition("/")[2] for msgtype in sensor.messages)
+            text = f"{sensor.title}: {types}"
+        if not (sensor and sensor.by_hand):
+            group.add_argument(f"--{name}-topic", action="append", metavar="TOPIC", help=text)
 
 
 @dataclass(frozen=True)
@@ -101,7 +100,10 @@ def resolve(args: argparse.Namespace) -> Options:
         settings = load_settings(values)
     except FusionError as error:
         raise _located(error, files, given) from None
-    return Options(args.log, filter_name, settings, _choice(args, files), args.config)
+    choice = _choice(args, files, settings)
+    for name in choice:
+        settings = with_instance(settings, name)
+    return Options(args.log, filter_name, settings, choice, args.config)
 
 
 def _assignment(text: str) -> tuple[str, object]:
@@ -135,27 +137,40 @@ def _located(
     return error
 
 
-def _choice(args: argparse.Namespace, files: dict[Path, SettingsFile]) -> TopicChoice:
-    sensors = {f"{field.name}_topic": field.name for field in fields(TopicChoice)}
-    names = {}
+def _choice(
+    args: argparse.Namespace, files: dict[Path, SettingsFile], settings: Settings
+) -> TopicChoice:
+    sensors = [it.name for it in settings.instances if not it.type.by_hand]
+    choice = {}
     for path, file in files.items():
         for key, topic in file.topics.items():
-            if key not in sensors or not isinstance(topic, str):
-                known = ", ".join(sensors)
+            name = key.removesuffix("_topic")
+            if (
+                name == key
+                or not (name in sensors or type_named_by(name))
+                or not isinstance(topic, str)
+            ):
+                known = ", ".join(f"{name}_topic" for name in sensors)
                 raise FusionError(
                     f"{path}: under {REPLAY_SECTION}, give a topic for one of {known}."
                 )
-            names[sensors[key]] = topic
-    flags = {sensor: getattr(args, key) for key, sensor in sensors.items() if getattr(args, key)}
-    return TopicChoice(**names | flags)
+            choice[name] = topic
+    for name in type_names():
+        for number, topic in enumerate(getattr(args, f"{name}_topic", None) or (), 1):
+            if topic:
+                choice[f"{name}{number}" if number > 1 else name] = topic
+    return choice
 
 
 def topics_used(log: Log) -> str:
-    lines = [f"{SENSOR_NAMES[kind]:9}{topic}" for kind, topic in log.topics.items()]
+    sensors = log.recording.sensors
+    lines = [f"{sensors[kind].name:8} {topic}" for kind, topic in log.topics.items()]
     for name, msgtype, kinds in log.recording.available:
-        # These types could be anything, so they are used only when asked for.
-        open_to = [k for k in (VELOCITY, HEADING, WHEEL, EXTERNAL) if k in kinds]
-        flags = [flag(kind) for kind in open_to if kind not in log.topics]
+        # Some types could be anything, so they are used only when asked for.
+        open_to = [sensors[kind] for kind in kinds if kind not in log.topics]
+        flags = [
+            flag(it).strip() for it in open_to if it.type.topic_pattern != "" or it.type.rolling
+        ]
         if flags and name not in log.topics.values() and msgtype != IMU_TYPE:
             lines.append(f"{'unused':9}{name} (see {' or '.join(flags)})")
     return "\n".join(lines)

@@ -84,5 +84,5 @@ def _outcome(summary: dict, paths: list[Path]) -> str:
         if status["received"]:
             counts = [f"{status['accepted']} of {status['received']} used"]
             counts += [f"{count} {reason}" for reason, count in status["rejected"].items()]
-            lines.append(f"{name:9}{', '.join(counts)}")
+            lines.append(f"{name:8} {', '.join(counts)}")
     return "\n".join([*lines, f"wrote {', '.join(map(str, paths))}"])

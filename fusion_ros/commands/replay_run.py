@@ -16,7 +16,7 @@ from fusion_ros.core.samples import IMU, KIND, Input, Samples
 from fusion_ros.fusion import Estimates, Fusion
 from fusion_ros.geometry.spatial import wrap
 from fusion_ros.logs import Log
-from fusion_ros.settings import Settings, values_of
+from fusion_ros.settings import changed_values
 
 
 def _cpu_seconds() -> float:
@@ -93,13 +93,11 @@ class Replay:
 
     def summary(self) -> dict[str, Any]:
         """What /diagnostics would say at the end, with the run's own facts; ready for JSON."""
-        defaults = values_of(Settings())
-        changed = {k: v for k, v in values_of(self._log.settings).items() if v != defaults[k]}
         facts = {
             "log": str(self._log.recording.path),
             "filter": self._filter_name,
             "smooth": self._smooth,
-            "settings": changed,
+            "settings": changed_values(self._log.settings),
             "imu_samples": self._imu_samples,
             "estimates": self._estimates,
             "duration_s": self._duration_ns / 1e9,

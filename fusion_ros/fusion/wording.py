@@ -91,7 +91,7 @@ class Words:
     def unknown_sensor(self) -> Notice:
         return self._warn(
             "Some samples are of no sensor in the settings, and are dropped. Give `Fusion` the "
-            "settings that they were made with, such as `log.settings`."
+            "settings that they were made with, such as those of their log."
         )
 
     def no_imu(self, rejected: dict[str, int]) -> str:

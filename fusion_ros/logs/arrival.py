@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_ros.core.arrays import IntArray
-from fusion_ros.core.samples import IMU, KIND, SENSOR_NAMES, Samples
+from fusion_ros.core.samples import IMU, KIND, Samples
 from fusion_ros.logs.recording import Timed
 from fusion_ros.settings import Settings
 
@@ -66,13 +66,9 @@ def _clocked(stream: Iterator[Samples], shift_ns: int, period_ns: int) -> Iterat
         lap, latest_ns = int(laps[-1]), int(stamps[-1])
 
 
-def clock_of(kind: int) -> str:
-    """The group of settings whose `time_offset` holds for a kind of sample."""
-    return SENSOR_NAMES[kind].replace("velocity", "gnss")
-
-
-def offset_ns(kind: int, settings: Settings) -> int:
-    return round(float(getattr(settings, clock_of(kind)).time_offset) * 1e9)
+def offsets_ns(settings: Settings) -> dict[int, int]:
+    """What is added to each sensor's stamps, by its kind."""
+    return {it.kind: round(it.time_offset * 1e9) for it in settings.instances}
 
 
 def _joined(parts: list[_Clocked]) -> _Clocked:
@@ -84,9 +80,9 @@ def in_arrival_order(
     streams: Mapping[int, Iterator[Samples]], settings: Settings
 ) -> Iterator[Timed]:
     """Merge the streams of each kind. At equal times the IMU's sample comes last."""
-    period_ns = round(settings.constant_dt * 1e9)
+    period_ns, offsets = round(settings.constant_dt * 1e9), offsets_ns(settings)
     sources = {
-        kind: _clocked(stream, offset_ns(kind, settings), period_ns * (kind == IMU))
+        kind: _clocked(stream, offsets.get(kind, 0), period_ns * (kind == IMU))
         for kind, stream in sorted(streams.items())
     }
     heads = {kind: head for kind, source in sources.items() if (head := next(source, None))}

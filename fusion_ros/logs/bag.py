@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import SENSOR_NAMES, Input, Samples, SensorFrame, StaticTransform
+from fusion_ros.core.samples import Input, Samples, SensorFrame, StaticTransform
 from fusion_ros.logs.bag_files import open_storage
-from fusion_ros.logs.messages import TF_TYPE, Decoder, decode_transforms, message_types
+from fusion_ros.logs.messages import TF_TYPE, Decoder, decode_transforms
 from fusion_ros.logs.recording import BATCH_ROWS, Recording, Timed, Topic
 from fusion_ros.logs.storage.base import Channel, Storage
 from fusion_ros.logs.storage.compression import ZSTD_MAGIC, decompress
@@ -28,8 +28,8 @@ _Entry = tuple[int, Channel, bytes]  # a message with its record time
 
 
 class Bag(Recording):
-    def __init__(self, path: Path, parts: list[Path]) -> None:
-        super().__init__(path)
+    def __init__(self, path: Path, parts: list[Path], settings: Settings) -> None:
+        super().__init__(path, settings)
         self.files = [*parts, parts[0].with_name("metadata.yaml")]
         with ExitStack() as self._scratch:
             opened = {part: open_storage(part, self._scratch_folder) for part in parts}
@@ -48,7 +48,7 @@ class Bag(Recording):
             for number, channel in storage.channels.items():
                 self.counts[channel] += storage.counts[number]
         for topic, msgtype in sorted(+self.counts):
-            kinds = [k for k in range(len(SENSOR_NAMES)) if msgtype in message_types(k)]
+            kinds = [kind for kind, it in self.sensors.items() if msgtype in it.type.messages]
             self.available.append(Topic(topic, msgtype, tuple(kinds)))
         self._warn_of_damage()
 
@@ -68,7 +68,8 @@ class Bag(Recording):
         for name, msgtype, kinds in self.available:
             for kind in kinds:
                 if topics.get(kind) == name:
-                    decoders[Channel(name, msgtype)].append(Decoder(kind, msgtype, self._ros1))
+                    decoder = Decoder(self.sensors[kind], msgtype, self._ros1)
+                    decoders[Channel(name, msgtype)].append(decoder)
         # The recorder may get /tf_static after the first samples, but it holds from the start.
         yield from ((transform, None) for transform in self._mounting(list(topics.values())))
         invalid: Counter[Channel] = Counter()
@@ -79,9 +80,10 @@ class Bag(Recording):
         self._warn_of_damage()
 
     def stated_variances(self, topic: str, kind: int) -> dict[str, float]:
-        for entries in self._batches({Channel(topic, each) for each in message_types(kind)}):
+        sensor = self.sensors[kind]
+        for entries in self._batches({Channel(topic, each) for each in sensor.type.messages}):
             _, channel, message = entries[0]
-            return Decoder(kind, channel.msgtype, self._ros1).stated_variances(message)
+            return Decoder(sensor, channel.msgtype, self._ros1).stated_variances(message)
         return {}
 
     def _mounting(self, topics: list[str]) -> list[StaticTransform]:

@@ -10,12 +10,14 @@ import numpy as np
 
 from fusion_ros.core import samples as s
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import SENSOR_NAMES, Samples
-from fusion_ros.logs.arrival import clock_of, in_arrival_order, offset_ns
-from fusion_ros.logs.columns import GNSS_VELOCITY, SHEETS, Sheet
+from fusion_ros.core.samples import Samples
+from fusion_ros.logs.arrival import in_arrival_order, offsets_ns
 from fusion_ros.logs.recording import Recording, Timed, Topic
 from fusion_ros.logs.table import Table
+from fusion_ros.sensors.instance import Instance
+from fusion_ros.sensors.registry import BUILT_IN, type_named_by
 from fusion_ros.settings import Settings
+from fusion_ros.settings.instances import with_instance
 
 _ENDINGS = (".csv", ".csv.gz")
 _CLOCKS_APART_S = 1.0
@@ -39,51 +41,71 @@ class Span(NamedTuple):
         return float(at_start) if apart and abs(at_start - at_end) < 2.0 * period else 0.0
 
 
-def csv_files(folder: Path) -> dict[int, Path]:
-    """The file of each kind of sample."""
-    found: dict[int, Path] = {}
+def csv_files(folder: Path, settings: Settings) -> dict[str, Path]:
+    """The file of each sensor, by its name: of those in the settings, or named by their types."""
+    found: dict[str, Path] = {}
     for path in sorted(folder.iterdir()):
-        for kind in SHEETS:
-            if path.name.lower() in [SENSOR_NAMES[kind] + ending for ending in _ENDINGS]:
-                if kind in found:
-                    raise FusionError(f"{folder} has {found[kind].name} and {path.name}. Keep one.")
-                found[kind] = path
+        name, dot, ending = path.name.lower().partition(".")
+        if dot + ending in _ENDINGS and (name in dict(settings.added) or _is_logged(name)):
+            if name in found:
+                raise FusionError(f"{folder} has {found[name].name} and {path.name}. Keep one.")
+            found[name] = path
     return found
 
 
-class CsvFolder(Recording):
-    def __init__(self, path: Path, files: Mapping[int, Path]) -> None:
-        super().__init__(path)
-        # An output under one of these names would be taken for a part of the log next time.
-        names = [name + ending for name in (*SENSOR_NAMES, "truth") for ending in _ENDINGS]
-        self.files = [*files.values(), *(path / name for name in names)]
-        self._sources: dict[int, tuple[Path, Sheet]] = {}
-        self._spans: dict[int, Span] = {}
-        for kind, file in sorted(files.items()):
-            if not file.is_file():
-                raise FusionError(f"can't read {file}: it is not a file.")
-            if kind != s.IMU and file.stat().st_size == 0:
-                self.warn(f"{file.name} is empty, and is left out.")
-            else:
-                self._add(kind, file, velocity_too=kind == s.FIX and s.VELOCITY not in files)
+def _is_logged(name: str) -> bool:
+    type_name = type_named_by(name)
+    return type_name is not None and not (type_name in BUILT_IN and BUILT_IN[type_name].by_hand)
 
-    def _add(self, kind: int, file: Path, velocity_too: bool) -> None:
-        unused = self._table(file, SHEETS[kind]).unused
-        self._sources[kind] = (file, SHEETS[kind])
-        if velocity_too and set(GNSS_VELOCITY.required) <= set(unused):
-            self._sources[s.VELOCITY] = (file, GNSS_VELOCITY)
-            unused = [name for name in unused if name not in GNSS_VELOCITY.columns]
-        kinds = tuple(kind for kind, (source, _) in self._sources.items() if source == file)
-        self.available.append(Topic(file.name, "CSV", kinds))
-        if unused:
+
+class CsvFolder(Recording):
+    """Each file adds its sensor to the settings. A part of a device may stand in its file."""
+
+    def __init__(self, path: Path, files: Mapping[str, Path], settings: Settings) -> None:
+        spare = [name for name in files if name != "imu" and type_named_by(name) == "imu"]
+        used = {name: file for name, file in files.items() if name not in spare}
+        for name in used:
+            settings = with_instance(settings, name)
+        for it in settings.instances:
+            if it.name in used and it.name.startswith(it.type_name):
+                used |= _parts_within(it, used)
+        for name in used:
+            settings = with_instance(settings, name)
+        super().__init__(path, settings)
+        # An output under one of these names would be taken for a part of the log next time.
+        names = [*(it.name for it in settings.instances), "truth"]
+        self.files = [*files.values(), *(path / (it + end) for it in names for end in _ENDINGS)]
+        for name in spare:
+            self.warn(f"{files[name].name} is left out, since only one IMU can be used.")
+        self._sources = {k: used[it.name] for k, it in self.sensors.items() if it.name in used}
+        self._spans: dict[int, Span] = {}
+        for file in dict.fromkeys(self._sources.values()):
+            self._add(file, [kind for kind, source in self._sources.items() if source == file])
+
+    def _add(self, file: Path, kinds: list[int]) -> None:
+        if not file.is_file():
+            raise FusionError(f"can't read {file}: it is not a file.")
+        if s.IMU not in kinds and file.stat().st_size == 0:
+            self.warn(f"{file.name} is empty, and is left out.")
+            return
+        tables = [self._table(kind) for kind in kinds]
+        self.available.append(Topic(file.name, "CSV", tuple(kinds)))
+        if unused := [it for it in tables[0].unused if all(it in one.unused for one in tables)]:
             listed = ", ".join(repr(name[:40]) for name in unused[:12])
             self.warn(f"{file.name}: these columns are not used: {listed}.")
 
-    def _table(self, file: Path, sheet: Sheet) -> Table:
-        return Table(file, sheet.required, sheet.optional, self.warn)
+    def _is_guest(self, kind: int) -> bool:
+        """Whether it stands in the file of its owner."""
+        owner = self.sensors[kind].owner
+        return owner is not None and self._sources.get(owner.kind) == self._sources[kind]
+
+    def _table(self, kind: int) -> Table:
+        sensor = self.sensors[kind]
+        optional = [*sensor.type.optional, *["status"] * self._is_guest(kind)]
+        return Table(self._sources[kind], sensor.type.required(), optional, self.warn)
 
     def read(self, topics: Mapping[int, str], settings: Settings) -> Iterator[Timed]:
-        tables = {kind: self._table(*self._sources[kind]) for kind in topics}
+        tables = {kind: self._table(kind) for kind in topics}
         size = sum(table.path.stat().st_size for table in tables.values())
         streams = {kind: self._samples(kind, table) for kind, table in tables.items()}
         for timed in in_arrival_order(streams, settings):
@@ -95,32 +117,45 @@ class CsvFolder(Recording):
         """Merging by stamp hides a clock's offset. It shows at a file's start and end."""
         if s.IMU not in topics or s.IMU not in self._spans:
             return
-        imu = self._spans[s.IMU].shifted(offset_ns(s.IMU, settings) / 1e9)
+        offsets = offsets_ns(settings)
+        imu = self._spans[s.IMU].shifted(offsets[s.IMU] / 1e9)
         for kind in topics.keys() & self._spans.keys() - {s.IMU}:
-            offset = offset_ns(kind, settings) / 1e9
-            own = self._spans[kind].shifted(offset)
+            own = self._spans[kind].shifted(offsets.get(kind, 0) / 1e9)
             overlap = own.first < imu.last and imu.first < own.last  # or `Fusion` tells of it
             if overlap and (lead := own.lead_over(imu)):
+                clock = self.sensors[kind].clock
+                offset = clock.settings.time_offset - lead
                 self.warn(
                     f"{topics[kind]} starts and ends {abs(lead):.2f} s"
                     f" {'later' if lead > 0 else 'earlier'} than {topics[s.IMU]}. If their clocks"
-                    f" differ, set `{clock_of(kind)}.time_offset` to {offset - lead:.2f}."
+                    f" differ, set `{clock.name}.time_offset` to {offset:.2f}."
                 )
 
     def _samples(self, kind: int, table: Table) -> Iterator[Samples]:
-        sheet = self._sources[kind][1]
+        sensor = self.sensors[kind]
         self._spans.pop(kind, None)
         for stamp_ns, columns in table:
             first, _, rows = self._spans.get(kind, Span(stamp_ns[0] / 1e9, 0.0, 0))
             self._spans[kind] = Span(first, stamp_ns[-1] / 1e9, rows + len(stamp_ns))
-            blocks = {(sheet.columns[name], 1): values for name, values in columns.items()}
-            status = {(s.STATUS, 1): np.zeros(1)} if kind in (s.IMU, s.FIX) else {}
-            samples = Samples.of(kind, stamp_ns, {**status, **blocks})
-            if sheet is GNSS_VELOCITY:  # it is void where the fix is, and optional in each row
-                status_known = columns.get("status", np.zeros(1)) != -1
-                samples = samples[status_known & ~np.isnan(columns["ve"])]
-                samples.rows[:, s.STATUS] = np.nan
+            if self._is_guest(kind):  # it is void where the fix is, and optional in each row
+                kept = columns.pop("status", np.zeros(1)) != -1
+                kept = kept & ~np.isnan(columns[sensor.type.columns[0]])
+                samples = sensor.samples(stamp_ns, columns)[kept]
+            else:
+                samples = sensor.samples(stamp_ns, columns)
             if len(samples):
                 yield samples
         if kind not in self._spans:
             self.warn(f"{table.path.name} has no rows.")
+
+
+def _parts_within(owner: Instance, files: Mapping[str, Path]) -> dict[str, Path]:
+    """The sensors whose columns stand in their owner's file, as `velocity`'s may in gnss.csv."""
+    file, found = files[owner.name], dict[str, Path]()
+    for type_name, part in BUILT_IN.items():
+        name = type_name + owner.name.removeprefix(owner.type_name)
+        fits = part.owner_type == owner.type_name and type_named_by(name) and name not in files
+        if fits and file.is_file() and file.stat().st_size:
+            others = Table(file, owner.type.required()).unused
+            found |= {name: file} if set(part.required()) <= set(others) else {}
+    return found

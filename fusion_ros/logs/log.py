@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from fusion_ros.core.errors import FusionError
@@ -13,8 +13,9 @@ from fusion_ros.logs.bag import Bag
 from fusion_ros.logs.bag_files import bag_files
 from fusion_ros.logs.folder import CsvFolder, csv_files
 from fusion_ros.logs.recording import Recording, Timed
-from fusion_ros.logs.topics import NONE, TopicChoice, choose_topics
+from fusion_ros.logs.topics import TopicChoice, choose_topics
 from fusion_ros.settings import Settings
+from fusion_ros.settings.instances import with_instance
 
 
 @dataclass(frozen=True)
@@ -53,22 +54,22 @@ def reading(path: Path) -> Iterator[None]:
         raise FusionError(f"can't read {error.filename or path}: {cause}.") from error
 
 
-def open_recording(path: str | Path) -> Recording:
+def open_recording(path: str | Path, settings: Settings | None = None) -> Recording:
     """A bag or a CSV folder, with no topic chosen. Close it after use."""
-    path = Path(path)
+    path, settings = Path(path), settings or Settings()
     with reading(path):
         if path.is_file() and path.name == "metadata.yaml":
             path = path.parent
         if path.is_file():
             if path.name.lower().endswith((".csv", ".csv.gz")):
                 raise FusionError(f"{path} is one CSV file. Name the folder that holds imu.csv.")
-            return Bag(path, [path])
-        if tables := csv_files(path):
-            return CsvFolder(path, tables)
+            return Bag(path, [path], settings)
+        if tables := csv_files(path, settings):
+            return CsvFolder(path, tables, settings)
         parts, missing = bag_files(path)
         if not parts:
             raise FusionError(f"{path} holds no imu.csv, and no .mcap, .db3 or .bag file.")
-        bag = Bag(path, parts)
+        bag = Bag(path, parts, settings)
     for name in missing:
         bag.warn(f"{name} is listed in metadata.yaml, but is missing.")
     return bag
@@ -88,7 +89,7 @@ def no_imu(recording: Recording) -> FusionError:
 @contextmanager
 def open_log(
     path: str | Path,
-    choice: TopicChoice = TopicChoice(),  # noqa: B008
+    choice: TopicChoice | None = None,
     wheeled: bool = False,
     settings: Settings | None = None,
     need_imu: bool = True,
@@ -97,15 +98,16 @@ def open_log(
 
     A lone Odometry topic is taken for the wheels if `wheeled`, or if the settings' platform is.
     CSV files are merged by their stamps, so the settings' time offsets matter to their order.
+    The log's `settings` also have the sensors that `choice` and its files add.
     """
-    settings = settings or Settings()
-    if not settings.use_mag and choice.mag is None:
-        choice = replace(choice, mag=NONE)
-    with closing(open_recording(path)) as recording:
+    settings, choice = settings or Settings(), choice or {}
+    for name in choice:
+        settings = with_instance(settings, name)
+    with closing(open_recording(path, settings)) as recording:
         with reading(recording.path):
             if need_imu and not any(IMU in topic.kinds for topic in recording.available):
                 raise no_imu(recording)
             topics = choose_topics(recording, choice, wheeled or settings.platform == "wheeled")
         if need_imu and IMU not in topics:
             raise FusionError("every filter needs an IMU; name its topic with --imu-topic.")
-        yield Log(recording, topics, settings)
+        yield Log(recording, topics, recording.settings)

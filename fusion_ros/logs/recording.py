@@ -21,14 +21,16 @@ class Topic(NamedTuple):
 
     name: str
     msgtype: str
-    kinds: tuple[int, ...]  # the kinds of sample that it could be read as
+    kinds: tuple[int, ...]  # of the sensors that it could be read as
 
 
 class Recording(ABC):
     """A log, before any topic is chosen."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, settings: Settings) -> None:
         self.path = path
+        self.settings = settings  # with any sensor that the log itself adds
+        self.sensors = {it.kind: it for it in settings.instances if not it.type.by_hand}
         self.files: list[Path] = []  # all that no output may replace
         self.available: list[Topic] = []
         self.warnings: list[str] = []
@@ -36,7 +38,7 @@ class Recording(ABC):
 
     @abstractmethod
     def read(self, topics: Mapping[int, str], settings: Settings) -> Iterator[Timed]:
-        """Stream one topic for each kind of sample, in the order of arrival."""
+        """Stream one topic for each sensor, in the order of arrival, by these settings' clocks."""
 
     def stated_variances(self, topic: str, kind: int) -> dict[str, float]:
         """What the first message of an IMU or a magnetometer says of its noise."""

@@ -4,59 +4,57 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from fusion_ros.core import samples as s
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import SENSOR_NAMES, Samples, SensorFrame
+from fusion_ros.core.samples import Samples, SensorFrame
 from fusion_ros.logs.folder import CsvFolder
-from fusion_ros.logs.messages import IMU_TYPE, message_types
 from fusion_ros.logs.recording import Recording
+from fusion_ros.sensors.imu import IMU_TYPE
+from fusion_ros.sensors.instance import Instance
 from fusion_ros.settings import Settings
 
 NONE = "none"
 
-# A twist may as well be a command or a Doppler log's, and a quaternion any filter's output.
-_RECEIVERS_VELOCITY = re.compile(r"gps|gnss|fix|navsat|ublox|(^|/)vel$", re.IGNORECASE)
-_RECEIVERS_HEADING = re.compile(r"heading", re.IGNORECASE)
+# A topic by the name of its sensor; "none" leaves the sensor out. The others are found by type.
+TopicChoice = dict[str, str]
 
 
-@dataclass(frozen=True)
-class TopicChoice:
-    """A topic's name for each sensor; None finds it by type, and "none" leaves the sensor out."""
-
-    imu: str | None = None
-    mag: str | None = None
-    gnss: str | None = None
-    velocity: str | None = None
-    heading: str | None = None
-    wheel: str | None = None
-    external: str | None = None
+def flag(sensor: Instance) -> str:
+    """How the command line chooses its topic, but for the topic's name."""
+    if sensor.name == sensor.type_name:
+        return f"--{sensor.name}-topic "
+    return f"--set {sensor.name}.topic="
 
 
-def flag(kind: int) -> str:
-    return f"--{SENSOR_NAMES[kind]}-topic"
+def asked_topics(recording: Recording, choice: TopicChoice) -> dict[int, str]:
+    """By kind, what the user chose. In a CSV folder a file's name says what it is."""
+    asked = {}
+    for kind, it in recording.sensors.items():
+        in_settings = "" if isinstance(recording, CsvFolder) else it.settings.topic
+        if name := choice.get(it.name) or in_settings:
+            asked[kind] = name
+    return asked
 
 
 def choose_topics(recording: Recording, choice: TopicChoice, wheeled: bool) -> dict[int, str]:
-    """The topic of each kind that is used. Where several fit, the error lists them."""
-    named = dict(enumerate(astuple(choice)))
-    chosen = {
-        kind: named_topic(recording, kind, name)
-        for kind, name in named.items()
-        if name is not None and name.lower() != NONE
-    }
+    """The topic of each sensor that is used. Where several fit, the error lists them."""
+    asked = asked_topics(recording, choice)
+    chosen = {k: named_topic(recording, k, it) for k, it in asked.items() if it.lower() != NONE}
     doubts = []
-    for kind in (kind for kind, name in named.items() if name is None):
+    for kind, it in recording.sensors.items():
+        is_off = not it.settings.enabled or (it.type.magnetic and not recording.settings.use_mag)
+        if kind in asked or is_off:
+            continue
         fitting = candidates(recording, kind, chosen, wheeled)
         if len(fitting) == 1:
             chosen[kind] = fitting[0]
         elif fitting:
             listed = ", ".join(_described(recording, kind, name) for name in fitting)
-            leave_out = "" if kind == s.IMU else f" (or {flag(kind)} {NONE})"
-            doubts.append(f"{listed}: choose one with {flag(kind)} NAME{leave_out}")
+            leave_out = "" if kind == s.IMU else f" (or {flag(it)}{NONE})"
+            doubts.append(f"{listed}: choose one with {flag(it)}NAME{leave_out}")
     if doubts:
         raise FusionError(f"several topics of {recording.path} fit. {'. '.join(doubts)}.")
     return dict(sorted(chosen.items()))
@@ -77,27 +75,35 @@ def candidates(
     names = [name for name in names if name not in chosen.values()]
     if kind == s.IMU and len(names) > 1:
         return [name for name in names if _has_rates_and_force(recording, name)] or names
-    if kind == s.VELOCITY:
-        names = [name for name in names if "cmd" not in name.lower()]
-        return [name for name in names if _is_receivers(recording, name, chosen)]
-    if kind == s.HEADING:
-        return [name for name in names if _RECEIVERS_HEADING.search(name)]
-    if kind == s.EXTERNAL or (kind == s.WHEEL and not wheeled):
-        return []  # an Odometry could be anything, a filter's own output included
-    return names
+    sensor = recording.sensors[kind]
+    if sensor.type.topic_pattern is None or (sensor.type.rolling and not wheeled):
+        return []
+    pattern = re.compile(sensor.type.topic_pattern, re.IGNORECASE)
+    if not sensor.type.owner_type:
+        return [name for name in names if pattern.search(name)]
+    if not sensor.owner or sensor.owner.kind not in chosen:
+        return []
+    frame = _peek(recording, sensor.owner.kind, chosen[sensor.owner.kind])[0] if names else ""
+    return [
+        name
+        for name in names
+        if "cmd" not in name.lower()
+        if pattern.search(name)
+        or (frame not in ("", "base_link") and frame == _peek(recording, kind, name)[0])
+    ]
 
 
 def named_topic(recording: Recording, kind: int, name: str) -> str:
-    fitting = names_for(recording, kind)
+    sensor, fitting = recording.sensors[kind], names_for(recording, kind)
     for topic in fitting:
         if topic.lstrip("/") == name.lstrip("/"):
             return topic
     cause = f"{recording.path} has no messages on {name}"
     for topic, msgtype, _ in recording.available:
         if topic.lstrip("/") == name.lstrip("/"):
-            cause = f"{topic} is {msgtype}, not {' or '.join(message_types(kind))}"
+            cause = f"{topic} is {msgtype}, not {' or '.join(sensor.type.messages)}"
     others = f"These fit: {', '.join(fitting)}" if fitting else "No topic fits"
-    raise FusionError(f"{flag(kind)}: {cause}. {others}.")
+    raise FusionError(f"{flag(sensor).rstrip(' =').removeprefix('--set ')}: {cause}. {others}.")
 
 
 def _peek(recording: Recording, kind: int, name: str) -> tuple[str, Samples]:
@@ -114,15 +120,6 @@ def _peek(recording: Recording, kind: int, name: str) -> tuple[str, Samples]:
 def _has_rates_and_force(recording: Recording, name: str) -> bool:
     rows = _peek(recording, s.IMU, name)[1].rows
     return bool(np.any(np.nan_to_num(rows[rows[:, s.STATUS] == 0, s.ACCEL : s.ACCEL + 3])))
-
-
-def _is_receivers(recording: Recording, name: str, chosen: Mapping[int, str]) -> bool:
-    if s.FIX not in chosen:
-        return False
-    if _RECEIVERS_VELOCITY.search(name):
-        return True
-    antenna = _peek(recording, s.FIX, chosen[s.FIX])[0]
-    return antenna not in ("", "base_link") and antenna == _peek(recording, s.VELOCITY, name)[0]
 
 
 def _described(recording: Recording, kind: int, name: str) -> str:

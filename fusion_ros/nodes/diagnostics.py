@@ -8,7 +8,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from fusion_ros.core.samples import IMU, SENSOR_NAMES
+from fusion_ros.core.samples import IMU
 from fusion_ros.nodes import silence
 from fusion_ros.nodes.inputs import Source
 
@@ -33,7 +33,7 @@ class Diagnostics:
             estimate |= {"level": "error", "message": "no IMU, so nothing is published"}
         parts = {}
         for kind, source in self._sources.items():
-            name = SENSOR_NAMES[kind]
+            name = source.sensor.name
             part = _of_input(
                 source, health["inputs"].get(name), troubles.pop(silence.subject(kind), None)
             )

@@ -44,7 +44,7 @@ class FilterNode(Node):
         self._spinner = spinner = Spinner(self)
         self._links = Links(self, spinner, settings, troubles)
         self._outputs = Outputs(self, settings, self._links)
-        self._inputs = Inputs(self, spinner, self._links, troubles)
+        self._inputs = Inputs(self, spinner, settings, self._links, troubles)
         sources = self._inputs.sources
         topics = {kind: source.topic for kind, source in sources.items()}
         self._fusion = Fusion(settings, self._chosen.filter, topics)
@@ -112,7 +112,7 @@ class FilterNode(Node):
 
     def _reconfigure(self, settings: Settings) -> None:
         self._fusion.reconfigure(settings)
-        self._outputs.settings = self._links.settings = settings
+        self._outputs.settings = self._links.settings = self._silence.settings = settings
 
     def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._fusion.reset()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -23,7 +24,7 @@ from fusion_ros.logs import packing
 from fusion_ros.logs.messages import Decoder
 from fusion_ros.nodes.diagnostics import Diagnostics
 from fusion_ros.nodes.imu_filter_parameters import MadgwickParameters
-from fusion_ros.nodes.inputs import TOPICS, Source, types_read
+from fusion_ros.nodes.inputs import Source, source_of, types_read
 from fusion_ros.nodes.limits import QUEUE
 from fusion_ros.nodes.silence import SilenceWatch
 from fusion_ros.nodes.spinner import Spinner
@@ -72,9 +73,10 @@ class ImuFilter(Node):
         self._spinner.spin(lambda _: None)
 
     def _listen(self, kind: int, message_type: type) -> Source:
-        source = Source(kind, self.resolve_topic_name(TOPICS[kind]), remapped=True)  # so: expected
-        hear = partial(self._hear, source, Decoder(kind, types_read(kind)[0]))
-        self._spinner.subscribe(message_type, TOPICS[kind], hear, _QOS, wakes=True)
+        sensor = self._chosen.settings.instances[kind]
+        source = replace(source_of(self, sensor), remapped=True)  # so that it is expected
+        hear = partial(self._hear, source, Decoder(sensor, types_read(sensor)[0]))
+        self._spinner.subscribe(message_type, sensor.topic, hear, _QOS, wakes=True)
         return source
 
     def _hear(self, source: Source, decoder: Decoder, data: bytes) -> None:

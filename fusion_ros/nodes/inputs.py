@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import functools
 import heapq
-import importlib
 import itertools
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -17,36 +16,54 @@ from tf2_msgs.msg import TFMessage
 from fusion_ros.core import samples as s
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import Input, Samples
-from fusion_ros.logs.messages import Decoder, decode_transforms, message_types
+from fusion_ros.logs.layouts import message_class
+from fusion_ros.logs.messages import Decoder, decode_transforms
 from fusion_ros.nodes.frame_tree import STATIC
 from fusion_ros.nodes.limits import MAX_MESSAGE_BYTES, MAX_TF_BYTES, QUEUE
 from fusion_ros.nodes.links import Links
 from fusion_ros.nodes.spinner import Spinner
 from fusion_ros.nodes.tf import latched
 from fusion_ros.nodes.troubles import Troubles
-from fusion_ros.settings.topics import INPUT_TOPICS
+from fusion_ros.sensors.instance import Instance
+from fusion_ros.sensors.registry import plugin_error
+from fusion_ros.settings import Settings
 
-TOPICS = {kind: INPUT_TOPICS.get(f"{name}_topic", name) for kind, name in enumerate(s.SENSOR_NAMES)}
-# Drivers differ in the type of these. A process can't read one topic as two types, so the
-# subscription waits for a publisher to show which.
-_EITHER_TYPE = (s.VELOCITY, s.HEADING)
 _MOUNTING = -1  # beside the kinds of sample
 _QOS = QoSProfile(depth=QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
-def types_read(kind: int) -> list[str]:
-    return message_types(kind) if kind in _EITHER_TYPE else message_types(kind)[:1]
+def types_read(sensor: Instance) -> list[str]:
+    return list(sensor.type.messages)[: 1 if sensor.type.first_message_only else None]
 
 
 @dataclass
 class Source:
-    kind: int
+    sensor: Instance
     topic: str  # after remapping
     remapped: bool
     subscription: Subscription | None = None
     decoder: Decoder | None = None
     received: int = 0
     unreadable: int = 0
+
+    @property
+    def kind(self) -> int:
+        return self.sensor.kind
+
+
+def source_of(node: Node, sensor: Instance) -> Source:
+    try:
+        topic = node.resolve_topic_name(sensor.topic)
+    except (RuntimeError, ValueError):
+        raise FusionError(
+            f"Setting `{sensor.name}.topic` must be a topic's name, such as /gps/fix, not "
+            f"{sensor.topic[:80]!r}."
+        ) from None
+    # Our own name in an outer namespace, as in a comparison, is no sign of a sensor.
+    outer = topic.removesuffix(sensor.topic)
+    usual = outer.endswith("/") and f"{node.get_namespace()}/".startswith(outer)
+    is_asked_for = bool(sensor.settings.topic) or not sensor.is_standard
+    return Source(sensor, topic, remapped=is_asked_for or not usual)
 
 
 class _Arrival(NamedTuple):
@@ -55,23 +72,21 @@ class _Arrival(NamedTuple):
 
 
 class Inputs:
-    def __init__(self, node: Node, spinner: Spinner, links: Links, troubles: Troubles) -> None:
+    def __init__(
+        self, node: Node, spinner: Spinner, settings: Settings, links: Links, troubles: Troubles
+    ) -> None:
         self._node, self._spinner, self._links, self._troubles = node, spinner, links, troubles
-        self.sources = {kind: self._source(kind, name) for kind, name in TOPICS.items()}
+        self.sources = {it.kind: source_of(node, it) for it in settings.instances}
         self._waiting: dict[int, list[_Arrival]] = {}  # by kind
         self.fixes: list[Samples] = []  # as they came, until their reader clears them
         self.estimate_ns: int | None = None  # the stamp of the newest estimate
+        # Drivers differ in the type of some topics. A process can't read one topic as two types, so
+        # such a subscription waits for a publisher to show which.
+        self._of_either_type = [it for it in self.sources.values() if types_read(it.sensor)[1:]]
         for source in self.sources.values():
-            if source.kind not in _EITHER_TYPE:
-                self._subscribe(source, types_read(source.kind)[0])
+            if len(types := types_read(source.sensor)) == 1:
+                self._subscribe(source, types[0])
         spinner.subscribe(TFMessage, "/tf_static", self._hear_static, latched(100))
-
-    def _source(self, kind: int, name: str) -> Source:
-        topic = self._node.resolve_topic_name(name)
-        # Our own name in an outer namespace, as in a comparison, is no sign of a sensor.
-        outer = topic.removesuffix(name)
-        usual = outer.endswith("/") and f"{self._node.get_namespace()}/".startswith(outer)
-        return Source(kind, topic, remapped=not usual)
 
     def take(self) -> list[Input]:
         """All that has come since the last call, with successive samples in one table.
@@ -93,23 +108,25 @@ class Inputs:
 
     def follow_publishers(self) -> None:
         """Subscribe to each topic in the type that it is published in. Call this often."""
-        for kind in _EITHER_TYPE:
-            source = self.sources[kind]
+        for source in self._of_either_type:
             found = self._node.get_publishers_info_by_topic(source.topic)
             published = {publisher.topic_type for publisher in found}
-            usable = [name for name in types_read(kind) if name in published]
+            usable = [name for name in types_read(source.sensor) if name in published]
             if usable and (source.decoder is None or source.decoder.msgtype not in usable):
                 self._subscribe(source, usable[0])
 
     def _subscribe(self, source: Source, msgtype: str) -> None:
+        try:
+            decoder, message_type = Decoder(source.sensor, msgtype), _class_of(source, msgtype)
+        except FusionError as error:  # a plugin's fault, and the other sensors can do without it
+            self._troubles.report(f"unreadable {source.kind}", str(error))
+            return
         if source.subscription is not None:
             self._spinner.unsubscribe(source.subscription)
-        module, _, name = msgtype.rpartition("/")
-        message_type = getattr(importlib.import_module(module.replace("/", ".")), name)
-        source.decoder = Decoder(source.kind, msgtype)
+        source.decoder = decoder
         hear = functools.partial(self._hear, source, source.decoder)
         source.subscription = self._spinner.subscribe(
-            message_type, TOPICS[source.kind], hear, _QOS, wakes=source.kind == s.IMU
+            message_type, source.sensor.topic, hear, _QOS, wakes=source.kind == s.IMU
         )
 
     def _hear(self, source: Source, decoder: Decoder, message: bytes) -> None:
@@ -117,7 +134,7 @@ class Inputs:
         try:
             items = decoder.decode(_within(MAX_MESSAGE_BYTES, message))
             sample = cast(Samples, items[-1])
-            if source.kind == s.SET_POSE:
+            if source.sensor.type.by_hand:
                 self._place_now(sample, decoder.parent_frame_id.lstrip("/"))
         except FusionError as error:
             source.unreadable += 1
@@ -147,6 +164,13 @@ class Inputs:
         self._waiting.setdefault(_MOUNTING, []).append(_Arrival((STATIC, False, 0), [*transforms]))
         for transform in transforms:
             self._links.hear_static(transform)
+
+
+def _class_of(source: Source, msgtype: str) -> Any:
+    try:
+        return message_class(msgtype)
+    except FusionError as error:
+        raise plugin_error(source.sensor.type_name, f"can't be used: {error}") from None
 
 
 def _within(limit: int, message: bytes) -> bytes:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from fusion_ros.commands import options
 from fusion_ros.core.errors import FusionError
-from fusion_ros.settings.topics import INPUT_TOPICS
+from fusion_ros.sensors.registry import INPUT_TOPICS
 
 NODES = ("complementary", "ekf", "eskf", "ukf")
 

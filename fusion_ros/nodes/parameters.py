@@ -45,7 +45,7 @@ class Parameters:
         node.add_on_set_parameters_callback(self._on_set)
 
     def _declare(self, models: str) -> None:
-        descriptors = {name: _descriptor(one) for name, one in definitions().items()}
+        descriptors = {name: _descriptor(one) for name, one in definitions(self.settings).items()}
         descriptors["model"] = ParameterDescriptor(description=models, dynamic_typing=True)
         self._node.declare_parameters(
             "", [(name, "", one) for name, one in descriptors.items()], ignore_override=True
@@ -66,8 +66,10 @@ class Parameters:
         fixed = ["model"] if values.pop("model", self._model) != self._model else []
         settings = load_settings(values, self.settings)
         old, new = values_of(self.settings), values_of(settings)
-        live = [name for name, definition in definitions().items() if definition.rule.live]
-        fixed += [name for name in values if new[name] != old[name] and name not in live]
+        live = [
+            name for name, definition in definitions(self.settings).items() if definition.rule.live
+        ]
+        fixed += [name for name in values if new[name] != old.get(name) and name not in live]
         if "datum" in fixed:
             raise FusionError("`datum` is read at the start. Call the service `datum` to move it.")
         if fixed:
@@ -79,15 +81,8 @@ class Parameters:
 
 
 def _ours(parameters: list[Parameter]) -> dict[str, Any]:
-    """Values by name, without those of ROS itself. ROS has no empty list: "" stands for one."""
-    lists = [name for name, definition in definitions().items() if definition.type is tuple]
-    return {
-        one.name: ()
-        if one.name in lists and isinstance(one.value, str) and not one.value
-        else one.value
-        for one in parameters
-        if one.name.split(".")[0] not in ROS_OWN
-    }
+    """Values by name, without those of ROS itself."""
+    return {one.name: one.value for one in parameters if one.name.split(".")[0] not in ROS_OWN}
 
 
 def _descriptor(definition: Definition) -> ParameterDescriptor:
@@ -102,5 +97,7 @@ def _descriptor(definition: Definition) -> ParameterDescriptor:
 
 def _parameter(name: str, value: Any) -> Parameter:
     if isinstance(value, tuple):
-        return Parameter(name, Parameter.Type.DOUBLE_ARRAY, list(value))
+        is_words = bool(value) and isinstance(value[0], str)
+        array = Parameter.Type.STRING_ARRAY if is_words else Parameter.Type.DOUBLE_ARRAY
+        return Parameter(name, array, list(value))
     return Parameter(name, value=value)

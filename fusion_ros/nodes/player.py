@@ -16,7 +16,7 @@ from rosgraph_msgs.msg import Clock
 from fusion_ros.commands import options
 from fusion_ros.core.arrays import IntArray
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import IMU, KIND, SENSOR_NAMES, Samples, SensorFrame, StaticTransform
+from fusion_ros.core.samples import IMU, KIND, Samples, SensorFrame, StaticTransform
 from fusion_ros.logs import packing
 from fusion_ros.logs.recording import Timed
 from fusion_ros.nodes.limits import QUEUE
@@ -24,7 +24,9 @@ from fusion_ros.nodes.plain_parameters import declare
 from fusion_ros.nodes.player_messages import MessageWriter, time_of
 from fusion_ros.nodes.stopping import stop_if_asked
 from fusion_ros.nodes.tf import Link, TfSender
-from fusion_ros.settings.topics import INPUT_TOPICS
+from fusion_ros.sensors.instance import Instance
+from fusion_ros.sensors.registry import INPUT_TOPICS
+from fusion_ros.settings import Settings
 
 PARAMETERS = {
     "log": "",  # empty for the simulated drive
@@ -78,11 +80,12 @@ class Player(Node):
     def _play_log(self) -> None:
         config = [self._values["config"]] if self._values["config"] else []
         try:
-            flags = Namespace(**self._values | {"config": config, "set": []})
+            topics = {name: [self._values[name]] for name in INPUT_TOPICS}
+            flags = Namespace(**self._values | topics | {"config": config, "set": []})
             with options.resolve(flags).open_log() as log:
                 used = _as_parameters(options.printable(options.topics_used(log)))
                 self.get_logger().info(f"Playing:\n{used}")
-                self._play(log.topics, log.timed())
+                self._play([log.recording.sensors[kind] for kind in log.topics], log.timed())
                 for text in log.warnings:
                     self.get_logger().warning(text)
         except FusionError as error:
@@ -95,15 +98,14 @@ class Player(Node):
         self.get_logger().info("Playing a simulated drive. Set `log` to play a recording.")
         kinds = np.unique(run.samples.rows[:, KIND]).astype(int).tolist()
         frames = [(SensorFrame(kind, "base_link"), None) for kind in kinds]
-        self._play(kinds, [*frames, (run.samples, run.arrival_ns)])
+        sensors = [it for it in Settings().instances if it.kind in kinds]
+        self._play(sensors, [*frames, (run.samples, run.arrival_ns)])
 
-    def _play(self, kinds: Iterable[int], items: Iterable[Timed]) -> None:
-        self._writers = {kind: MessageWriter(kind) for kind in kinds}
+    def _play(self, sensors: list[Instance], items: Iterable[Timed]) -> None:
+        self._writers = {it.kind: MessageWriter(it) for it in sensors}
         self._outlets = {
-            kind: self.create_publisher(
-                writer.message_type, INPUT_TOPICS[f"{SENSOR_NAMES[kind]}_topic"], QUEUE
-            )
-            for kind, writer in self._writers.items()
+            it.kind: self.create_publisher(self._writers[it.kind].message_type, it.topic, QUEUE)
+            for it in sensors
         }
         for item, arrival_ns in items:
             if isinstance(item, SensorFrame):

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import TwistWithCovarianceStamped
-from nav_msgs.msg import Odometry
-from sensor_msgs.msg import Imu, MagneticField, NavSatFix
 
-from fusion_ros.core import samples as s
 from fusion_ros.core.errors import FusionError
-
-Row = Sequence[float]
-ABSENT = -1.0  # as the first element of a covariance
+from fusion_ros.logs.layouts import SEQUENCE, SINGLE, fields_of, message_class, steps_of
+from fusion_ros.logs.messages import check_message, frame_path, is_variance
+from fusion_ros.sensors.instance import Instance
+from fusion_ros.sensors.registry import plugin_error
 
 
 def time_of(stamp_ns: int) -> Time:
@@ -25,95 +22,59 @@ def time_of(stamp_ns: int) -> Time:
     return Time(sec=seconds, nanosec=nanoseconds)
 
 
-def _put(vector: Any, row: Row, first: int) -> None:
-    vector.x, vector.y, vector.z = row[first : first + 3]
-
-
-def _put_orientation(quaternion: Any, row: Row) -> None:
-    quaternion.w = row[s.QUATERNION]
-    _put(quaternion, row, s.QUATERNION + 1)
-
-
-def _put_variances(covariance: Any, axes: Sequence[int], stds: Row) -> None:
-    size = math.isqrt(len(covariance))
-    for axis, std in zip(axes, stds, strict=True):
-        covariance[axis * (size + 1)] = 0.0 if math.isnan(std) else std * std
-
-
-def _std(row: Row) -> Row:
-    return row[s.STD : s.STD + 3]
-
-
-def _imu(message: Imu, row: Row) -> None:
-    _put(message.angular_velocity, row, s.GYRO)
-    _put(message.linear_acceleration, row, s.ACCEL)
-    message.orientation_covariance[0] = ABSENT
-    message.linear_acceleration_covariance[0] = ABSENT if row[s.STATUS] < 0 else 0.0
-
-
-def _mag(message: MagneticField, row: Row) -> None:
-    _put(message.magnetic_field, row, s.VECTOR)
-
-
-def _fix(message: NavSatFix, row: Row) -> None:
-    message.latitude, message.longitude, message.altitude = row[s.VECTOR : s.VECTOR + 3]
-    message.status.status = int(row[s.STATUS]) if abs(row[s.STATUS]) < 128 else -1
-    message.position_covariance_type = NavSatFix.COVARIANCE_TYPE_DIAGONAL_KNOWN
-    if all(map(math.isnan, _std(row))):
-        message.position_covariance_type = NavSatFix.COVARIANCE_TYPE_UNKNOWN
-    _put_variances(message.position_covariance, (0, 1, 2), _std(row))
-
-
-def _velocity(message: TwistWithCovarianceStamped, row: Row) -> None:
-    _put(message.twist.twist.linear, row, s.VECTOR)
-    _put_variances(message.twist.covariance, (0, 1, 2), _std(row))
-
-
-def _heading(message: Imu, row: Row) -> None:
-    _put_orientation(message.orientation, row)
-    _put_variances(message.orientation_covariance, [2], [row[s.YAW_STD]])
-    message.angular_velocity_covariance[0] = message.linear_acceleration_covariance[0] = ABSENT
-
-
-def _wheel(message: Odometry, row: Row) -> None:
-    twist = message.twist.twist
-    twist.linear.x, twist.linear.y, twist.angular.z = row[s.VECTOR : s.VECTOR + 3]
-    _put_variances(message.twist.covariance, (0, 1, 5), _std(row))
-
-
-def _external(message: Odometry, row: Row) -> None:
-    _put(message.pose.pose.position, row, s.VECTOR)
-    _put_orientation(message.pose.pose.orientation, row)
-    _put_variances(message.pose.covariance, (0, 1, 2, 5), [*_std(row), row[s.YAW_STD]])
-    _put(message.twist.twist.linear, row, s.TWIST)
-
-
-_WRITERS: dict[int, tuple[type, Callable[[Any, Row], None]]] = {
-    s.IMU: (Imu, _imu),
-    s.MAG: (MagneticField, _mag),
-    s.FIX: (NavSatFix, _fix),
-    s.VELOCITY: (TwistWithCovarianceStamped, _velocity),
-    s.HEADING: (Imu, _heading),
-    s.WHEEL: (Odometry, _wheel),
-    s.EXTERNAL: (Odometry, _external),
-}
-
-
 class MessageWriter:
-    """Writes one kind of sample, always into the same message, which is cheaper than a new one."""
+    """Writes one sensor's samples, all into one message, which is cheaper than new ones."""
 
-    def __init__(self, kind: int) -> None:
-        self.message_type, self._fill = _WRITERS[kind]
+    def __init__(self, sensor: Instance) -> None:
+        self._type = sensor.type
+        if not sensor.type.messages:
+            raise plugin_error(sensor.type_name, "has no `messages`, so it can't be played")
+        self._msgtype, paths = max(sensor.type.messages.items(), key=lambda item: len(item[1]))
+        check_message(sensor, self._msgtype)
+        self.message_type = message_class(self._msgtype)
         self._message = self.message_type()
+        self._slots = {name: self._slot(path) for name, path in paths.items()}
+        self._columns = [
+            (name, place, is_variance(name, paths[name]))
+            for name, place in zip(sensor.type.columns, sensor.type.places, strict=True)
+            if name in paths
+        ]
 
     def set_frame(self, frame_id: str) -> None:
         """Name the frame that the sensor sits in."""
-        if self.message_type is Odometry:
-            self._message.child_frame_id = frame_id
-        else:
-            self._message.header.frame_id = frame_id
+        if path := frame_path(self._msgtype):
+            holder, name, _ = self._slot(path)
+            setattr(holder, name, frame_id)
 
-    def write(self, stamp_ns: int, row: Row) -> Any:
+    def write(self, stamp_ns: int, row: Sequence[float]) -> Any:
         self._message.header.stamp = time_of(stamp_ns)
-        self._fill(self._message, row)
+        fields = {}
+        for name, place, squared in self._columns:
+            value = row[place]
+            fields[name] = (0.0 if math.isnan(value) else value * value) if squared else value
+        self._type.to_message(row, fields)
+        for name, value in fields.items():
+            holder, key, number = self._slots[name]
+            typed = number(value if number is float or math.isfinite(value) else 0)
+            if isinstance(key, int):
+                holder[key] = typed
+            else:
+                setattr(holder, key, typed)
         return self._message
+
+    def _slot(self, path: str) -> tuple[Any, Any, type]:
+        """What holds a field, its name or index there, and its type. Sequences grow to fit."""
+        key: str | int = ""
+        holder, value, item_type, length = None, self._message, self._msgtype, SINGLE
+        for step in steps_of(path):
+            holder = value
+            if length == SINGLE:
+                key, item_type, length = next(it for it in fields_of(item_type) if it.name == step)
+                value = getattr(holder, step)
+                continue
+            while length == SEQUENCE and len(holder) <= int(step):
+                holder.append(message_class(item_type)() if "/" in item_type else 0)
+            key, value, length = int(step), holder[int(step)], SINGLE
+        if item_type.startswith(("float", "double")):
+            return holder, key, float
+        return holder, key, bool if item_type.startswith("bool") else int

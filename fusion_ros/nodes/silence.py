@@ -7,7 +7,7 @@ import time
 from rclpy.node import Node
 
 from fusion_ros.core import samples as s
-from fusion_ros.nodes.inputs import TOPICS, Source, types_read
+from fusion_ros.nodes.inputs import Source, types_read
 from fusion_ros.nodes.limits import PATIENCE_S
 from fusion_ros.nodes.troubles import Troubles
 from fusion_ros.settings import Settings
@@ -17,7 +17,7 @@ MAX_LISTED = 10
 
 def subject(kind: int) -> str:
     """Under which a source's silence stands among the troubles."""
-    return f"silent {s.SENSOR_NAMES[kind]}"
+    return f"silent {kind}"
 
 
 class SilenceWatch:
@@ -27,7 +27,7 @@ class SilenceWatch:
     """
 
     def __init__(self, node: Node, settings: Settings, troubles: Troubles) -> None:
-        self._node, self._settings, self._troubles = node, settings, troubles
+        self._node, self.settings, self._troubles = node, settings, troubles
         self._missed_since = {s.IMU: time.monotonic()}
         self._counts: dict[int, int] = {}  # of messages, at the last check
         self._filters: set[tuple[str, str]] = set()
@@ -58,16 +58,17 @@ class SilenceWatch:
                 self._troubles.clear(subject(kind))
 
     def _never_heard(self, source: Source, graph: dict[str, list[str]]) -> str | None:
-        kind = source.kind
-        if kind == s.SET_POSE or (kind == s.MAG and not self._settings.use_mag):
+        kind, sensor = source.kind, source.sensor.type
+        is_off = not getattr(self.settings, source.sensor.name).enabled
+        if is_off or sensor.by_hand or (sensor.magnetic and not self.settings.use_mag):
             return None
         published = self._types_published(source.topic)
         expected = kind == s.IMU or source.remapped or bool(published)
         # A twist or an odometry could be anything, but a field or a fix names its sensor.
-        wheels = kind == s.WHEEL and self._settings.platform == "wheeled"
-        if not (expected or wheels or kind in (s.MAG, s.FIX)):
+        wheels = sensor.rolling and self.settings.platform == "wheeled"
+        if not (expected or wheels or sensor.magnetic or sensor.geodetic):
             return None
-        readable = set(types_read(kind))
+        readable = set(types_read(source.sensor))
         others = [
             topic
             for topic, types in sorted(graph.items())
@@ -84,7 +85,7 @@ class SilenceWatch:
 
 
 def _advice(source: Source, published: set[str], others: list[str]) -> str:
-    readable = types_read(source.kind)
+    readable = types_read(source.sensor)
     wanted = " or ".join(name.rpartition("/")[2] for name in readable)
     text = f"Nothing has arrived on {source.topic}."
     if published and published.isdisjoint(readable):
@@ -95,5 +96,5 @@ def _advice(source: Source, published: set[str], others: list[str]) -> str:
         return f"{text} No other topic of type {wanted} exists. Is the driver running?"
     return (
         f"{text} Topics of type {wanted}: {', '.join(others[:MAX_LISTED])}. "
-        f"To use one, remap it: -r {TOPICS[source.kind]}:={others[0]}"
+        f"To use one, remap it: -r {source.sensor.topic}:={others[0]}"
     )

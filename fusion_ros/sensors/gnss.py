@@ -17,6 +17,7 @@ from fusion_ros.geometry.level import SEMI_MAJOR_AXIS_M
 from fusion_ros.sensors.common import accuracy, diagonal
 from fusion_ros.sensors.sensor import Sensor, SensorSettings, position_setting
 
+FIX_TYPE = "sensor_msgs/msg/NavSatFix"
 STATUS_NO_FIX, STATUS_UNKNOWN = -1.0, -2.0  # of NavSatStatus
 COVARIANCE_UNKNOWN, DIAGONAL_KNOWN = 0.0, 2.0  # of NavSatFix
 NULL_DEG = 1e-6
@@ -44,7 +45,7 @@ class Gnss(Sensor):
     columns = ("lat", "lon", "alt", "std_e", "std_n", "std_u", "status")
     optional = columns[2:]
     messages = {
-        "sensor_msgs/msg/NavSatFix": {"lat": "latitude", "lon": "longitude", "alt": "altitude"}
+        FIX_TYPE: {"lat": "latitude", "lon": "longitude", "alt": "altitude"}
         | diagonal("position_covariance", 3, std_e=0, std_n=1, std_u=2)
         | {"status": "status.status", "covariance_type": "position_covariance_type"}
     }

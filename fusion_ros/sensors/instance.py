@@ -48,7 +48,7 @@ class Instance:
     def samples(self, stamp_ns: ArrayLike, columns: Mapping[str, ArrayLike]) -> Samples:
         """Raw samples, from a value or an array for each column that is given."""
         places = dict(zip(self.type.columns, self.type.places, strict=True))
-        required = [name for name in places if name not in self.type.optional]
+        required = self.type.required()
         if not set(required) <= columns.keys() <= places.keys():
             optional = f", and optionally {', '.join(self.type.optional)}" * bool(
                 self.type.optional

@@ -29,6 +29,8 @@ BUILT_IN: dict[str, type[Sensor]] = {
     "external": external.External,
     "set_pose": set_pose.SetPose,
 }
+# The relative names on which the nodes listen, by the launch argument that chooses another.
+INPUT_TOPICS = {f"{name}_topic": it.topic for name, it in BUILT_IN.items() if not it.by_hand}
 
 
 @functools.cache
@@ -102,7 +104,7 @@ def _flaws(sensor: Any) -> Iterator[str]:
 def _flaws_of_messages(sensor: type[Sensor]) -> Iterator[str]:
     if not isinstance(sensor.messages, Mapping):
         yield "`messages` must be a dict, by message type"
-    required = set(sensor.columns) - set(sensor.optional)
+    required = set(sensor.required())
     for msgtype, fields in sensor.messages.items():
         if not re.fullmatch(r"\w+/msg/\w+", str(msgtype)):
             yield f"{msgtype!r} in `messages` must be spelt as sensor_msgs/msg/Range is"

@@ -86,6 +86,10 @@ class Sensor:
         self.news: list[tuple[int, str, Fault | None]] = []  # at a row, a fault began or ended
         self._standing: set[str] = set()
 
+    @classmethod
+    def required(cls) -> list[str]:
+        return [name for name in cls.columns if name not in cls.optional]
+
     def check(self, values: Array) -> IntArray | Mask | None:
         """Mend samples in place, to SI units in base_link's axes, and say which to drop.
 
@@ -93,12 +97,13 @@ class Sensor:
         flag that is true to drop it, or one of `core.reasons`; None keeps them all.
         """
         needed = [name not in self.optional for name in self.columns]
-        return ~np.isfinite(values[:, needed]).all(axis=1)
+        return np.asarray(~np.isfinite(values[:, needed]).all(axis=1))
 
     def mount(self, wxyz: Quaternion) -> None:
         """`mounting` and, as a matrix, `rotation` turn the sensor's axes into base_link's."""
         self.mounting = wxyz
-        self.rotation: Array = np.array([rotate(wxyz, tuple(it)) for it in np.eye(3).tolist()]).T
+        axes = [rotate(wxyz, (x, y, z)) for x, y, z in np.eye(3).tolist()]
+        self.rotation: Array = np.transpose(axes)
 
     def clean(self, stamp_ns: IntArray, rows: Array) -> Any:
         """`check`, on whole rows. A type that needs the stamps, or further places, extends this."""

@@ -173,12 +173,11 @@ def _as_list(value: object) -> list[object]:
         value = cast(Any, value).item()
     if isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | set):
         return list(value)
-    return [] if value is None else [value]
+    return [] if value is None or value == "" else [value]  # ROS's stand-in for an empty list
 
 
 def _words(name: str, value: object, choices: tuple[str, ...]) -> tuple[object, ...]:
-    # ROS has no empty list, and an empty text stands for one.
-    items = [] if isinstance(value, str) and not value else _as_list(value)
+    items = _as_list(value)
     for item in items:
         if not isinstance(item, str) or item not in choices:
             _refuse(name, item, f"a list of some of {', '.join(choices)}" if choices else "unset")

@@ -6,9 +6,11 @@ from pathlib import Path
 import pytest
 import yaml
 
+from fusion_ros import sensors
 from fusion_ros.core import reasons
 from fusion_ros.core.track import Outcome
 from fusion_ros.fusion import wording
+from fusion_ros.sensors.registry import BUILT_IN
 from fusion_ros.settings import definitions, load_settings
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -37,9 +39,15 @@ def test_every_remedy_is_a_valid_setting():
         load_settings(yaml.safe_load(remedy))
 
 
-@pytest.mark.parametrize(
-    "text", [TROUBLESHOOTING, Path(wording.__file__).read_text("utf-8")], ids=["page", "messages"]
-)
+def messages():
+    """The sources that word them, each with the name of its own type put in."""
+    files = [Path(sensors.__file__).with_name(f"{name}.py") for name in BUILT_IN]
+    texts = [path.read_text("utf-8").replace("{name}", path.stem) for path in files]
+    texts.append(Path(wording.__file__).read_text("utf-8"))
+    return "".join(re.sub('""".*?"""', "", text, flags=re.DOTALL) for text in texts)
+
+
+@pytest.mark.parametrize("text", [TROUBLESHOOTING, messages()], ids=["page", "messages"])
 def test_every_setting_that_is_named_exists(text):
     named = set(re.findall(r"`([a-z]+\.[a-z_]+)`", text))
     assert named and named <= definitions().keys()

@@ -1,5 +1,6 @@
 """Our decoder against the serializers of rosbags and of ROS itself."""
 
+import os
 import subprocess
 import sys
 
@@ -13,16 +14,18 @@ from support.logs import assert_same, every_kind
 from fusion_ros.core import samples as s
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import Samples, SensorFrame, StaticTransform
-from fusion_ros.logs.messages import Decoder, decode_transforms, message_types
+from fusion_ros.logs.messages import Decoder, decode_transforms
+from fusion_ros.settings import Settings
 
 SAMPLES = every_kind(0.5)
 STAMP_NS = 1_750_000_000_000_000_007
-PAIRS = [(kind, msgtype) for kind in range(8) for msgtype in message_types(kind)]
+SENSORS = Settings().instances
+PAIRS = [(it.kind, msgtype) for it in SENSORS for msgtype in it.type.messages]
 
 
 def row_of(kind, msgtype, **fields):
     data = bags.serialized(bags.message(msgtype, **fields))
-    return Decoder(kind, msgtype).decode(data)[-1].rows[0]
+    return Decoder(SENSORS[kind], msgtype).decode(data)[-1].rows[0]
 
 
 @pytest.mark.parametrize("ros1", [False, True])
@@ -32,7 +35,7 @@ def test_every_kind_comes_back_whatever_padding_its_frame_needs(kind, ros1):
     decoder = None
     for length in range(10):
         records = list(bags.records(samples, frames={kind: "f" * length}, ros1=ros1))
-        decoder = decoder or Decoder(kind, records[0][2], ros1)
+        decoder = decoder or Decoder(SENSORS[kind], records[0][2], ros1)
         singly = [decoder.decode(record[3])[-1] for record in records]
         assert_same(Samples.concatenate(singly), samples)
         (run,) = decoder.decode_many([record[3] for record in records])
@@ -42,7 +45,7 @@ def test_every_kind_comes_back_whatever_padding_its_frame_needs(kind, ros1):
 
 def test_big_endian_messages_read_the_same():
     msg = bags.message("sensor_msgs/msg/NavSatFix", latitude=47.5, status__status=2)
-    decoder = Decoder(s.FIX, msg.__msgtype__)
+    decoder = Decoder(SENSORS[s.FIX], msg.__msgtype__)
     for little_endian in (True, False):
         data = bags.typestore().serialize_cdr(msg, msg.__msgtype__, little_endian=little_endian)
         row = decoder.decode(bytes(data))[-1].rows[0]
@@ -50,7 +53,7 @@ def test_big_endian_messages_read_the_same():
 
 
 def test_a_frame_is_announced_when_it_is_new():
-    decoder = Decoder(s.IMU, bags.IMU_TYPE)
+    decoder = Decoder(SENSORS[s.IMU], bags.IMU_TYPE)
     messages = [bags.serialized(bags.message(bags.IMU_TYPE, header__frame_id=f)) for f in "aab"]
     announced = [decoder.decode(data)[:-1] for data in messages]
     assert announced == [[SensorFrame(s.IMU, "a")], [], [SensorFrame(s.IMU, "b")]]
@@ -105,12 +108,12 @@ def test_what_ros_itself_serializes():
         fix = NavSatFix(latitude=47.5, altitude=500.0, position_covariance_type=2)
         fix.header.frame_id, fix.status.status, fix.position_covariance[8] = "f" * length, -2, 9.0
         fix.header.stamp.sec, fix.header.stamp.nanosec = divmod(STAMP_NS, 10**9)
-        found = Decoder(s.FIX, "sensor_msgs/msg/NavSatFix").decode(serialize(fix))[-1]
+        found = Decoder(SENSORS[s.FIX], "sensor_msgs/msg/NavSatFix").decode(serialize(fix))[-1]
         assert_same(found, Samples.fix(STAMP_NS, (47.5, 0, 500), (np.nan, np.nan, 3), status=-2))
 
         odometry = Odometry(header=fix.header, child_frame_id="c" * length)
         odometry.twist.twist.angular.z, odometry.twist.covariance[35] = 0.5, 4.0
-        frame, found = Decoder(s.WHEEL, bags.ODOMETRY_TYPE).decode(serialize(odometry))
+        frame, found = Decoder(SENSORS[s.WHEEL], bags.ODOMETRY_TYPE).decode(serialize(odometry))
         assert frame == SensorFrame(s.WHEEL, "c" * length)
         assert_same(found, Samples.wheel(STAMP_NS, (0, 0, 0.5), (np.nan, np.nan, 2)))
 
@@ -118,24 +121,25 @@ def test_what_ros_itself_serializes():
 @pytest.mark.parametrize(("kind", "msgtype"), PAIRS)
 def test_a_message_that_lacks_its_last_byte_is_refused(kind, msgtype):
     data = bags.serialized(bags.message(msgtype))
-    assert len(Decoder(kind, msgtype).decode(data)[-1]) == 1
+    assert len(Decoder(SENSORS[kind], msgtype).decode(data)[-1]) == 1
     with pytest.raises(FusionError, match=msgtype):
-        Decoder(kind, msgtype).decode(data[:-1])
+        Decoder(SENSORS[kind], msgtype).decode(data[:-1])
 
 
 @settings(derandomize=True, max_examples=150, deadline=None)
 @given(st.sampled_from(PAIRS), st.binary(max_size=40), st.binary(min_size=1, max_size=8))
 def test_arbitrary_bytes_give_one_sample_or_our_error(pair, start, filling):
     data = b"\0\1\0\0" + start + filling * 100
-    in_bulk = list(Decoder(*pair).decode_many([data]))
+    in_bulk = list(Decoder(SENSORS[pair[0]], pair[1]).decode_many([data]))
     try:
-        assert_same(Decoder(*pair).decode(data)[-1], in_bulk[0].samples)
+        assert_same(Decoder(SENSORS[pair[0]], pair[1]).decode(data)[-1], in_bulk[0].samples)
     except FusionError:
         assert not in_bulk
 
 
 def test_nodes_can_import_it_without_the_offline_libraries():
     code = "import sys, fusion_ros.logs.messages; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    env = os.environ | {"FUSION_ROS_NUMBA": "0"}  # as a node sets it until its kernels are compiled
+    loaded = subprocess.check_output([sys.executable, "-c", code], env=env, text=True)
     assert "fusion_ros.logs.messages" in loaded.split()
     assert not {"rosbags", "rclpy", "numba", "scipy", "lz4"} & set(loaded.split())

@@ -10,9 +10,9 @@ from support.live import CHECKOUT
 from fusion_ros import simulation as sim
 from fusion_ros.commands.cli import main
 from fusion_ros.nodes.launch_plans import PLANS
+from fusion_ros.sensors.registry import INPUT_TOPICS
 from fusion_ros.settings import definitions, load_settings
 from fusion_ros.settings.files import read_settings_file
-from fusion_ros.settings.topics import INPUT_TOPICS
 
 
 def blocks(page, language):

@@ -10,7 +10,9 @@ from fusion_ros.core import samples as s
 from fusion_ros.core.samples import Samples, StaticTransform
 from fusion_ros.logs import write_csv_log
 from fusion_ros.logs.messages import Decoder, decode_transforms
+from fusion_ros.settings import Settings
 
+SENSORS = Settings().instances
 pytestmark = pytest.mark.live
 
 
@@ -26,7 +28,7 @@ def decoded(kind, messages):
     """The samples, and the frame that they name."""
     message_type = message_types()[kind]
     name = f"{message_type.__module__.split('.')[0]}/msg/{message_type.__name__}"
-    (run,) = Decoder(kind, name).decode_many(messages)
+    (run,) = Decoder(SENSORS[kind], name).decode_many(messages)
     return run.samples, run.frame_id
 
 
@@ -77,7 +79,7 @@ def test_what_a_sensor_left_out_stays_left_out():
     no_fix = Samples.fix(5, (47.0, 8.0, np.nan), status=-1)
     for sample in (no_force, no_fix, Samples.wheel(5, (1.0, np.nan, np.nan))):
         kind = int(sample.rows[0, s.KIND])
-        message = MessageWriter(kind).write(5, sample.rows[0].tolist())
+        message = MessageWriter(SENSORS[kind]).write(5, sample.rows[0].tolist())
         assert_same(decoded(kind, [serialize_message(message)])[0], sample)
 
 

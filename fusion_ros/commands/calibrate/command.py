@@ -13,7 +13,7 @@ from fusion_ros.commands.figures import check_plot_name, save_figure
 from fusion_ros.commands.options import Options, add_log_arguments, printable, resolve, warn
 from fusion_ros.core.errors import FusionError
 from fusion_ros.logs.atomic import atomic_output
-from fusion_ros.logs.topics import NONE, TopicChoice
+from fusion_ros.logs.topics import NONE
 from fusion_ros.settings import load_settings
 from fusion_ros.settings.files import read_sections, write_settings_file
 
@@ -69,10 +69,11 @@ def run(args: argparse.Namespace) -> None:
 
 def _narrowed(options: Options, sensor: str) -> Options:
     """Only the topics that are needed, so that doubt about the others stops nothing."""
-    given, unused = options.choice, TopicChoice(*[NONE] * len(vars(options.choice)))
-    choice = replace(unused, imu=given.imu)
+    needed = ["imu"]
     if sensor == "mag":
-        choice = replace(choice, mag=given.mag, gnss=NONE if options.settings.datum else given.gnss)
+        needed += ["mag"] if options.settings.datum else ["mag", "gnss"]
+    unused = {it.name: NONE for it in options.settings.instances if it.name not in needed}
+    choice = options.choice | unused
     return replace(options, choice=choice, settings=replace(options.settings, use_mag=True))
 
 

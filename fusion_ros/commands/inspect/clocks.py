@@ -8,7 +8,6 @@ from fusion_ros.commands.inspect.case import LIKELY, SURE, Case
 from fusion_ros.commands.inspect.streams import Stream
 from fusion_ros.core import samples as s
 from fusion_ros.core.errors import FusionError
-from fusion_ros.logs.arrival import clock_of
 from fusion_ros.logs.folder import Span
 
 # A sample may well be recorded this much later than another; one that is further off is not.
@@ -32,12 +31,14 @@ def check_stamps(case: Case) -> None:
 
 
 def shift_clock(case: Case, stream: Stream, lead_s: float, certainty: str, evidence: str) -> None:
-    group, side = clock_of(stream.kind), "ahead of" if lead_s > 0 else "behind"
+    group = stream.sensor.clock.name
+    offset = getattr(case.settings, group).time_offset
+    side = "ahead of" if lead_s > 0 else "behind"
     case.problem(
         certainty,
         f"The clock of {stream.topic} is {abs(lead_s):.2f} s {side}"
         f" that of {case.chosen[s.IMU].topic}, {evidence}.",
-        {f"{group}.time_offset": round(case.offsets[stream.kind] - lead_s, 3)},
+        {f"{group}.time_offset": round(offset - lead_s, 3)},
     )
 
 
@@ -45,7 +46,8 @@ def check_clocks(case: Case) -> None:
     """Offsets that show without any motion. Smaller ones are found from the turns."""
     imu = case.chosen[s.IMU]
     for kind, stream in case.chosen.items():
-        if kind == s.IMU or imu.stuck or (kind == s.VELOCITY and s.FIX in case.chosen):
+        owner = stream.sensor.owner
+        if kind == s.IMU or imu.stuck or (owner and owner.kind in case.chosen):
             continue
         if stream.stuck:
             case.note(SURE, f"The stamps on {stream.topic} stand still. Mend its driver.")

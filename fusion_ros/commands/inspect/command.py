@@ -19,12 +19,12 @@ from fusion_ros.commands.inspect.listing import describe
 from fusion_ros.commands.inspect.streams import choose, read_streams
 from fusion_ros.commands.options import Options, add_log_arguments, printable, resolve, warn
 from fusion_ros.commands.terminal import progress
-from fusion_ros.core.samples import IMU, SENSOR_NAMES, WHEEL
+from fusion_ros.core.samples import IMU, WHEEL
 from fusion_ros.logs.atomic import atomic_output
 from fusion_ros.logs.log import no_imu, open_recording, reading
 from fusion_ros.logs.recording import Recording
 from fusion_ros.logs.topics import flag
-from fusion_ros.settings import Settings, values_of
+from fusion_ros.settings import changed_values
 from fusion_ros.settings.files import write_settings_file
 
 # In this order, since each check relies on what the earlier ones have mended.
@@ -52,22 +52,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     options, target = resolve(args), args.write_config
-    with closing(open_recording(options.path)) as recording, ExitStack() as outputs:
+    with (
+        closing(open_recording(options.path, options.settings)) as recording,
+        ExitStack() as outputs,
+    ):
         inputs = [*recording.files, *options.config_files]
         scratch = outputs.enter_context(atomic_output(target, inputs)) if target else None
         case, topics = _examine(recording, options)
-        defaults = values_of(Settings())
-        values = {k: v for k, v in values_of(case.settings).items() if v != defaults[k]}
+        values, sensors = changed_values(case.settings), recording.sensors
         if scratch:
             comments = {name: it.text for it in case.findings for name in it.remedy}
             comments[""] = f"Settings that `fusion-ros inspect` found for {options.path.name}."
-            named = {f"{SENSOR_NAMES[kind]}_topic": topic for kind, topic in topics.items()}
+            named = {f"{sensors[kind].name}_topic": topic for kind, topic in topics.items()}
             write_settings_file(scratch, values, comments, named)
             _keep_earlier(target, scratch)
     words = ["--config", str(target)]
     if not target:
         words = [word for pair in values.items() for word in ("--set", _assignment(*pair))]
-        words += [word for kind, topic in topics.items() for word in (flag(kind), topic)]
+        for kind, topic in topics.items():
+            words += (flag(sensors[kind]) + topic).split(" ", 1)
     command = shlex.join(["fusion-ros", "replay", str(options.path), *words, "--out", "track.csv"])
     print(printable(f"\n{f'Wrote {target}. ' * bool(target)}Next:\n    {command}"))
 
@@ -99,14 +102,14 @@ def _examine(recording: Recording, options: Options) -> tuple[Case, dict[int, st
         if "time_offset" not in text:  # the findings tell of clocks, with the settings applied
             warn(text)
 
-    case = Case(streams, chosen, transforms, options.settings)
+    case = Case(streams, chosen, transforms, recording.settings)
     for check in CHECKS:
         check(case)
     if WHEEL not in chosen and (odometry := case.odometry()):
         case.note(
             LIKELY,
             f"If {odometry.topic} comes from the wheels, it is worth using: add"
-            f" --set platform=wheeled {flag(WHEEL)} {odometry.topic}",
+            f" --set platform=wheeled {flag(recording.sensors[WHEEL])}{odometry.topic}",
         )
     in_order = sorted(case.findings, key=lambda it: ("problem", "note", "ok").index(it.level))
     print(printable("\n".join(["", *map(_told, in_order)])))

@@ -5,14 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from fusion_ros.commands.inspect.streams import Stream
-from fusion_ros.core import samples as s
 
 GAP_PERIODS = 5.0
-_STD_UNITS = {s.FIX: "m", s.VELOCITY: "m/s", s.WHEEL: "m/s", s.EXTERNAL: "m", s.HEADING: "rad"}
 
 
 def describe(stream: Stream, used: bool) -> list[str]:
-    role = f"used as {s.SENSOR_NAMES[stream.kind]}" if used else "not used"
+    role = f"used as {stream.sensor.name}" if used else "not used"
     count, invalid = len(stream.samples), int(np.sum(~stream.valid))
     timing = [f"{count} samples" + f" ({invalid} invalid)" * bool(invalid), *_pace(stream)]
     if stream.stuck:
@@ -48,15 +46,17 @@ def _pace(stream: Stream) -> list[str]:
 
 
 def _covariance(stream: Stream) -> str:
-    if stream.kind in (s.IMU, s.MAG):
+    sensor = stream.sensor.type
+    columns = zip(sensor.columns, sensor.places, strict=True)
+    stds = [place for name, place in columns if name.startswith("std_")]
+    if not stds:
         stated = [
             f"{name} sigma {variance**0.5:.3g}" if variance > 0.0 else f"{name} flagged absent"
             for name, variance in stream.variances.items()
             if variance > 0.0 or variance == -1.0
         ]
         return f"covariance: {', '.join(stated)}" if stated else "covariance not given"
-    rows = stream.samples.rows[stream.valid]
-    std = rows[:, s.YAW_STD if stream.kind == s.HEADING else s.STD]
+    std = stream.samples.rows[stream.valid, stds[0]]
     if not np.isfinite(std).any():
         return "covariance not given"
-    return f"covariance: sigma {np.median(std[np.isfinite(std)]):.3g} {_STD_UNITS[stream.kind]}"
+    return f"covariance: sigma {np.median(std[np.isfinite(std)]):.3g} {sensor.unit}".rstrip()

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.samples import Samples, SensorFrame, StaticTransform
 from fusion_ros.logs import TopicChoice
 from fusion_ros.logs.folder import CsvFolder
-from fusion_ros.logs.messages import IMU_TYPE, ODOMETRY_TYPE
 from fusion_ros.logs.recording import Recording
-from fusion_ros.logs.topics import NONE, candidates, has_orientation, named_topic
+from fusion_ros.logs.topics import NONE, asked_topics, candidates, has_orientation, named_topic
+from fusion_ros.sensors.imu import IMU_TYPE
+from fusion_ros.sensors.instance import Instance
+from fusion_ros.sensors.wheel import ODOMETRY_TYPE
 from fusion_ros.settings import Settings
 
 MAX_SAMPLES = 1_000_000  # of each topic: over an hour at 200 Hz
@@ -25,11 +28,15 @@ MAX_SAMPLES = 1_000_000  # of each topic: over an hour at 200 Hz
 class Stream:
     topic: str
     msgtype: str
-    kind: int
+    sensor: Instance
     samples: Samples = field(init=False)
     arrival_ns: IntArray | None = None  # CSV files don't have it
     frames: list[str] = field(default_factory=list)
     variances: dict[str, float] = field(default_factory=dict)  # an IMU's or a magnetometer's
+
+    @property
+    def kind(self) -> int:
+        return self.sensor.kind
 
     @property
     def stuck(self) -> bool:
@@ -46,17 +53,17 @@ class Stream:
 
     @property
     def valid(self) -> np.ndarray:
-        rows = self.samples.rows
+        rows, sensor = self.samples.rows, self.sensor.type
         if self.kind == s.IMU:
             return np.isfinite(rows[:, s.GYRO : s.ACCEL + 3]).all(axis=1) & (rows[:, s.STATUS] == 0)
-        if self.kind == s.FIX:
+        if sensor.geodetic:
             place = rows[:, s.VECTOR : s.VECTOR + 2]
             on_earth = (np.abs(place) <= (90.0, 360.0)).all(axis=1) & place.any(axis=1)
             return on_earth & (rows[:, s.STATUS] != -1)
-        if self.kind == s.HEADING:
-            return np.abs(rows[:, s.QUATERNION : s.QUATERNION + 4]).sum(axis=1) > 0.5
-        needed = self.vectors(s.VECTOR)[:, : 3 if self.kind == s.MAG else 1]
-        return np.asarray(np.isfinite(needed).all(axis=1))
+        places = dict(zip(sensor.columns, sensor.places, strict=True))
+        needed = rows[:, [places[name] for name in sensor.required()]]
+        is_filled = needed.any(axis=1) if "qw" in sensor.required() else True
+        return np.asarray(np.isfinite(needed).all(axis=1) & is_filled)
 
     def vectors(self, first: int) -> Array:
         return self.samples.rows[:, first : first + 3]
@@ -66,12 +73,15 @@ def read_streams(
     recording: Recording, choice: TopicChoice, show: Callable[[float], None]
 ) -> tuple[list[Stream], list[StaticTransform]]:
     """One pass reads a topic of each kind, so there are as many as the most topics of one kind."""
-    asked = {k: name.lstrip("/") for k, name in enumerate(astuple(choice)) if name}
-    by_kind: dict[int, list[Stream]] = {kind: [] for kind in range(s.SET_POSE)}
+    asked = {kind: name.lstrip("/") for kind, name in asked_topics(recording, choice).items()}
+    by_kind: dict[int, list[Stream]] = {kind: [] for kind in recording.sensors}
     for name, msgtype, kinds in recording.available:
-        for kind in by_kind.keys() & kinds:
-            if asked.get(kind) == name.lstrip("/") or _is_usual(kind, name, msgtype):
-                by_kind[kind].append(Stream(name, msgtype, kind))
+        askers = [recording.sensors[k] for k in kinds if asked.get(k) == name.lstrip("/")]
+        for it in map(recording.sensors.__getitem__, kinds):
+            is_taken = any(other.type is it.type for other in askers)
+            is_open = (it.is_standard or it.kind not in asked) and not is_taken
+            if it in askers or (is_open and _is_usual(it, name, msgtype)):
+                by_kind[it.kind].append(Stream(name, msgtype, it))
     passes = list(itertools.zip_longest(*by_kind.values()))
     streams, transforms = [], []
     for done, some in enumerate(passes):
@@ -94,11 +104,11 @@ def read_streams(
     return sorted(streams, key=lambda stream: stream.kind), transforms
 
 
-def _is_usual(kind: int, name: str, msgtype: str) -> bool:
+def _is_usual(sensor: Instance, name: str, msgtype: str) -> bool:
     """A type that can carry two kinds is read as the usual one."""
     if msgtype == IMU_TYPE:
-        return kind == s.IMU or "heading" in name.lower()
-    return kind != s.EXTERNAL or msgtype != ODOMETRY_TYPE
+        return bool(re.search(sensor.type.topic_pattern or "", name, re.IGNORECASE))
+    return sensor.type.topic_pattern is not None or msgtype != ODOMETRY_TYPE
 
 
 def _filled(stream: Stream, parts: list[tuple[Samples, IntArray]], recording: Recording) -> Stream:
@@ -107,7 +117,7 @@ def _filled(stream: Stream, parts: list[tuple[Samples, IntArray]], recording: Re
         recording.warn(
             f"{stream.topic}: only its first {len(stream.samples)} samples are examined."
         )
-    if stream.kind in (s.IMU, s.MAG):
+    if not any(name.startswith("std_") for name in stream.sensor.type.columns):
         stream.variances = recording.stated_variances(stream.topic, stream.kind)
     if not isinstance(recording, CsvFolder):
         stream.arrival_ns = np.concatenate([arrival_ns for _, arrival_ns in parts])
@@ -122,9 +132,10 @@ def choose(
     Also returns the choices that `replay` would not make by itself.
     """
     chosen, to_tell = dict[int, Stream](), {}
-    for kind, asked in enumerate(astuple(choice)):
+    all_asked = asked_topics(recording, choice)
+    for kind in recording.sensors:
         own = {stream.topic: stream for stream in streams if stream.kind == kind}
-        if asked:
+        if asked := all_asked.get(kind):
             to_tell[kind] = asked
             names = [] if asked.lower() == NONE else [named_topic(recording, kind, asked)]
         else:

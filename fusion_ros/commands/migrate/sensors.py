@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from fusion_ros.commands.migrate.result import Migration
 from fusion_ros.commands.migrate.source import SENSOR, SourceNode, SourceNodes
-from fusion_ros.settings.topics import INPUT_TOPICS
+from fusion_ros.sensors.registry import INPUT_TOPICS
 
 IMU, HEADING = INPUT_TOPICS["imu_topic"], INPUT_TOPICS["heading_topic"]
 WHEELS, EXTERNAL = INPUT_TOPICS["wheel_topic"], INPUT_TOPICS["external_topic"]

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from fusion_ros.commands.report.series import INNOVATION, SECONDS, TEST_RATIO, Series
-from fusion_ros.core import samples as s
 from fusion_ros.core.arrays import Array
 from fusion_ros.geometry.earth import enu_from_lla
+from fusion_ros.sensors.instance import Instance
+from fusion_ros.settings import Settings
 
 Chart = dict[str, Any]
 
@@ -19,28 +20,20 @@ LEAST_RATIO = 1e-3  # smaller test ratios are drawn here, to leave room for thos
 NEAR_M = 100.0
 
 _AXES, _ENU = ("x", "y", "z"), ("east", "north", "up")
-# For each sensor: its name, and the unit, scale and components of its innovation.
-_SENSORS: dict[int, tuple[str, str, float, Sequence[str]]] = {
-    s.FIX: ("Fixes", "m", 1.0, _ENU),
-    s.VELOCITY: ("Receiver velocity", "m/s", 1.0, _ENU),
-    s.HEADING: ("Dual-antenna heading", "°", np.degrees(1.0), ("yaw",)),
-    s.MAG: ("Magnetometer", "°", np.degrees(1.0), ("yaw",)),
-    s.WHEEL: ("Wheels", "m/s", 1.0, ("forward",)),
-    s.EXTERNAL: ("External odometry", "", 1.0, ()),  # what it measures depends on its mode
-}
 
 
 class Charts:
     """A trace names its columns by their place in `columns`, so that each is stored once."""
 
-    def __init__(self, series: Series, datum: Sequence[float] | None, gnss_offset: float) -> None:
+    def __init__(self, series: Series, datum: Sequence[float] | None, settings: Settings) -> None:
         self._columns: dict[str, int] = {}
         motion = series.motion()
+        sensors = [it for it in settings.instances if it.type.quantities and not it.type.by_hand]
         self._seconds = float(motion["seconds"].max(initial=0.0))
         self._charts = [
-            *self._track(motion, series.fixes(gnss_offset), datum),
+            *self._track(motion, series.fixes(settings.gnss.time_offset), datum),
             *self._motion(motion),
-            *(chart for kind in _SENSORS for chart in self._sensor(series, kind)),
+            *(chart for it in sensors for chart in self._sensor(series, it)),
         ]
 
     def data(self) -> dict[str, Any]:
@@ -100,11 +93,13 @@ class Charts:
         tilt_and_yaw = level_and_up(motion["attitude_std"])
         yield lines("Attitude uncertainty, 1σ", "°", ("tilt", "yaw"), tilt_and_yaw, log=True)
 
-    def _sensor(self, series: Series, kind: int) -> Iterator[Chart]:
+    def _sensor(self, series: Series, sensor: Instance) -> Iterator[Chart]:
         def ratios(rows: Array) -> Array:
             return rows[:, [TEST_RATIO]].clip(LEAST_RATIO)
 
-        name, unit, scale, components = _SENSORS[kind]
+        kind, components = sensor.kind, _ENU if sensor.type.geodetic else sensor.type.quantities
+        name = sensor.type.title if sensor.is_standard else sensor.name
+        unit, scale = ("°", np.degrees(1.0)) if sensor.type.unit == "rad" else (sensor.type.unit, 1)
         accepted, rejected = (series.statuses[kind, fate].rows() for fate in (True, False))
         innovations = scale * accepted[:, INNOVATION:]
         traces = self._traces(accepted[:, SECONDS], components, innovations, "dots")

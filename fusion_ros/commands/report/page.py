@@ -35,7 +35,7 @@ class Report(Series):
     def page(self, summary: Summary) -> str:
         concerns = _concerns(summary)
         headline = f"{len(concerns)} thing{'s' * (len(concerns) > 1)} to check"
-        charts = Charts(self, summary["datum"], self._settings.gnss.time_offset)
+        charts = Charts(self, summary["datum"], self._settings)
         return Template(_asset("page.html")).substitute(
             log=escape(summary["log"]),
             level="warning" if concerns else "ok",

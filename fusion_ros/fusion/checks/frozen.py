@@ -33,6 +33,7 @@ LEAST_SPEED = 0.25  # m/s
 HARDEST_BRAKING = 6.0  # m/s²
 SET_OFF_SPEED = 0.4  # m/s
 DRIFT = 0.1  # m/s²; of a speed that is integrated from a rest
+ROUNDING_STEPS = 2.0  # a robot that has gone this far has left its rounded coordinates
 
 
 class Frozen:
@@ -46,6 +47,7 @@ class Frozen:
     repeats: int = 0
     frozen: bool = False
     heard: float = -1e9  # the time of the last fix, repeated or not
+    resolution: float = 0.0  # the step to which it was rounded
     hidden_speed: float = 0.0  # up to which rounding explains a repeat
     # What the IMU has felt.
     quick_force: Array = block(3)
@@ -57,13 +59,15 @@ class Frozen:
     rest_rate: Array = block(3)
     angle: Array = block(3)
     velocity: Array = block(3)
+    distance: float = 0.0
 
 
 @kernel
 def judge_frozen(
     f: Frozen, alarms: Alarms, position: Vector, time: float, resolution: float
 ) -> int:
-    f.hidden_speed, f.heard = 2.0 * resolution / max(time - f.heard, 1e-3), time
+    f.hidden_speed = ROUNDING_STEPS * resolution / max(time - f.heard, 1e-3)
+    f.resolution, f.heard = resolution, time
     step = subtract(position, vector_at(f.position, 0))
     if step != ZERO:
         _moved(f, position, (step[0], step[1], 0.0), time)
@@ -118,7 +122,7 @@ def feel_motion(f: Frozen, m: Motion) -> None:
         put(f.rest_force, 0, vector_at(f.quick_force, 0))
         put(f.angle, 0, ZERO)
         put(f.velocity, 0, ZERO)
-        f.stirred_s = 0.0
+        f.stirred_s = f.distance = 0.0
     elif f.stirred_s <= 4.0:
         f.frozen = _has_set_off(f, force, rate, m.dt)
 
@@ -138,10 +142,12 @@ def _has_set_off(f: Frozen, force: Vector, rate: Vector, dt: float) -> bool:
     velocity = add_scaled(vector_at(f.velocity, 0), subtract(force, gravity), dt)
     put(f.angle, 0, angle)
     put(f.velocity, 0, velocity)
+    f.distance += length(velocity) * dt
     if length(angle) > 0.2:
         f.stirred_s = 1e9
     swing = 2.0 * length(subtract(rate, vector_at(f.rest_rate, 0)))  # at 2 m from the antenna
-    return length(velocity) > SET_OFF_SPEED + DRIFT * f.stirred_s + swing + f.hidden_speed
+    is_moving = length(velocity) > SET_OFF_SPEED + DRIFT * f.stirred_s + swing
+    return is_moving and f.distance >= ROUNDING_STEPS * f.resolution
 
 
 @kernel

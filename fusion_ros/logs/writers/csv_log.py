@@ -6,35 +6,44 @@ from pathlib import Path
 
 import numpy as np
 
-from fusion_ros.core import samples as s
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.samples import SENSOR_NAMES, Samples
+from fusion_ros.core.errors import FusionError
+from fusion_ros.core.samples import KIND, Samples
 from fusion_ros.logs.atomic import atomic_output
-from fusion_ros.logs.columns import SHEETS
 from fusion_ros.logs.writers import text
+from fusion_ros.sensors.sensor import Sensor
+from fusion_ros.settings import Settings
 
 
-def _columns(kind: int, samples: Samples) -> dict[str, Array]:
-    sheet = SHEETS[kind]
-    columns = {name: samples.rows[:, place] for name, place in sheet.columns.items()}
-    return {
-        name: values
-        for name, values in columns.items()
-        if name in sheet.required
-        or not np.all(values == 0 if name == "status" else np.isnan(values))
-    }
+def _columns(sensor: type[Sensor], samples: Samples) -> dict[str, Array]:
+    """Without the optional ones that say nothing."""
+    columns = {}
+    for name, place in zip(sensor.columns, sensor.places, strict=True):
+        values = samples.rows[:, place]
+        blank = values == sensor.defaults[place] if place in sensor.defaults else np.isnan(values)
+        if name not in sensor.optional or not blank.all():
+            columns[name] = values
+    return columns
 
 
-def write_csv_log(folder: str | Path, samples: Samples) -> None:
-    """Write a file for each kind of sample. Velocities join the fixes if they share the stamps."""
-    kinds = {kind: samples[samples.rows[:, s.KIND] == kind] for kind in SHEETS}
-    tables = {kind: _columns(kind, own) for kind, own in kinds.items() if len(own)}
-    if s.FIX in tables and np.array_equal(kinds[s.FIX].stamp_ns, kinds[s.VELOCITY].stamp_ns):
-        tables[s.FIX] |= tables.pop(s.VELOCITY)
+def write_csv_log(folder: str | Path, samples: Samples, settings: Settings | None = None) -> None:
+    """Write a file for each sensor. Velocities join the fixes if they share the stamps.
+
+    `settings` are needed for the samples of sensors that they add.
+    """
+    sensors = {it.kind: it for it in (settings or Settings()).instances}
+    if not np.isin(samples.rows[:, KIND], list(sensors)).all():
+        raise FusionError("Some samples are of an added sensor. Pass the `settings` that add it.")
+    kinds = {kind: samples[samples.rows[:, KIND] == kind] for kind in sensors}
+    logged = [it for kind, it in sensors.items() if len(kinds[kind]) and not it.type.by_hand]
+    tables = {it.kind: _columns(it.type, kinds[it.kind]) for it in logged}
+    for it in logged:
+        if it.owner and np.array_equal(kinds[it.owner.kind].stamp_ns, kinds[it.kind].stamp_ns):
+            tables[it.owner.kind] |= tables.pop(it.kind)
     for kind, columns in tables.items():
         cells = [
             text.scaled_integers(kinds[kind].stamp_ns, 9),
             *map(text.general, columns.values()),
         ]
-        with atomic_output(Path(folder, f"{SENSOR_NAMES[kind]}.csv")) as path:
+        with atomic_output(Path(folder, f"{sensors[kind].name}.csv")) as path:
             path.write_bytes(",".join(["t", *columns]).encode() + b"\n" + text.lines(cells, ","))

@@ -12,9 +12,11 @@ from fusion_ros.core.errors import FusionError
 from fusion_ros.fusion import Estimates
 from fusion_ros.geometry.spatial import conjugate, multiply
 from fusion_ros.logs import packing
-from fusion_ros.logs.messages import FIX_TYPE, ODOMETRY_TYPE, TF_TYPE
+from fusion_ros.logs.messages import TF_TYPE
 from fusion_ros.logs.pace import Pace
 from fusion_ros.logs.state import State, between, state_of, turned
+from fusion_ros.sensors.gnss import FIX_TYPE
+from fusion_ros.sensors.wheel import ODOMETRY_TYPE
 from fusion_ros.settings import Settings
 
 FIX_HZ = 5.0
