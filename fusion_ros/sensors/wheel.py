@@ -23,6 +23,7 @@ ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
 RATE_STD = 0.1  # rad/s; wheels skid in a turn
 PLACEHOLDER_STD = 1.0  # m/s or rad/s; more is a driver's way to say that it doesn't know
 SURE_MOVES = 3  # a twist may be zero for a sample or two as the robot starts or stops
+JITTER = 0.02  # m/s and rad/s; a parked robot's pose creeps where its yaw is a gyro's
 MAX_STEP_S = 2.0  # between two poses that make a twist
 # A twist from poses changes by less than this, in m/s and rad/s, or else the pose has leapt.
 MAX_CHANGE, MAX_CHANGE_PER_S = 1.0, 10.0
@@ -116,7 +117,7 @@ class Wheel(Sensor):
 
 class Poses:
     has_twist: bool = False  # the driver has given one
-    moves: int = 0  # of the pose, since it last did
+    moves: int = 0  # of the pose, in a row and with no twist; it stays at `SURE_MOVES`
     # The last sample.
     stamp_ns: int = 0
     pose: Array = block(3, math.nan)
@@ -141,7 +142,8 @@ def _fill_twists(
         if abs(forward) > 0.0 or abs(left) > 0.0 or abs(yaw_rate) > 0.0:
             p.has_twist, p.moves = True, 0
         elif math.isfinite(length(pose)) or math.isfinite(length(before)):
-            p.moves += int(length(subtract(pose, before)) > 0.0)
+            if p.moves < SURE_MOVES:
+                p.moves = p.moves + 1 if length(subtract(pose, before)) > JITTER * dt > 0.0 else 0
             if p.moves >= SURE_MOVES or not p.has_twist:
                 reasons[index] = _difference(p, before, pose, dt, row)
         moves[index] = p.moves
