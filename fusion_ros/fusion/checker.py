@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from fusion_ros.core import reasons
-from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.samples import KIND, Samples
+from fusion_ros.core.arrays import Array, IntArray, Mask
+from fusion_ros.core.samples import IMU, KIND, Samples
 from fusion_ros.core.track import Fault
 from fusion_ros.fusion.screen import REASON
 from fusion_ros.sensors.instance import Instance
@@ -36,9 +37,9 @@ class Checker:
         self.sensors: dict[int, Sensor] = {}
         self.failures: dict[int, Fault] = {}  # of plugins
         self._unusable = unusable
-        self._ignored = {k for k, it in self.instances.items() if it.type.magnetic}
-        if settings.use_mag:
-            self._ignored.clear()
+        self._wanted = {
+            kind for kind, it in self.instances.items() if settings.use_mag or not it.type.magnetic
+        }
         for kind, it in self.instances.items():
             try:
                 self.sensors[kind] = it.type(it.name, it.settings)
@@ -59,36 +60,22 @@ class Checker:
         So the user is told things in one order, however the samples are split among calls.
         """
         kinds = samples.rows[:, KIND]
-        measured = kinds.nonzero()[0]  # the IMU's kind is 0
-        if not len(measured):
+        present = set(kinds.tolist())
+        if present <= {IMU}:
             return [samples]
-        rows, skipped = samples.rows.copy(), []
-        found: list[tuple[int, News]] = []
+        checked, found = Samples(samples.stamp_ns, samples.rows.copy()), list[tuple[int, News]]()
         with np.errstate(all="ignore"):  # any number may come in
-            for kind in set(np.nan_to_num(kinds[measured], nan=UNKNOWN_KIND).tolist()):
+            for kind in (present & self._wanted) - {IMU}:
                 own = (kinds == kind).nonzero()[0]
-                if kind in self.instances and kind not in self._ignored:
-                    part = rows[own]
-                    news = self._check(self.instances[kind], samples.stamp_ns[own], part)
-                    rows[own] = part
-                    found += [(int(own[row]), it) for row, it in news]
-                else:
-                    skipped.append(kind)
-        checked, kept = Samples(samples.stamp_ns, rows), None
-        if skipped:
-            kept = np.isin(kinds, [it for it in self.instances if it not in self._ignored])
-            if len(unknown := np.flatnonzero(~np.isin(kinds, list(self.instances)))):
-                found.append((int(unknown[0]), News(UNKNOWN_KIND, "unknown", None)))
-        if not found and kept is None:
+                rows = checked.rows.take(own, axis=0)
+                news = self._check(self.instances[kind], samples.stamp_ns[own], rows)
+                checked.rows[own] = rows
+                found += [(int(own[row]), it) for row, it in news]
+        if not found and present <= self._wanted:
             return [checked]
-        pieces: list[Samples | News] = []
-        first = 0
-        for end, news_there in [*sorted(found, key=lambda it: it[0]), (len(rows) - 1, None)]:
-            piece = checked[first : end + 1]
-            pieces.append(piece if kept is None else piece[kept[first : end + 1]])
-            pieces += [news_there] if news_there else []
-            first = end + 1
-        return pieces
+        unknown = np.flatnonzero(~np.isin(kinds, list(self.instances)))
+        found += [(row, News(UNKNOWN_KIND, "unknown", None)) for row in unknown[:1].tolist()]
+        return _cut(checked, np.isin(kinds, list(self._wanted)), found)
 
     def _check(self, it: Instance, stamp_ns: IntArray, rows: Array) -> list[tuple[int, News]]:
         """Check one sensor's rows in place; returns the news, by row."""
@@ -118,6 +105,16 @@ class Checker:
         self.failures[it.kind] = Fault("failed", str(plugin_error(it.type_name, cause)), "error")
 
 
+def _cut(samples: Samples, kept: Mask, found: list[tuple[int, News]]) -> list[Samples | News]:
+    """The samples that are kept, with each piece of news just after its row."""
+    pieces: list[Samples | News] = []
+    first = 0
+    for row, news in sorted(found, key=itemgetter(0)):
+        pieces += samples[first : row + 1][kept[first : row + 1]], news
+        first = row + 1
+    return [*pieces, samples[first:][kept[first:]]]
+
+
 def _as_reasons(said: object, it: Instance, rows: Array) -> IntArray:
     """What a plugin's check said. No NaN that it let pass may reach the estimator."""
     found = np.zeros(len(rows), np.int64) if said is None else np.asarray(said)
@@ -128,6 +125,5 @@ def _as_reasons(said: object, it: Instance, rows: Array) -> IntArray:
         )
     if found.min() < 0 or found.max() >= reasons.COUNT:
         raise ValueError("`check` must return flags or reasons, not other numbers")
-    columns = zip(it.type.columns, it.type.places, strict=True)
-    required = [place for name, place in columns if name not in it.type.optional]
+    required = [it.type.places[it.type.columns.index(name)] for name in it.type.required()]
     return np.where(found, found, ~np.isfinite(rows[:, required]).all(axis=1)).astype(np.int64)

@@ -18,7 +18,10 @@ def rehearse(filter_name: str) -> None:
         Samples.mag(stamps[::5], (0.0, 2e-5, -4e-5)),
         Samples.fix(stamps[::10], (45.0, 10.0, 0.0)),
     ])  # fmt: skip
-    estimates = Fusion(filter=filter_name).feed(parked)
+    fusion = Fusion(filter=filter_name)
+    estimates = fusion.feed(parked)
+    for it in fusion.settings.instances[1:]:  # each sensor's check is a kernel of its own
+        fusion.feed(it.samples(stamps[-1], dict.fromkeys(it.type.columns, 0.0)))
     state, tree = state_of(tuple(estimates.rows[-1].tolist())), FrameTree()
     for stamp_ns in (0, 1):
         tree.add("odom", "base_link", between(state.in_map, state.in_odom), stamp_ns)

@@ -22,7 +22,7 @@ class Velocity(Sensor):
     }
     quantities = ("ve", "vn", "vu")
 
-    owner_type = "gnss"
+    owner_type, needs_sky = "gnss", True
     topic = "gps/vel"
     topic_pattern = r"gps|gnss|fix|navsat|ublox|(^|/)vel$"  # a twist may as well be a Doppler log's
     title, unit = "Receiver velocity", "m/s"

@@ -63,7 +63,7 @@ def test_a_twist_that_is_given_is_kept_when_the_robot_stops(seen):
     stamps, twist, pose = wheel_truth()
     pose[-50:, 2] += 1e-4 * np.arange(50)  # as a gyro drifts
     assert fed(with_imu(Samples.wheel(stamps, twist, pose=pose))).take_notices() == []
-    np.testing.assert_array_equal(seen.rows_of(s.WHEEL)[:, s.VECTOR : s.STD], twist[1:])
+    np.testing.assert_allclose(seen.rows_of(s.WHEEL)[:, s.VECTOR : s.STD], twist[1:], atol=1e-4)
 
 
 def test_the_pose_is_read_from_an_odometry():

@@ -26,6 +26,7 @@ from fusion_ros.fusion.mounting import Mount
 from fusion_ros.logs import Log
 from fusion_ros.logs.atomic import atomic_output
 from fusion_ros.logs.log import open_recording
+from fusion_ros.settings import load_settings
 
 _DELTA_M = 10.0
 _GAP_S = 10.0
@@ -132,7 +133,7 @@ def _truth(
 ) -> Truth:
     path, topic, settings = args.truth, args.truth_topic, options.settings
     # `gnss.position` is that of the filters' antenna, which the truth need not share.
-    apart = replace(settings, gnss=replace(settings.gnss, position=()))
+    apart = load_settings({"gnss.position": (), "external.position": ()}, settings)
     if topic is None:
         poses, mount = read_file(path), Mount()
         inputs.append(path)

@@ -13,7 +13,7 @@ from fusion_ros.commands.evaluate.sources import read_topic
 from fusion_ros.commands.options import warn
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import FIX, HEADING, KIND, VELOCITY, Samples
+from fusion_ros.core.samples import FIX, KIND, Samples
 from fusion_ros.logs import Log
 from fusion_ros.logs.recording import Timed
 
@@ -41,18 +41,23 @@ class _Schedule:
 
 @dataclass(frozen=True)
 class _GappedLog(Log):
-    """Without all that the receiver said in the gaps."""
+    """Without all that the receivers said in the gaps."""
 
     schedule: _Schedule
 
     def timed(self) -> Iterator[Timed]:
-        # The schedule is on the clock of the fixes, and the heading may have another.
-        shift_ns = round((self.settings.heading.time_offset - self.settings.gnss.time_offset) * 1e9)
+        # The schedule is on the clock of the fixes, and the other sensors may have their own.
+        shifts_ns = {
+            it.kind: round((it.time_offset - self.settings.gnss.time_offset) * 1e9)
+            for it in self.settings.instances
+            if it.type.needs_sky
+        }
         for item, arrival_ns in super().timed():
             if isinstance(item, Samples):
-                kinds = item.rows[:, KIND]
-                kept = ~np.isin(kinds, (FIX, VELOCITY, HEADING))
-                kept |= self.schedule.gap_of(item.stamp_ns + shift_ns * (kinds == HEADING)) < 0
+                kept = np.ones(len(item), bool)
+                for kind, shift_ns in shifts_ns.items():
+                    own = item.rows[:, KIND] == kind
+                    kept[own] = self.schedule.gap_of(item.stamp_ns[own] + shift_ns) < 0
                 if not kept.any():
                     continue
                 item, arrival_ns = item[kept], None if arrival_ns is None else arrival_ns[kept]

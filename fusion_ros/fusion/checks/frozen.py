@@ -28,7 +28,7 @@ from fusion_ros.geometry.spatial import (
 )
 
 NAMED_AFTER_S = 1.9  # a driver may republish each fix of a 1 Hz receiver
-TRAIL_S = 4.0
+SMOOTHING_S = 4.0
 LEAST_SPEED = 0.25  # m/s
 HARDEST_BRAKING = 6.0  # m/s²
 SET_OFF_SPEED = 0.4  # m/s
@@ -42,7 +42,7 @@ class Frozen:
     time: float = -1e9
     step: Array = block(3)
     interval: float = 1.0
-    trail: Array = block(3)  # the low-passed track, which lags by the speed times TRAIL_S
+    smoothed: Array = block(3)  # the track, which then lags by the speed times SMOOTHING_S
     jitter: float = 0.0
     repeats: int = 0
     frozen: bool = False
@@ -84,23 +84,23 @@ def judge_frozen(
 @kernel
 def _moved(f: Frozen, position: Vector, step: Vector, time: float) -> None:
     f.interval = time - f.time
-    if 0.0 < f.interval < TRAIL_S:
-        weight = f.interval / TRAIL_S
-        follow(f.trail, position, weight)
+    if 0.0 < f.interval < SMOOTHING_S:
+        weight = f.interval / SMOOTHING_S
+        follow(f.smoothed, position, weight)
         f.jitter += (length(subtract(step, vector_at(f.step, 0))) - f.jitter) * weight
         put(f.step, 0, step)
     else:
-        put(f.trail, 0, position)
+        put(f.smoothed, 0, position)
         put(f.step, 0, ZERO)
-        f.interval = TRAIL_S
+        f.interval = SMOOTHING_S
     put(f.position, 0, position)
     f.time, f.repeats, f.frozen = time, 0, False
 
 
 @kernel
 def _was_under_way(f: Frozen) -> bool:
-    lag = subtract(vector_at(f.position, 0), vector_at(f.trail, 0))
-    lately = (math.hypot(lag[0], lag[1]) - f.jitter) / max(TRAIL_S - f.interval, 1.0)
+    lag = subtract(vector_at(f.position, 0), vector_at(f.smoothed, 0))
+    lately = (math.hypot(lag[0], lag[1]) - f.jitter) / max(SMOOTHING_S - f.interval, 1.0)
     speed = min(lately, length(vector_at(f.step, 0)) / f.interval)
     shed = min(2.0 * length(vector_at(f.braked, 0)), HARDEST_BRAKING * max(f.interval, 0.3))
     return speed > LEAST_SPEED + shed + f.hidden_speed
