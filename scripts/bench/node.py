@@ -39,8 +39,8 @@ from tf2_msgs.msg import TFMessage
 from fusion_ros import simulation as sim
 from fusion_ros.core.samples import FIX, IMU, KIND, MAG
 from fusion_ros.nodes.compiled import are_compiled, has_numba
-from fusion_ros.nodes.inputs import TOPICS
 from fusion_ros.nodes.player_messages import MessageWriter
+from fusion_ros.settings import Settings
 
 NODES = ("complementary_node", "ekf_node", "eskf_node", "ukf_node")
 RATES_HZ = (400, 700, 1000, 1500, 2000, 2500, 3000, 4000, 5000, 6000)
@@ -66,7 +66,7 @@ class Drive:
         imu, gnss = replace(sensors.imu, rate_hz=imu_hz), sim.Gnss(std=0.5, delay_s=fix_delay_s)
         self.period_s = 1.0 / imu_hz
         self.run = run = sim.simulate(trajectory, sim.Sensors(imu, sensors.mag, gnss))
-        self.writers = {kind: MessageWriter(kind) for kind in (IMU, MAG, FIX)}
+        self.writers = {kind: MessageWriter(Settings().instances[kind]) for kind in (IMU, MAG, FIX)}
         due_s = ((run.arrival_ns - run.arrival_ns[0]) / 1e9).tolist()
         rows = zip(due_s, run.samples.stamp_ns.tolist(), run.samples.rows.tolist(), strict=True)
         self.messages = [
@@ -106,7 +106,7 @@ class Subject:
         )  # fmt: skip
 
     def connect(self, kind: int, message_type: type) -> None:
-        topic = f"{self._namespace}/{TOPICS[kind]}"
+        topic = f"{self._namespace}/{Settings().instances[kind].topic}"
         self.publishers[kind] = self._probe.publisher(message_type, topic, 100)
 
     def send(self, due_s: float, kind: int, message: bytes) -> None:
@@ -187,7 +187,7 @@ def first_answer_s(env: dict[str, str]) -> float:
     with quietly() as stack:
         probe = stack.enter_context(Probe())
         probe.node.create_subscription(nav.Odometry, "odometry/filtered", answers.append, 1)
-        publisher = probe.publisher(Imu, TOPICS[IMU], subscribers=0)
+        publisher = probe.publisher(Imu, Settings().instances[IMU].topic, subscribers=0)
         start = time.monotonic()
         stack.enter_context(start_node("eskf_node", env=env))
         for due, kind, message in drive.messages:

@@ -56,14 +56,15 @@ class Robot:
     def __init__(self, probe, namespace, kinds, qos=200, topics=None, imu_frame=""):
         from nav_msgs.msg import Odometry
 
-        from fusion_ros.nodes.inputs import TOPICS
         from fusion_ros.nodes.player_messages import MessageWriter
+        from fusion_ros.settings import Settings
 
         self.probe, self.namespace = probe, namespace
         self.answers = probe.listen(Odometry, f"/{namespace}/odometry/filtered")
-        self.writers = {kind: MessageWriter(kind) for kind in kinds}
+        sensors = Settings().instances
+        self.writers = {kind: MessageWriter(sensors[kind]) for kind in kinds}
         self.writers[IMU].set_frame(imu_frame)
-        names = {kind: f"/{namespace}/{name}" for kind, name in TOPICS.items()} | (topics or {})
+        names = {it.kind: f"/{namespace}/{it.topic}" for it in sensors} | (topics or {})
         self.publishers = {
             kind: probe.publisher(writer.message_type, names[kind], qos)
             for kind, writer in self.writers.items()
