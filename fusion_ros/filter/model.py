@@ -43,6 +43,7 @@ class Source(NamedTuple):
     places: tuple[int, ...] = ()  # of its columns in them
     settings: Any = None
     unused: tuple[int, ...] = ()  # rows of its measurement that the user has left out
+    owner: str = ""  # the source that is another part of the same device
     plugin: str = ""  # names the package that it is from, unless that is this one
 
 

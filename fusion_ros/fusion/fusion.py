@@ -115,7 +115,6 @@ class Fusion:
 
     def finish(self) -> None:
         """At the end of a log: raises if it gave no estimate, or a sensor ended out of use."""
-        self._health.judge_learned(self._timeline.estimator.learned())
         self._intake.conclude(ever_used=self._ever_used)
         if error := self.blocked or self._health.error:
             raise FusionError(error.text)

@@ -107,16 +107,9 @@ class Health:
                 fault = self._words.fault(kind, own, outcome.name.lower(), limit)
                 sensor.troubles[outcome] = self._tell(kind, fault)
 
-    def judge_learned(self, learned: dict[str, float]) -> list[tuple[int, Notice]]:
-        return [
-            (kind, self._tell(kind, fault))
-            for kind, sensor in self._intake.checker.sensors.items()
-            if (fault := sensor.judge_learned(learned))
-        ]
-
     def report(self, learned: dict[str, float]) -> dict[str, Any]:
         intake, inputs = self._intake, {}
-        troubles = [*self._errors.items(), *intake.troubles, *self.judge_learned(learned)]
+        troubles = [*self._errors.items(), *intake.troubles]
         for kind, it in intake.checker.instances.items():
             if kind == IMU or not it.is_standard or any(intake.channels[kind].tally.counts):
                 inputs[it.name] = self._input(it, [one for about, one in troubles if about == kind])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,14 @@ from fusion_ros.core.arrays import Array, Mask
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.samples import QUATERNION, STD, TWIST, UNKNOWN, VECTOR, YAW_STD
 from fusion_ros.core.setting import setting
+from fusion_ros.filter.arbiter import Quantity
+from fusion_ros.filter.eskf import Measurement
+from fusion_ros.filter.kinematics import Motion
+from fusion_ros.filter.life_cycle import Gate
+from fusion_ros.filter.model import Model
+from fusion_ros.filter.state import (
+    VELOCITY,
+)
 from fusion_ros.geometry.spatial import (
     IDENTITY,
     Quaternion,
@@ -23,6 +32,8 @@ from fusion_ros.geometry.spatial import (
     vector_at,
 )
 from fusion_ros.sensors.common import MAX_SPEED, accuracy, diagonal, is_rotation, quaternion, vector
+from fusion_ros.sensors.drifting_frame import ExternalMotionModel
+from fusion_ros.sensors.poses import measure_pose
 from fusion_ros.sensors.sensor import Sensor, SensorSettings
 from fusion_ros.sensors.wheel import ODOMETRY_TYPE
 
@@ -53,6 +64,19 @@ class ExternalSettings(SensorSettings):
     )
 
 
+class ExternalPoseModel(Model):
+    """A pose in `map`. A loop closure moves it for good, so there is little to wait for."""
+
+    gates = (
+        Gate((0, 1), Quantity.HORIZONTAL, patience_s=1.0),
+        Gate((2,), Quantity.HEIGHT, patience_s=1.0),
+        Gate((3,), Quantity.YAW),
+    )
+
+    def measure(self, values: Array, at: Motion) -> Measurement:
+        return measure_pose(values[:3], values[6:10], values[[3, 4, 5, 10]].tolist(), at)
+
+
 class External(Sensor):
     Settings = ExternalSettings
     settings: ExternalSettings
@@ -76,6 +100,10 @@ class External(Sensor):
     def __init__(self, name: str, settings: ExternalSettings) -> None:
         super().__init__(name, settings)
         self.in_map = settings.mode == "pose"
+
+    @classmethod
+    def model_for(cls, settings: Any) -> type[Model]:
+        return ExternalPoseModel if settings.mode == "pose" else ExternalMotionModel
 
     def check(self, values: Array) -> Mask:
         fallback = (self.settings.fallback_std,) * 3 + (self.settings.fallback_yaw_std,)

@@ -12,9 +12,16 @@ from fusion_ros.core.arrays import Array, IntArray, Mask
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.samples import QUATERNION, YAW, YAW_STD
 from fusion_ros.core.setting import setting
+from fusion_ros.filter.arbiter import Quantity
+from fusion_ros.filter.eskf import Measurement
+from fusion_ros.filter.kinematics import Motion
+from fusion_ros.filter.latency import LATENCY_STD
+from fusion_ros.filter.life_cycle import Gate
+from fusion_ros.filter.model import Model
 from fusion_ros.geometry.spatial import about_up, normalised, put, quaternion_at, wrap, yaw_of
 from fusion_ros.sensors.common import ABSENT, accuracy, diagonal, is_rotation, quaternion
 from fusion_ros.sensors.imu import IMU_TYPE, VARIANCES
+from fusion_ros.sensors.poses import yaw_model
 from fusion_ros.sensors.sensor import Sensor, SensorSettings
 
 
@@ -33,6 +40,14 @@ class HeadingSettings(SensorSettings):
     )
 
 
+class HeadingModel(Model):
+    gates = (Gate((0,), Quantity.YAW),)
+    delay_std = LATENCY_STD
+
+    def measure(self, values: Array, at: Motion) -> Measurement:
+        return Measurement(*yaw_model(at.x, yaw_of(quaternion_at(values, 0))), values[4:] ** 2)
+
+
 class Heading(Sensor):
     Settings = HeadingSettings
     settings: HeadingSettings
@@ -45,6 +60,7 @@ class Heading(Sensor):
         "geometry_msgs/msg/QuaternionStamped": quaternion("quaternion"),
     }
     quantities = ("yaw",)
+    model = HeadingModel
 
     places = (*range(QUATERNION, QUATERNION + 4), YAW_STD)
     needs_sky = True

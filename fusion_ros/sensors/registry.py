@@ -12,9 +12,28 @@ from collections.abc import Iterator, Mapping
 from importlib import metadata
 from typing import Any
 
+import numpy as np
+
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.setting import TYPES
-from fusion_ros.sensors import external, gnss, heading, imu, mag, set_pose, velocity, wheel
+from fusion_ros.filter.life_cycle import Gate
+from fusion_ros.filter.model import Model
+from fusion_ros.filter.state import State
+from fusion_ros.sensors import (
+    body_velocity,
+    external,
+    gnss,
+    gravity,
+    heading,
+    imu,
+    mag,
+    rest,
+    set_pose,
+    sideslip,
+    trim,
+    velocity,
+    wheel,
+)
 from fusion_ros.sensors.sensor import FREE_PLACES, Sensor, SensorSettings
 
 GROUP = "fusion_ros.sensors"
@@ -29,6 +48,14 @@ BUILT_IN: dict[str, type[Sensor]] = {
     "external": external.External,
     "set_pose": set_pose.SetPose,
 }
+# In the order in which they are applied.
+CONSTRAINTS = (
+    sideslip.NoSideslip,
+    body_velocity.BodyVelocityPrior,
+    rest.Rest,
+    gravity.Gravity,
+    trim.TrimmedGyro,
+)
 # The relative names on which the nodes listen, by the launch argument that chooses another.
 INPUT_TOPICS = {f"{name}_topic": it.topic for name, it in BUILT_IN.items() if not it.by_hand}
 
@@ -55,13 +82,17 @@ def sensor_type(name: str) -> type[Sensor]:
     return BUILT_IN.get(name) or _load(plugins()[name])
 
 
-def plugin_error(type_name: str, cause: str) -> FusionError:
-    """An error that says whose code is at fault."""
+def plugin_title(type_name: str) -> str:
+    """Says whose code a type is; empty for one of ours."""
     entry = plugins().get(type_name)
     if entry is None:
-        return FusionError(f"The sensor type `{type_name}` {cause}.")
+        return ""
     package = entry.dist.name if entry.dist else "an unknown package"
-    return FusionError(f"The sensor plugin `{type_name}` ({entry.value}, from {package}) {cause}.")
+    return f"The sensor plugin `{type_name}` ({entry.value}, from {package})"
+
+
+def plugin_error(type_name: str, cause: str) -> FusionError:
+    return FusionError(f"{plugin_title(type_name) or f'The sensor type `{type_name}`'} {cause}.")
 
 
 def raised(error: Exception) -> str:
@@ -99,6 +130,19 @@ def _flaws(sensor: Any) -> Iterator[str]:
         yield "all of `optional` must be among `columns`"
     yield from _flaws_of_messages(sensor)
     yield from _flaws_of_settings(sensor.Settings)
+    yield from _flaws_of_model(getattr(sensor, "model", None), len(sensor.quantities))
+
+
+def _flaws_of_model(model: Any, size: int) -> Iterator[str]:
+    if not (isinstance(model, type) and issubclass(model, Model)):
+        yield "`model` must be a subclass of `fusion_ros.sensors.Model`"
+    gates, states = model.gates, model.states
+    if not (isinstance(gates, list | tuple) and all(isinstance(it, Gate) for it in gates)):
+        yield "its model's `gates` must be a tuple of `Gate`"
+    if not size or sorted(row for gate in gates for row in np.ravel(gate.rows)) != [*range(size)]:
+        yield f"its model's `gates` must hold each of the {size} rows of `quantities` once"
+    if not (isinstance(states, Mapping) and all(isinstance(it, State) for it in states.values())):
+        yield "its model's `states` must be a dict of `State`, by name"
 
 
 def _flaws_of_messages(sensor: type[Sensor]) -> Iterator[str]:

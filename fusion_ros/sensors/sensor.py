@@ -12,6 +12,7 @@ from fusion_ros.core.arrays import Array, IntArray, Mask
 from fusion_ros.core.samples import LEVER, VECTOR, WIDTH
 from fusion_ros.core.setting import Numbers, setting
 from fusion_ros.core.track import Fault
+from fusion_ros.filter.model import Model
 from fusion_ros.geometry.spatial import IDENTITY, Quaternion, rotate
 
 FREE_PLACES = (*range(VECTOR, LEVER), *range(LEVER + 3, WIDTH))
@@ -47,7 +48,7 @@ class Sensor:
     # a variance or a covariance is its square root.
     messages: ClassVar[Mapping[str, Mapping[str, str]]] = {}
     quantities: ClassVar[Sequence[str]]  # the rows of its measurement, which `NAME.use` picks from
-    model: ClassVar[Any]
+    model: ClassVar[type[Model]]
 
     # The traits of the built-in types. First, what the intake does with a checked sample.
     places: ClassVar[Sequence[int]]  # where each column lies in a row of `Samples`
@@ -90,6 +91,10 @@ class Sensor:
     def required(cls) -> list[str]:
         return [name for name in cls.columns if name not in cls.optional]
 
+    @classmethod
+    def model_for(cls, settings: Any) -> type[Model]:
+        return cls.model
+
     def check(self, values: Array) -> IntArray | Mask | None:
         """Mend samples in place, to SI units in base_link's axes, and say which to drop.
 
@@ -115,10 +120,6 @@ class Sensor:
     def fault(self, key: str, figure: float) -> Fault:
         """One of `faults`, with the figure that shows it."""
         return Fault(key, self.faults[key].format_map(Blanks(figure=figure)))
-
-    def judge_learned(self, learned: Mapping[str, float]) -> Fault | None:
-        """A fault, if what the estimator has learned of this sensor is more than is usual."""
-        return None
 
     def watch(self, key: str, shown: Mask, refuted: Mask, figures: Array | None = None) -> None:
         """A fault stands from a row that shows it until one that refutes it."""

@@ -3,13 +3,85 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from fusion_ros.core.arrays import Array, Mask
+from fusion_ros.core.kernel import kernel
+from fusion_ros.core.track import MeasurementStatus
+from fusion_ros.filter.arbiter import Quantity
+from fusion_ros.filter.eskf import Measurement
+from fusion_ros.filter.kinematics import OWN, Motion
+from fusion_ros.filter.latency import LATENCY_STD
+from fusion_ros.filter.life_cycle import Gate
+from fusion_ros.filter.model import MOST_PER_STEP, Host, Model, Source, thinned
+from fusion_ros.filter.state import VELOCITY, State
+from fusion_ros.filter.step import Step
+from fusion_ros.geometry.spatial import ZERO, Vector
+from fusion_ros.sensors import receiver
 from fusion_ros.sensors.common import MAX_SPEED, accuracy, diagonal, vector
-from fusion_ros.sensors.gnss import GnssSettings
+from fusion_ros.sensors.gnss import GnssModel, GnssSettings
 from fusion_ros.sensors.sensor import Sensor
+
+SWERVE_S = 0.05  # a receiver's tracking loops lag an acceleration by about this
+# Where the filter's variance is below this share of the noise, about one a second is enough.
+SLIGHT = 0.1
+# Never below what is stated: its errors last, which learning would take for quiet.
+NOISE_RANGE = (1.0, 100.0)
+
+
+@kernel
+def velocity_model(x: Array, measured: Array, fix_std: Vector) -> tuple[Array, Array]:
+    """The antenna's velocity, plus the drift of the fixes' error."""
+    residual, H = np.empty(3), np.zeros((3, len(x)))
+    for i in range(3):
+        residual[i] = measured[i] - x[VELOCITY + i] - fix_std[i] * x[OWN + i]
+        H[i, VELOCITY + i], H[i, OWN + i] = 1.0, fix_std[i]
+    return residual, H
+
+
+class VelocityModel(Model):
+    gates = (Gate((0, 1), Quantity.VELOCITY, noise=NOISE_RANGE), Gate((2,), noise=NOISE_RANGE))
+    delay_std = 0.1  # beyond the fixes': receivers average their velocity over the last epoch
+
+    def __init__(self, source: Source, host: Host) -> None:
+        self.receiver = source.owner or source.name
+        self.states = {f"{self.receiver}.drift": receiver.STATES["drift"]}
+        super().__init__(source, host)
+        if self.delays:
+            self.delays.append(self.add_states(f"{self.receiver}.delay", State(LATENCY_STD)))
+        self.rate_square = 0.0
+        self.adds_little = False
+        self.passed_over = 0
+
+    def measure(self, values: Array, at: Motion) -> Measurement:
+        fixes = self.peers.get(self.receiver)
+        fix_std = fixes.errors.std if isinstance(fixes, GnssModel) else ZERO
+        swerve = SWERVE_S**2 * (values[0] ** 2 + values[1] ** 2) * self.rate_square
+        return Measurement(*velocity_model(at.x, values, fix_std), values[3:6] ** 2 + swerve)
+
+    def aid(self, rows: Array, step: Step) -> Iterator[MeasurementStatus]:
+        self.rate_square = step.imu.rate_square
+        if (
+            self.adds_little
+            and not self.passed_over
+            and self.arbiter.position_aided_at == step.time
+        ):
+            self.passed_over = len(rows)
+            return
+        for row, count in thinned(rows, 1 if self.adds_little else MOST_PER_STEP):
+            outcome, innovation = self.fuse(self.sample(row, step), step)
+            is_slight = innovation.predicted[0] < SLIGHT * innovation.stated[0]
+            self.adds_little = is_slight and innovation.tests[0].doubt <= 1.0
+            yield self.status(row, outcome, innovation, count + self.passed_over)
+            self.passed_over = 0
+
+    def consider(self, step: Step) -> tuple[int, ...]:
+        return receiver.unobservable(self, step)
+
+    def learned(self) -> dict[str, float]:
+        return {}
 
 
 class Velocity(Sensor):
@@ -21,6 +93,7 @@ class Velocity(Sensor):
         | diagonal("twist.covariance", 6, std_ve=0, std_vn=1, std_vu=2),
     }
     quantities = ("ve", "vn", "vu")
+    model = VelocityModel
 
     owner_type, needs_sky = "gnss", True
     topic = "gps/vel"

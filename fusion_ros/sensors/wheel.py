@@ -3,30 +3,52 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array, IntArray, Mask
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.reasons import OK, SPIKE, UNUSED
-from fusion_ros.core.record import block, records
+from fusion_ros.core.reasons import OK
+from fusion_ros.core.record import records
 from fusion_ros.core.samples import PLANAR_POSE, STD, VECTOR
 from fusion_ros.core.setting import setting
-from fusion_ros.core.track import Fault
-from fusion_ros.geometry.spatial import ZERO, Vector, length, put, subtract, vector_at, wrap
+from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
+from fusion_ros.filter.arbiter import Quantity
+from fusion_ros.filter.buffer import look_back, mean_readings
+from fusion_ros.filter.eskf import Measurement
+from fusion_ros.filter.filter import Innovation
+from fusion_ros.filter.imu import GYRO_BIAS_STD
+from fusion_ros.filter.kinematics import RATE, Motion
+from fusion_ros.filter.latency import LATENCY_STD, likely_delay
+from fusion_ros.filter.life_cycle import Gate, Stage
+from fusion_ros.filter.model import LONGEST_DELAY_S, Host, Model, Sample, Source
+from fusion_ros.filter.odometer import STILL, Calibration
+from fusion_ros.filter.state import GYRO_BIAS, NEVER, State, attitude
+from fusion_ros.filter.step import Step
+from fusion_ros.geometry.spatial import (
+    UP,
+    ZERO,
+    dot,
+    unrotate,
+    vector_at,
+)
 from fusion_ros.sensors.common import LEAST_STD, MAX_SPEED, diagonal, quaternion
+from fusion_ros.sensors.rolling import AFTER_VEHICLE, VEHICLE, rolling_velocity
 from fusion_ros.sensors.sensor import Sensor, SensorSettings
+from fusion_ros.sensors.wheel_poses import SURE_MOVES, Poses, fill_twists
 
 ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
 RATE_STD = 0.1  # rad/s; wheels skid in a turn
 PLACEHOLDER_STD = 1.0  # m/s or rad/s; more is a driver's way to say that it doesn't know
-SURE_MOVES = 3  # a twist may be zero for a sample or two as the robot starts or stops
-JITTER = 0.02  # m/s and rad/s; a parked robot's pose creeps where its yaw is a gyro's
-MAX_STEP_S = 2.0  # between two poses that make a twist
-# A twist from poses changes by less than this, in m/s and rad/s, or else the pose has leapt.
-MAX_CHANGE, MAX_CHANGE_PER_S = 1.0, 10.0
+SCALE, TURN_SCALE, CURVATURE, DELAY = range(AFTER_VEHICLE, AFTER_VEHICLE + 4)
+CREEP = 0.005  # the share of the speed that tyres slip by
+SKID = 0.1  # and of the yaw rate
+JITTER_S = 0.03  # by which a reading's age varies
+QUIETEST = 0.01  # m/s; rocking and backlash, which no encoder sees
+LONGEST_SPAN_S = 0.6
 
 
 @dataclass(frozen=True)
@@ -34,6 +56,171 @@ class WheelSettings(SensorSettings):
     fallback_std: float = setting(
         0.05, "Accuracy of a wheel speed that states none.", "m/s", low=1e-4, high=10.0
     )
+
+
+@kernel
+def wheel_model(
+    x: Array, speed: float, rate: float, trends: tuple[float, float], age_s: float
+) -> tuple:
+    """Forward speed and yaw rate as the wheels read them. `x` is `age_s` before their stamp."""
+    velocity, H_rolling = rolling_velocity(x)
+    gain, turn_gain, late_s = 1.0 + x[SCALE], 1.0 + x[TURN_SCALE], x[DELAY] - age_s
+    H = np.zeros((2, len(x)))
+    H[0] = gain * H_rolling[0]
+    H[0, SCALE], H[0, DELAY] = velocity[0], -trends[0]
+    H[1, RATE + 2], H[1, TURN_SCALE] = turn_gain, x[RATE + 2]
+    H[1, CURVATURE], H[1, DELAY] = speed, -trends[1]
+    predicted_speed = gain * velocity[0] - trends[0] * late_s
+    predicted_rate = turn_gain * x[RATE + 2] + x[CURVATURE] * speed - trends[1] * late_s
+    return np.array((speed - predicted_speed, rate - predicted_rate)), H
+
+
+class WheelModel(Model):
+    """Where wheels and IMU disagree and nothing can judge, the speed is theirs, the turn the gyro's."""
+
+    states = VEHICLE | {
+        "scale": State(
+            0.03, walk=1e-4, needs_reference=True
+        ),  # measured = true · (1 + scale): wear, pressure and load
+        "turn_scale": State(0.4, walk=0.005),  # likewise; a skid steer's changes with the ground
+        "curvature": State(0.01, walk=5e-4),  # rad/m, from wheels of unequal size
+        "delay": State(LATENCY_STD),
+    }
+    gates = (
+        Gate((0,), Quantity.BODY_VELOCITY, patience_s=0.0, noise=(0.03, 10.0)),
+        Gate((1,), noise=(0.01, 10.0)),
+    )
+
+    def __init__(self, source: Source, host: Host) -> None:
+        super().__init__(source, host)
+        if not self.options.estimate_latency:
+            self.filter.reset(self.first["delay"], [0.0])
+        self.last = (NEVER, 0.0, 0.0)  # the time, speed and yaw rate of the last mean
+        self.heard_at = NEVER
+        self.trends, self.age_s, self.variances = (0.0, 0.0), 0.0, (0.0, 0.0)
+        self.has_reversed = False
+
+    def measure(self, values: Array, at: Motion) -> Measurement:
+        residual, H = wheel_model(at.x, float(values[0]), float(values[2]), self.trends, self.age_s)
+        return Measurement(residual, H, np.array(self.variances))
+
+    def aid(self, rows: Array, step: Step) -> Iterator[MeasurementStatus]:
+        """A step's readings are fused as their mean, against the mean motion while they came."""
+        mean = rows[:, : samples.LEVER + 3].mean(axis=0)
+        _, time, speed, _, rate, speed_std, _, rate_std = mean[: samples.LEVER].tolist()
+        is_first, end = self.heard_at == NEVER, rows.item(-1, samples.TIME)
+        span_s = min(max(end - self.heard_at, 0.05), LONGEST_SPAN_S, 0.3 * len(rows))
+        self.age_s = min(max(self._value("delay"), -0.2), LONGEST_DELAY_S)
+        past = look_back(step.buffer, time - self.age_s, span_s)
+        sample = Sample(mean[samples.VECTOR :], past, vector_at(mean, samples.LEVER), time)
+        if is_first:
+            self._open_gyro_bias(past.gyro, rate if rate_std < math.inf else math.nan, speed)
+
+        changes = self._changes(rows, time, speed, rate)
+        self.trends = self._agreed_trends(changes, sample, span_s, step)
+        count = math.sqrt(len(rows))  # readings in one step err partly alike
+        speed_variance = speed_std**2 / count + (CREEP * speed) ** 2 + (JITTER_S * changes[0]) ** 2
+        rate_variance = rate_std**2 / count + (SKID * rate) ** 2 + (JITTER_S * changes[1]) ** 2
+        self.variances = (
+            speed_variance + QUIETEST**2,
+            math.inf if step.imu_missing else rate_variance,
+        )
+        self.heard_at, self.last = end, (time, speed, rate)
+        self.has_reversed |= speed < -0.05
+
+        outcome, innovation = self.fuse(sample, step)
+        turning = self.cycles[1]
+        if turning.failures and turning.tested_at == time and abs(rate) > 0.1:
+            self.filter.inflate(self.first["turn_scale"], [self._gain("turn_scale") ** 2])
+        yield self.status(rows[-1], outcome, innovation, len(rows))
+
+    def _changes(self, rows: Array, time: float, speed: float, rate: float) -> tuple[float, float]:
+        """How fast the speed and the yaw rate change, by the wheels."""
+        then, speed_then, rate_then = self.last
+        if len(rows) >= 3:
+            then, speed_then, _, rate_then = rows[0, samples.TIME : samples.STD].tolist()
+            time, speed, _, rate = rows[-1, samples.TIME : samples.STD].tolist()
+        elapsed = max(time - then, 0.01)
+        return (speed - speed_then) / elapsed, (rate - rate_then) / elapsed
+
+    def _agreed_trends(
+        self, changes: tuple[float, float], sample: Sample, span_s: float, step: Step
+    ) -> tuple[float, float]:
+        """A delay shows only in a change that the IMU has felt too; noise in one would feign it."""
+        middle, state = sample.time - self.age_s, self.filter.state
+        before, after = (
+            mean_readings(step.buffer, middle + side * span_s, 0.5 * span_s)[0][2]
+            for side in (-0.5, 0.5)
+        )
+        forward = sample.past.accel[0] + 9.81 * -unrotate(attitude(state), UP)[0]
+        felt = forward, (after - before) / span_s
+        speed, rate = (
+            math.copysign(min(abs(a), abs(b)), a) if a * b > 0.0 else 0.0
+            for a, b in zip(changes, (felt[0], felt[1] * self._gain("turn_scale")), strict=True)
+        )
+        return speed, rate
+
+    def _open_gyro_bias(self, gyro: tuple, rate: float, speed: float) -> None:
+        """What the gyro reads beyond the wheels' turn may all be bias, however large."""
+        up = unrotate(attitude(self.filter.state), UP)
+        if math.isnan(rate):
+            rate = 0.0 if abs(speed) < STILL else dot(gyro, up)
+        excess = [measured - rate * axis for measured, axis in zip(gyro, up, strict=True)]
+        self.filter.inflate(GYRO_BIAS, [max(each**2 - GYRO_BIAS_STD**2, 0.0) for each in excess])
+
+    def objection(self, sample: Sample, innovation: Innovation) -> Outcome | None:
+        forward, left = sample.values[:2].tolist()
+        residual = innovation.measurement.residual.item(0)
+        expected, near = forward - residual, abs(residual) / 4.0
+        if (
+            abs(left) > 0.1 * abs(expected)
+            and abs(math.hypot(forward, left) - abs(expected)) < near
+        ):
+            return Outcome.WRONG_FRAME
+        if forward > 0.0 and not self.has_reversed and abs(forward + expected) < near:
+            return Outcome.WRONG_SIGN
+        return None
+
+    def odometer(self) -> Calibration | None:
+        if self.cycles[0].stage(self.filter.time) != Stage.FUSING:
+            return None
+        gains = self._gain("scale"), self._gain("turn_scale")
+        vehicle = self.filter.state[self.own[:3]].tolist()
+        return Calibration(self.source.kind, *gains, max(self._delay_s(), 0.0), *vehicle)
+
+    def fault(self) -> Fault | None:
+        scale, turn_scale = self._gain("scale"), self._gain("turn_scale")
+        turn_std = math.sqrt(self.filter.variance(self.first["turn_scale"]))
+        if not 0.67 - 2.0 * turn_std < turn_scale < 3.0 + 2.0 * turn_std:
+            return Fault(
+                "turn",
+                f"{{imu}} reads {1.0 / turn_scale:.2g} times each turn that {{topic}} gives, which "
+                "no skidding explains. The gyro is followed. If it is the one that is wrong, "
+                f"multiply `imu.gyro_scale` by about {turn_scale:.2g}; else mend the wheels' track.",
+            )
+        if not 0.8 < scale < 1.25:
+            return Fault(
+                "scale",
+                f"The speed on {{topic}} is off by a factor of {scale:.2f}. That is allowed for, "
+                "but better correct the wheels' radius in the driver.",
+            )
+        return None
+
+    def learned(self) -> dict[str, float]:
+        name = self.source.name
+        learned = {f"{name}_scale": self._gain("scale"), f"{name}_latency_s": self._delay_s()}
+        if self.cycles[1].fused_at != NEVER:
+            learned[f"{name}_turn_scale"] = self._gain("turn_scale")
+        return learned
+
+    def _value(self, name: str) -> float:
+        return self.filter.state.item(self.first[name])
+
+    def _gain(self, name: str) -> float:
+        return max(1.0 + self._value(name), 0.1)
+
+    def _delay_s(self) -> float:
+        return likely_delay(self._value("delay"), self.filter.variance(self.first["delay"]))
 
 
 class Wheel(Sensor):
@@ -55,7 +242,8 @@ class Wheel(Sensor):
             **quaternion("pose.pose.orientation"),
         }
     }
-    quantities = ("speed", "speed_left", "yaw_rate")
+    quantities = ("speed", "yaw_rate")
+    model = WheelModel
 
     places = (*range(VECTOR, STD + 3), *range(PLANAR_POSE, PLANAR_POSE + 3))
     rolling = odometer = at_base_link = slow = True
@@ -80,26 +268,18 @@ class Wheel(Sensor):
         stated = (std > 0.0) & (std <= PLACEHOLDER_STD)
         std[:] = np.where(stated, np.maximum(std, LEAST_STD), self._fallback)
         unmeasured = ~(np.abs(twist) < MAX_SPEED)
+        if self.settings.use and "yaw_rate" not in self.settings.use:
+            unmeasured[:, 2] = True  # nor may it stand in for the gyro
         twist[unmeasured], std[unmeasured] = 0.0, math.inf
         return unmeasured[:, 0]
 
     def clean(self, stamp_ns: IntArray, rows: Array) -> IntArray:
-        reasons, moves = _fill_twists(self._poses, stamp_ns, rows)
+        reasons, moves = fill_twists(self._poses, stamp_ns, rows)
         self.watch("no_twist", moves >= SURE_MOVES, moves == 0)
         return np.where(reasons == OK, super().clean(stamp_ns, rows), reasons)
 
     def fault(self, key: str, figure: float) -> Fault:
         return Fault(key, self.faults[key], "info" if key == "no_twist" else "warning")
-
-    def judge_learned(self, learned: Mapping[str, float]) -> Fault | None:
-        scale = learned.get(f"{self.name}_scale", 1.0)
-        if 0.8 < scale < 1.25:
-            return None
-        return Fault(
-            "scale",
-            f"The speed on {{topic}} is off by a factor of {scale:.2f}. That is allowed for, but "
-            "better correct the wheels' radius in the driver.",
-        )
 
     @classmethod
     def from_message(cls, fields: Mapping[str, Array], rows: Array) -> None:
@@ -113,59 +293,3 @@ class Wheel(Sensor):
         pose = row[PLANAR_POSE : PLANAR_POSE + 3]
         x, y, yaw = pose if all(map(math.isfinite, pose)) else ZERO
         fields |= {"x": x, "y": y, "qw": math.cos(0.5 * yaw), "qz": math.sin(0.5 * yaw)}
-
-
-class Poses:
-    has_twist: bool = False  # the driver has given one
-    moves: int = 0  # of the pose, in a row and with no twist; it stays at `SURE_MOVES`
-    # The last sample.
-    stamp_ns: int = 0
-    pose: Array = block(3, math.nan)
-    # The last twist that was believed, and its age.
-    twist: Array = block(3)
-    age_s: float = 5.0
-
-
-@kernel
-def _fill_twists(
-    box: Sequence[Poses], stamp_ns: IntArray, rows: Array
-) -> tuple[IntArray, IntArray]:
-    """Put in the twists that the driver left out. Returns reasons, and `moves` at each sample."""
-    p, reasons, moves = box[0], np.full(len(rows), OK, np.int64), np.zeros(len(rows), np.int64)
-    for index in range(len(rows)):
-        row, stamp = rows[index], int(stamp_ns[index])
-        before, pose = vector_at(p.pose, 0), vector_at(row, PLANAR_POSE)
-        dt = ((stamp >> 1) - (p.stamp_ns >> 1)) / 5e8  # halved, so that no difference overflows
-        p.stamp_ns = stamp
-        put(p.pose, 0, pose)
-        forward, left, yaw_rate = vector_at(row, VECTOR)
-        if abs(forward) > 0.0 or abs(left) > 0.0 or abs(yaw_rate) > 0.0:
-            p.has_twist, p.moves = True, 0
-        elif math.isfinite(length(pose)) or math.isfinite(length(before)):
-            if p.moves < SURE_MOVES:
-                p.moves = p.moves + 1 if length(subtract(pose, before)) > JITTER * dt > 0.0 else 0
-            if p.moves >= SURE_MOVES or not p.has_twist:
-                reasons[index] = _difference(p, before, pose, dt, row)
-        moves[index] = p.moves
-    return reasons, moves
-
-
-@kernel
-def _difference(p: Poses, before: Vector, pose: Vector, dt: float, row: Array) -> int:
-    twist = ZERO
-    p.age_s += min(max(dt, 0.0), MAX_STEP_S)
-    if pose != before:
-        east, north, turn = subtract(pose, before)
-        was_reset = pose == ZERO
-        if was_reset or not (0.0 < dt < MAX_STEP_S and math.isfinite(length((east, north, turn)))):
-            return UNUSED
-        turn = wrap(turn)
-        cos, sin = math.cos(before[2] + 0.5 * turn), math.sin(before[2] + 0.5 * turn)
-        twist = (cos * east + sin * north) / dt, (cos * north - sin * east) / dt, turn / dt
-        change = length(subtract(twist, vector_at(p.twist, 0)))
-        if change > MAX_CHANGE + MAX_CHANGE_PER_S * p.age_s:
-            return SPIKE
-    p.age_s = 0.0
-    put(p.twist, 0, twist)
-    put(row, VECTOR, twist)
-    return OK

@@ -19,7 +19,7 @@ from fusion_ros.filter.resets import UNKNOWN_SPEED
 from fusion_ros.filter.state import ATTITUDE, NEVER, SPARE, State, attitude
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import rotate
-from fusion_ros.models.rolling import AFTER_VEHICLE, VEHICLE, rolling_velocity
+from fusion_ros.sensors.rolling import AFTER_VEHICLE, VEHICLE, rolling_velocity
 
 SWAY_STD = 0.1  # m/s about the slow part: steps, bumps and the suspension
 FIRST_WALK = 1.0  # m/s/√s, which any vehicle keeps to

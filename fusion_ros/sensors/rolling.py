@@ -21,8 +21,12 @@ from fusion_ros.geometry.spatial import (
 
 # These come first among the states of a model that uses `rolling_velocity`.
 VEHICLE = {
-    "vehicle.mount": State(0.05, 2, needs_reference=True),  # pitch and yaw of an IMU that was lined up by eye, rad
-    "vehicle.axle": State(0.5, needs_reference=True),  # how far ahead of base_link the point that does not slip lies, m
+    "vehicle.mount": State(
+        0.05, 2, needs_reference=True
+    ),  # pitch and yaw of an IMU that was lined up by eye, rad
+    "vehicle.axle": State(
+        0.5, needs_reference=True
+    ),  # how far ahead of base_link the point that does not slip lies, m
 }
 MOUNT, AXLE, AFTER_VEHICLE = OWN, OWN + 2, OWN + 3
 

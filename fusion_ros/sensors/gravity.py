@@ -17,7 +17,7 @@ from fusion_ros.filter.state import ATTITUDE, NEVER, VELOCITY, YAW, attitude
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.level import STANDARD_GRAVITY
 from fusion_ros.geometry.spatial import UP, add_scaled, rotate, scale
-from fusion_ros.models.rest import ZeroMotion
+from fusion_ros.sensors.rest import ZeroMotion
 
 SWAY_DENSITY = 0.1  # m/s·√s
 SWAY_S = 1.0  # for how long a body that sways keeps one velocity

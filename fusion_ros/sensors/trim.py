@@ -13,7 +13,7 @@ from fusion_ros.filter.model import Host, Sample
 from fusion_ros.filter.state import GYRO_BIAS, NEVER, block
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import ZERO
-from fusion_ros.models.rest import ZeroMotion
+from fusion_ros.sensors.rest import ZeroMotion
 
 KNOWN_STD = 0.002  # rad/s
 LEAST_STD = 0.003  # rad/s; what warming up leaves of any trim

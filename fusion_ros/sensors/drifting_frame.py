@@ -1,3 +1,5 @@
+"""Odometry as motion: a pose in a frame that drifts, or else a twist alone."""
+
 from __future__ import annotations
 
 import math
@@ -50,7 +52,6 @@ from fusion_ros.geometry.spatial import (
     unrotate,
     vector_at,
 )
-from fusion_ros.models.poses import measure_pose
 
 ANCHOR, TURN = OWN, OWN + 3
 DRIFT = 0.01  # m/√m
@@ -60,19 +61,6 @@ TWIST_STD, TWIST_SHARE = 0.05, 0.02  # m/s, and of the speed
 RELAPSE_S = 2.0
 
 
-class ExternalPoseModel(Model):
-    """A pose in `map`. A loop closure moves it for good, so there is little to wait for."""
-
-    gates = (
-        Gate((0, 1), Quantity.HORIZONTAL, patience_s=1.0),
-        Gate((2,), Quantity.HEIGHT, patience_s=1.0),
-        Gate((3,), Quantity.YAW),
-    )
-
-    def measure(self, values: Array, at: Motion) -> Measurement:
-        return measure_pose(values[:3], values[6:10], values[[3, 4, 5, 10]].tolist(), at)
-
-
 @kernel
 def odometry_model(x: Array, moved: Vector, q: Quaternion) -> tuple[Array, Array]:
     """A pose against the anchor, in the axes that the world would have if the frame had not turned."""
@@ -80,12 +68,12 @@ def odometry_model(x: Array, moved: Vector, q: Quaternion) -> tuple[Array, Array
     arm = rotate(turn, moved)
     residual, H = np.empty(6), np.zeros((6, len(x)))
     put(residual, 0, subtract(add(vector_at(x, ANCHOR), arm), vector_at(x, POSITION)))
-    put(residual, 3, log(multiply(multiply(turn, q), conjugate(attitude(x)))))
+    angles = log(multiply(multiply(turn, q), conjugate(attitude(x))))
     put_diagonal(H, 0, POSITION, 1.0)
     put_diagonal(H, 0, ANCHOR, -1.0)
     put_turning(H, 0, TURN, scale(arm, -1.0))
-    put_diagonal(H, 3, ATTITUDE, 1.0)
-    put_diagonal(H, 3, TURN, -1.0)
+    for row, axis in (3, 2), (4, 0), (5, 1):  # the yaw, and then the tilt
+        residual[row], H[row, ATTITUDE + axis], H[row, TURN + axis] = angles[axis], 1.0, -1.0
     return residual, H
 
 
@@ -120,12 +108,15 @@ class ExternalMotionModel(Model):
     states = {"anchor": State(0.0, 3), "turn": State(0.0, 3)}
     gates = (
         Gate((0, 1, 2), Quantity.ODOMETRY, patience_s=0.0001, floor=0.05, noise=(1e-3, 10.0)),
-        Gate((3, 4, 5), noise=(1e-3, 10.0)),
+        Gate((3,), noise=(1e-3, 10.0)),
+        Gate((4, 5), noise=(1e-3, 10.0)),
     )
 
     def __init__(self, source: Source, host: Host) -> None:
-        super().__init__(source, host)
-        self.twist = ExternalTwistModel(source._replace(unused=()), host)
+        is_planar = 2 in source.unused  # with no height it has no tilt either
+        super().__init__(source._replace(unused=source.unused + (4, 5) * is_planar), host)
+        axes = tuple(row for row in source.unused if row < 3)
+        self.twist = ExternalTwistModel(source._replace(unused=axes), host)
         self.drift = self.filter.noise_scale(0.01, 100.0, self.own[:3].tolist())
         self.turn_drift = self.filter.noise_scale(0.01, 100.0, self.own[3:].tolist())
         for cycle in self.cycles:

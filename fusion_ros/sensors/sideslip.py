@@ -15,7 +15,7 @@ from fusion_ros.filter.life_cycle import Gate
 from fusion_ros.filter.model import Constraint, Host, Sample, Source
 from fusion_ros.filter.state import NEVER, YAW
 from fusion_ros.filter.step import Step
-from fusion_ros.models.rolling import VEHICLE, rolling_velocity
+from fusion_ros.sensors.rolling import VEHICLE, rolling_velocity
 
 SLIP_DENSITY = 0.03  # m/s·√s: the suspension's sway and the tyres' give
 SLIP_PER_SPEED = 0.003  # √s
