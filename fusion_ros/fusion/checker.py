@@ -90,6 +90,7 @@ class Checker:
                     said = _as_reasons(said, it, rows)
                 if kind in self._unusable:
                     said = np.where(said, said, reasons.UNUSED)
+                    sensor.news.clear()  # its faults do the estimate no harm
                 rows[:, REASON] = said
                 news, sensor.news = sensor.news, []
                 return [(row, News(kind, key, fault)) for row, key, fault in news]
