@@ -16,9 +16,6 @@ from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.kinematics import Motion
 from fusion_ros.filter.life_cycle import Gate
 from fusion_ros.filter.model import Model
-from fusion_ros.filter.state import (
-    VELOCITY,
-)
 from fusion_ros.geometry.spatial import (
     IDENTITY,
     Quaternion,

@@ -14,8 +14,8 @@ import fusion_ros
 SOURCE = Path(fusion_ros.__file__).parent
 MANIFEST = Path(__file__).parents[2] / "package.xml"
 LAYERS = [
-    "core", "geometry", "kalman", "estimators", "sensors", "settings", "aiding", "navigation",
-    "fusion", "logs", "simulation", "commands", "nodes",
+    "core", "geometry", "kalman", "estimators", "filter", "sensors", "settings", "fusion",
+    "logs", "simulation", "commands", "nodes",
 ]  # fmt: skip
 ROS = re.compile(
     r"rclpy|rcl_interfaces|builtin_interfaces|\w+_(msgs|srvs)|tf2_\w+|launch(_ros)?|ament_\w+"
