@@ -47,6 +47,7 @@ from fusion_ros.geometry.spatial import (
 
 # rad/√s. A linearised filter grows sure of its heading on noise alone. While there are rivals,
 # and no odometry to tie the heading to the track, this keeps each open to what the motion says.
+MODE=2
 SEARCH_WALK = 0.05
 FARTHEST_DRIVEN_M = 1000.0  # a longer move of the frame is a jump to where the robot already was
 FIRST_SPEED_STD = 0.5  # m/s, against whatever velocity the robot has until one is measured
@@ -97,12 +98,14 @@ class Hypothesis:
     def aid(self, step: Step, rows: dict[int, Array]) -> None:
         """Fuse the sensors that tell of the world, then odometry, and then the constraints."""
         self.statuses, before = [], None
-        self.filter.has_reference = self.arbiter.has_reference(step.time)
         for source in self.design.sources:
             if source.kind in rows:
-                if before is None and source.model.gates[0].quantity >= Quantity.ODOMETRY:
+                quantity = source.model.gates[0].quantity
+                if before is None and quantity >= Quantity.ODOMETRY:
                     before = self.filter.state[:MOVING].copy()
+                self.filter.has_reference = quantity != Quantity.BODY_VELOCITY
                 self._aid_by(source, rows[source.kind], step)
+        self.filter.has_reference = self.arbiter.has_reference(step.time) and (MODE==2 or not step.odometer.is_active)
         for kind in self.design.constraints:
             if kind not in self.constraints and kind.is_needed(self.host, step):
                 self.constraints[kind] = kind(Source(kind.__name__, kind), self.host)

@@ -17,9 +17,9 @@ IMU_LAG_STD = 0.05  # s; where fixes are late the IMU may be too, and only the d
 
 
 @kernel
-def chance_of_delay(mean: float, std: float) -> float:
-    """That stamps are off at all, given the estimate of their delay: Savage and Dickey's ratio."""
-    return 1.0 / (1.0 + PUNCTUAL_ODDS * LATENCY_STD / std * math.exp(-0.5 * (mean / std) ** 2))
+def chance_of_any(mean: float, std: float, prior_std: float) -> float:
+    """That there is a delay at all, given its estimate: Savage and Dickey's ratio."""
+    return 1.0 / (1.0 + PUNCTUAL_ODDS * prior_std / std * math.exp(-0.5 * (mean / std) ** 2))
 
 
 @kernel
@@ -35,7 +35,7 @@ def on_true_clock(state: Array, P: Array, latency: int) -> tuple[Array, Array]:
         return state, P[:MOVING, :MOVING].copy()
     mean, std = float(state[latency]), math.sqrt(variance)
     density = math.exp(-0.5 * mean**2 / variance)
-    off_time = chance_of_delay(mean, std)
+    off_time = chance_of_any(mean, std, LATENCY_STD)
     positive, bell = (
         0.5 * math.erfc(-mean / std / math.sqrt(2.0)),
         std * density / math.sqrt(math.tau),
@@ -55,6 +55,6 @@ def on_true_clock(state: Array, P: Array, latency: int) -> tuple[Array, Array]:
     return plus(state, off_time * mean * along - mean * slope + late * velocity), moving
 
 
-def likely_delay(mean: float, variance: float) -> float:
-    """The expected delay, which stays near zero until the data show another."""
-    return mean * chance_of_delay(mean, math.sqrt(variance)) if variance > 0.0 else 0.0
+def likely(mean: float, variance: float, prior_std: float = LATENCY_STD) -> float:
+    """The expected value of a delay or the like, which stays near zero until the data show it."""
+    return mean * chance_of_any(mean, math.sqrt(variance), prior_std) if variance > 0.0 else 0.0

@@ -43,16 +43,16 @@ PARKED_RATE = 0.02  # rad/s; on still wheels a slower turn is the gyro's error
 SLACK = 0.01  # m/s, and twice that share of the speed, by which the twist may leave the wheels'
 
 # The odometer is a flat array. First what the filter has learned, as in `Calibration`.
-KIND, SCALE, TURN_SCALE, DELAY, PITCH, YAW, AXLE = range(7)
+KIND, SCALE, TURN_SCALE, DELAY, PITCH = range(5)
 # The last reading.
-TIME, SPEED, LEFT, RATE, TREND, MOVED_AT = range(7, 13)
-OWED = 13  # the distance that the last reading shows to have been missed
-LEADS = 14  # 1 while the wheels give the position, and not the filter
-STARTED = 15
-FROZEN = 16  # for each of the gyro's axes, 1 while the wheels stand in for it
-POSITION = 19  # of base_link
-ODOM_FROM_FREE = 22
-WIDTH = 26
+TIME, SPEED, LEFT, RATE, TREND, MOVED_AT = range(5, 11)
+OWED = 11  # the distance that the last reading shows to have been missed
+LEADS = 12  # 1 while the wheels give the position, and not the filter
+STARTED = 13
+FROZEN = 14  # for each of the gyro's axes, 1 while the wheels stand in for it
+POSITION = 17  # of base_link
+ODOM_FROM_FREE = 20
+WIDTH = 24
 
 
 class Calibration(NamedTuple):
@@ -63,8 +63,6 @@ class Calibration(NamedTuple):
     turn_scale: float = 1.0
     delay_s: float = 0.0
     pitch: float = 0.0  # of the IMU's axes against the direction of travel
-    yaw: float = 0.0
-    axle_m: float = 0.0  # how far ahead of base_link the point that does not slip lies
 
 
 @kernel
@@ -101,9 +99,8 @@ def roll(o: Array, estimate: Array, free_from_body: Quaternion, lever: Vector, d
     velocity = add(unrotate(q, vector_at(estimate, track.VELOCITY)), swing)
     moved = add_scaled((0.0, 0.0, 0.0), velocity, dt)
     if o[KIND] >= 0.0 and age < HELD_S:
-        body_from_wheels = exp((0.0, -float(o[PITCH]), -float(o[YAW])))
+        body_from_wheels = exp((0.0, -float(o[PITCH]), 0.0))
         rolling = rotate(body_from_wheels, (float(o[SPEED] / o[SCALE]), float(o[LEFT]), 0.0))
-        rolling = subtract(rolling, cross(rate, (float(o[AXLE]), 0.0, 0.0)))
         if o[LEADS]:
             moved = add_scaled(rotate(body_from_wheels, (float(o[OWED]), 0.0, 0.0)), rolling, dt)
         velocity = _near(velocity, rolling, float(o[TREND] * (age + o[DELAY])))

@@ -18,7 +18,7 @@ from fusion_ros.core.track import Fault, MeasurementStatus
 from fusion_ros.filter.arbiter import Quantity
 from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.kinematics import OWN, Motion
-from fusion_ros.filter.latency import LATENCY_STD, likely_delay
+from fusion_ros.filter.latency import LATENCY_STD, likely
 from fusion_ros.filter.life_cycle import PLAUSIBLE_STDS, Gate
 from fusion_ros.filter.model import MOST_PER_STEP, Host, Model, Source, thinned
 from fusion_ros.filter.state import POSITION, VELOCITY
@@ -86,13 +86,13 @@ class GnssModel(Model):
     def aid(self, rows: Array, step: Step) -> Iterator[MeasurementStatus]:
         last = rows[-1].tolist()
         is_assumed = last[samples.STATUS] == samples.ASSUMED_STD
-        self.errors.follow(last[samples.STD : samples.STD + 3], is_assumed)
+        self.errors.follow(last[samples.STD : samples.STD + 3], is_assumed, step.odometer.is_active)
         for row, count in thinned(rows, 1 if self._are_alike(rows) else MOST_PER_STEP):
             yield self.status(row, *self.fuse(self.sample(row, step), step), count)
 
     def _are_alike(self, rows: Array) -> bool:
         """Whether the fixes lie on one course with one error, so that the last tells all."""
-        if self.cycles[0].failures or not self.errors.is_smooth:
+        if self.cycles[0].failures or not self.errors.level.is_smooth:
             return False
         *earlier, (end, x, y, _, std) = rows[:, samples.TIME : samples.STD + 1].tolist()
         east, north, _ = self.filter.state[VELOCITY : VELOCITY + 3].tolist()
@@ -128,7 +128,7 @@ class GnssModel(Model):
     def learned(self) -> dict[str, float]:
         variance = self.filter.variance(self.delays[0]) if self.delays else 0.0
         return {
-            f"{self.source.name}_latency_s": likely_delay(self.delay_s, variance),
+            f"{self.source.name}_latency_s": likely(self.delay_s, variance),
             f"{self.source.name}_wander_m": self.errors.correlated_m,
         }
 

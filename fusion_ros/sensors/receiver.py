@@ -23,6 +23,9 @@ DRIFT_S = 2.0  # a receiver's own filter smooths its error over this long
 WHITE_SHARE = 0.5
 # Smooth fixes look far better from one to the next than they are, so learning has floors.
 WHITE_RANGE = (0.3, 1e4)
+# A receiver whose fixes are smooth hides multipath, which comes in bursts that learning can't
+# foresee. Where odometry can carry the estimate meanwhile, it costs little to expect them.
+HIDDEN_SMOOTH = 100.0
 LEAST_ROUGH = 0.1
 LEAST_SMOOTH = 1.0
 SETTLING_S = 6.0
@@ -65,11 +68,18 @@ class Axes:
         self.white.set(WHITE_SHARE)
         self.is_wary = not calibrates  # else learning is enough
 
-    def set_noise(self, std: Vector, credit: float) -> float:
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the error hardly changes from one fix to the next."""
+        return self.white.scale < 1.5 * WHITE_RANGE[0]
+
+    def set_noise(self, std: Vector, credit: float, is_reckoned: bool) -> float:
         """Set the correlated error's process noise; returns the variance that it comes to."""
         if self.white.scale > OVERCONFIDENT and self.is_wary:
             self.is_wary = False
             self.rough.set(max(self.rough.scale, OVERCONFIDENT_ROUGH))
+        self.smooth.low = HIDDEN_SMOOTH if is_reckoned and self.is_smooth else LEAST_SMOOTH
+        self.smooth.set(self.smooth.scale)
         half = 0.25 * max(1.0 - self.white.scale, 0.1 * self.white.scale)
         rough, smooth, density = (
             half * self.rough.scale,
@@ -96,17 +106,12 @@ class ReceiverErrors:
         self.shared_variance = ZERO  # the error that no averaging removes
         self.correlated_m = 0.0
 
-    @property
-    def is_smooth(self) -> bool:
-        """Whether the error hardly changes from one fix to the next."""
-        return self.level.white.scale < 1.5 * WHITE_RANGE[0]
-
-    def follow(self, stated: list[float], is_assumed: bool) -> None:
+    def follow(self, stated: list[float], is_assumed: bool, is_reckoned: bool) -> None:
         """Take on the accuracy that a fix states, and what has been learned since the last."""
         east, north, up = stated
         self.std = (east, north, up if up < math.inf else self.std[2])
         credit, slow = float(not is_assumed), 1.0 - TOLD_APART_S / CORRELATION_S
-        level, vertical = (axes.set_noise(self.std, credit) for axes in (self.level, self.up))
+        level, vertical = (axes.set_noise(self.std, credit, is_reckoned) for axes in (self.level, self.up))
         variances = level * east**2, level * north**2, vertical * self.std[2] ** 2
         self.shared_variance = (slow * variances[0], slow * variances[1], slow * variances[2])
         self.correlated_m = math.sqrt(variances[0])

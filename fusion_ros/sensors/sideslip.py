@@ -17,6 +17,7 @@ from fusion_ros.filter.state import NEVER, YAW
 from fusion_ros.filter.step import Step
 from fusion_ros.sensors.rolling import VEHICLE, rolling_velocity
 
+MEAN=1.
 SLIP_DENSITY = 0.03  # m/s·√s: the suspension's sway and the tyres' give
 SLIP_PER_SPEED = 0.003  # √s
 
@@ -47,7 +48,7 @@ class NoSideslip(Constraint):
         # Wheel odometry on another platform may be from wheels that do roll sideways.
         left = 0.0 if self.options.wheeled else odometer.left
         variance = (SLIP_DENSITY**2 + (SLIP_PER_SPEED * filter.speed) ** 2) / max(step.dt, 0.01)
-        past = look_back(step.buffer, step.time - 0.5 * step.dt, step.dt)
+        past = look_back(step.buffer, step.time - 0.5 * step.dt*MEAN, step.dt*MEAN)
         sample = Sample(np.array([left, 0.0, variance, variance]), past, step.base_lever)
         innovation = self.test(sample, step)
         (test,), size = innovation.tests, math.hypot(*innovation.measurement.residual.tolist())

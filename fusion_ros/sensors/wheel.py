@@ -22,7 +22,7 @@ from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.filter import Innovation
 from fusion_ros.filter.imu import GYRO_BIAS_STD
 from fusion_ros.filter.kinematics import RATE, Motion
-from fusion_ros.filter.latency import LATENCY_STD, likely_delay
+from fusion_ros.filter.latency import LATENCY_STD, likely
 from fusion_ros.filter.life_cycle import Gate, Stage
 from fusion_ros.filter.model import LONGEST_DELAY_S, Host, Model, Sample, Source
 from fusion_ros.filter.odometer import STILL, Calibration
@@ -184,9 +184,9 @@ class WheelModel(Model):
     def odometer(self) -> Calibration | None:
         if self.cycles[0].stage(self.filter.time) != Stage.FUSING:
             return None
-        gains = self._gain("scale"), self._gain("turn_scale")
-        vehicle = self.filter.state[self.own[:3]].tolist()
-        return Calibration(self.source.kind, *gains, max(self._delay_s(), 0.0), *vehicle)
+        gains = 1.0 + self._likely("scale"), self._gain("turn_scale")
+        delay_s, pitch = max(self._likely("delay"), 0.0), self._likely("vehicle.mount")
+        return Calibration(self.source.kind, *gains, delay_s, pitch)
 
     def fault(self) -> Fault | None:
         scale, turn_scale = self._gain("scale"), self._gain("turn_scale")
@@ -208,7 +208,7 @@ class WheelModel(Model):
 
     def learned(self) -> dict[str, float]:
         name = self.source.name
-        learned = {f"{name}_scale": self._gain("scale"), f"{name}_latency_s": self._delay_s()}
+        learned = {f"{name}_scale": self._gain("scale"), f"{name}_latency_s": self._likely("delay")}
         if self.cycles[1].fused_at != NEVER:
             learned[f"{name}_turn_scale"] = self._gain("turn_scale")
         return learned
@@ -219,8 +219,9 @@ class WheelModel(Model):
     def _gain(self, name: str) -> float:
         return max(1.0 + self._value(name), 0.1)
 
-    def _delay_s(self) -> float:
-        return likely_delay(self._value("delay"), self.filter.variance(self.first["delay"]))
+    def _likely(self, name: str) -> float:
+        variance = self.filter.variance(self.first[name])
+        return likely(self._value(name), variance, self.states[name].std)
 
 
 class Wheel(Sensor):
