@@ -9,11 +9,11 @@ from types import ModuleType
 
 import numpy as np
 import pytest
+from fusion_ros.navigation import hypothesis
 from support.stories import inertial_filters, tell
 
 import fusion_ros
 from fusion_ros.fusion import FILTERS, guard
-from fusion_ros.navigation import hypothesis
 from fusion_ros.simulation import Gnss, Imu, Sensors, boat, simulate, tumble
 
 CHECKOUT = Path(__file__).parents[2]

@@ -8,10 +8,9 @@ from scipy.spatial.transform import Rotation
 from support.stories import FIELD, SECOND, Story, copy_of, each_of, pick, tell, winding
 
 from fusion_ros.core.samples import ACCEL, EXTERNAL, FIX, IMU, MAG, SET_POSE, VECTOR, Samples
-from fusion_ros.estimators.inertial.state import GRAVITY
-from fusion_ros.fusion import Estimates, Fusion
+from fusion_ros.filter.state import GRAVITY
+from fusion_ros.fusion import Estimates, Fusion, guard
 from fusion_ros.geometry.earth import lla_from_enu
-from fusion_ros.navigation import hypothesis
 from fusion_ros.settings import load_settings
 from fusion_ros.simulation import (
     DualAntenna,
@@ -39,17 +38,21 @@ XYZ = slice(VECTOR, VECTOR + 3)
 full_filters = each_of("eskf", "ekf", "ukf")
 
 
-def without(source, run, name="eskf", **story):
-    """The story of `run`, with the source of that name taken out of the filter."""
-    all_types = hypothesis.source_types
+def without(part, run, name="eskf", **story):
+    """The story of `run`, with the sensor or constraint of that name taken out of the filter."""
+    new_estimator = guard.new_estimator
 
-    def the_others(settings):
-        kept = [each for each in all_types(settings) if each.__name__ != source]
-        assert len(kept) == len(all_types(settings)) - 1
-        return kept
+    def with_the_others(*arguments):
+        estimator = new_estimator(*arguments)
+        whole = estimator.design
+        sources = [it for it in whole.sources if it.name != part]
+        constraints = [it for it in whole.constraints if it.__name__ != part]
+        assert len(sources) + len(constraints) == len(whole.sources) + len(whole.constraints) - 1
+        estimator.design = whole._replace(sources=sources, constraints=constraints)
+        return estimator
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(hypothesis, "source_types", the_others)
+        patch.setattr(guard, "new_estimator", with_the_others)
         return tell(run, name, **story)
 
 
@@ -83,8 +86,8 @@ def speed_error(story):
 def reckoning_error(story):
     """With no compass or fixes, `map` has its x axis where the robot first pointed."""
     turn = Rotation.from_euler("z", np.radians(story.yaw[0]) - story.truth.yaw[0])
-    miss = story.estimates.position - turn.apply(story.truth.position)
-    return np.linalg.norm(miss[story.t > 1.0, :2], axis=1).max()
+    error = story.estimates.position - turn.apply(story.truth.position)
+    return np.linalg.norm(error[story.t > 1.0, :2], axis=1).max()
 
 
 @pytest.mark.parametrize("heading", [-2.6, 1.6, 3.1])
@@ -123,7 +126,7 @@ def test_the_noise_of_a_poor_imu_is_learned(faults, limit):
     assert sigmas(tell(run, "eskf")) < limit < sigmas(tell(run, "eskf", settings=UNLEARNED))
 
 
-def test_the_noise_of_a_boastful_receiver_is_learned():
+def test_the_noise_of_an_overconfident_receiver_is_learned():
     def mean_test_ratio(claimed_std, settings=None):
         run = simulate(winding(60.0), Sensors(MEMS, gnss=Gnss(std=0.6, claimed_std=claimed_std)))
         statuses = tell(run, "eskf", settings=settings).estimates.statuses
@@ -159,7 +162,7 @@ def test_the_latency_of_the_fixes_is_estimated(name, latency_s):
 
 def test_the_receivers_velocity_steadies_poor_fixes():
     run = simulate(winding(40.0), Sensors(MEMS, gnss=Gnss(rate_hz=1.0, std=2.0, velocity_std=0.05)))
-    aided, unaided = tell(run, "eskf"), without("ReceiverVelocity", run)
+    aided, unaided = tell(run, "eskf"), without("velocity", run)
     late = aided.t > 20.0
     assert rms(speed_error(aided)[late, :2]) < 0.1 < 0.3 < rms(speed_error(unaided)[late, :2])
 
@@ -169,11 +172,11 @@ def test_wheels_with_their_scale_learned_carry_it_through_an_outage(scale):
     """The scale alone would make 10 m of the 200 m that are driven without fixes."""
     path = travel(80.0, [(2, 0.0), (5, 5.0)], ONE_TURN)
     run = simulate(path, Sensors(NOISY, gnss=until(40.0, 0.1), wheel=Wheels(scale=scale)))
-    aided, unaided = tell(run, "eskf", settings=WHEELED), without("Wheels", run, settings=WHEELED)
+    aided, unaided = tell(run, "eskf", settings=WHEELED), without("wheel", run, settings=WHEELED)
 
     def along_track(story):
-        miss = (story.estimates.position - story.truth.position)[-1]
-        return abs(story.truth.attitude[-1].apply(miss, inverse=True)[0])
+        error = (story.estimates.position - story.truth.position)[-1]
+        return abs(story.truth.attitude[-1].apply(error, inverse=True)[0])
 
     assert learned(aided, "wheel_scale") == pytest.approx(scale, abs=0.005)
     assert along_track(aided) < 1.0 < 3.0 < along_track(unaided)
@@ -188,12 +191,12 @@ def test_no_sideslip_holds_the_course_though_the_imu_is_askew():
     assert without("NoSideslip", run, settings=settings).miss[-1] > 10.0
 
 
-def test_a_habit_of_motion_is_learned_with_no_platform_set():
+def test_the_body_velocity_prior_is_learned_with_no_platform_set():
     run = simulate(surging(80.0), Sensors(NOISY, gnss=until(50.0, 0.3)))
-    assert tell(run, "eskf").miss[-1] < 0.5 * without("Habit", run).miss[-1]
+    assert tell(run, "eskf").miss[-1] < 0.5 * without("BodyVelocityPrior", run).miss[-1]
 
 
-def test_a_habit_that_ends_is_given_up():
+def test_a_body_velocity_prior_that_stops_holding_is_given_up():
     """A multicopter that has flown nose first for a minute darts sideways, with no fixes."""
     path = travel(
         70.0,
@@ -248,7 +251,7 @@ def test_a_compass_that_contradicts_the_motion_is_overruled():
     mag = Magnetometer(rate_hz=10.0, rotation_rpy=(0.0, 0.0, 1.0))
     run = simulate(surging(40.0), Sensors(MEMS, mag, Gnss(std=0.3)))
     story = tell(run, "eskf")
-    assert story.yaw_error[-1] < 3.0 < 45.0 < without("Fixes", run).yaw_error[-1]
+    assert story.yaw_error[-1] < 3.0 < 45.0 < without("gnss", run).yaw_error[-1]
     assert story.rejected("mag")["disagrees"] > 100
 
 
@@ -266,7 +269,7 @@ def test_external_odometry_as_motion_may_have_any_frame(name):
     external = ExternalOdometry(frame_position=(50.0, -20.0, 3.0), frame_yaw=2.0)
     run = simulate(winding(40.0, speed=1.0), Sensors(MEMS, external=external))
     assert reckoning_error(tell(run, name, settings=INDOORS)) < 0.75  # 2 % of the way
-    assert np.isnan(without("ExternalMotion", run, name, settings=INDOORS).miss[-1])
+    assert np.isnan(without("external", run, name, settings=INDOORS).miss[-1])
 
 
 @full_filters
@@ -285,7 +288,7 @@ def test_two_antennas_give_the_heading_without_travel():
     run = simulate(spin(20.0, 0.1, (0.0, 0.0, 2.5)), Sensors(MEMS, heading=DualAntenna()))
     story = tell(run, "eskf")
     assert story.yaw_error[story.t > 1.0].max() < 2.0
-    assert without("DualAntennaHeading", run).yaw_error.min() > 90.0
+    assert without("heading", run).yaw_error.min() > 90.0
 
 
 @full_filters
@@ -324,7 +327,7 @@ def test_gravity_is_estimated_only_if_that_is_set():
     def gravity(samples, estimate):
         settings = {"inertial.estimate_gravity": estimate, "imu.accel_noise": 1e-3}
         bank = tell(run, "eskf", samples, settings).fusion._timeline.estimator.navigator.bank
-        return -bank.leader.solution.state[GRAVITY + 2]
+        return -bank.leader.filter.state[GRAVITY + 2]
 
     assert gravity(samples, False) == pytest.approx(gravity(run.samples, False), abs=1e-6)
     assert gravity(samples, True) - gravity(run.samples, True) == pytest.approx(anomaly, rel=0.3)
