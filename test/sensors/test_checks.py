@@ -105,7 +105,7 @@ def test_fixes_that_passed_through_a_float32(seen, origin, heading):
     assert origin[1] < 100.0 or stds[:, 0] == pytest.approx(0.69, abs=0.01)
 
 
-def test_a_simulator_that_is_parked_at_round_coordinates_is_no_float32(seen):
+def test_a_simulator_that_is_parked_at_round_coordinates_is_no_float32():
     samples = copy_of(simulate(parked(10.0), Sensors(Imu(rate_hz=50.0), gnss=Gnss())))
     samples.rows[pick(samples, s.FIX), s.VECTOR : s.STD] = 47.0, 8.0, 500.0
     assert fed(samples).health()["warnings"] == []

@@ -82,8 +82,7 @@ def test_a_second_sensor_gives_the_clean_rows_that_the_first_would(monkeypatch):
     assert seen.rows_of(s.kind_of("velocity2"))[0, s.STD : s.LEVER + 3 : 3].tolist() == [0.7, 1.0]
 
 
-def test_each_has_its_own_faults_whatever_the_split(monkeypatch):
-    spy_on(monkeypatch)
+def test_each_has_its_own_faults_whatever_the_split():
     broken, late = own(s.FIX, "gnss2"), own(s.WHEEL, "wheel2")
     broken.rows[5:, s.STATUS] = -2
     samples = Samples.merge([RUN.samples, broken, late])

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from support import bags, cli
 from support.live import Probe, start_node
-from support.spy import spy_on
 
 from fusion_ros import Fusion, FusionError, Samples
 from fusion_ros.core import samples as s
@@ -22,7 +21,7 @@ SOURCE = """
 from dataclasses import dataclass
 
 from fusion_ros.core.kernel import kernel
-from fusion_ros.sensors import Sensor, SensorSettings, setting
+from fusion_ros.sensors import Gate, Measurement, Model, Sensor, SensorSettings, State, setting
 
 
 @dataclass(frozen=True)
@@ -35,8 +34,16 @@ def scaled(ranges, scale):
     return ranges * scale
 
 
+class Level(Model):
+    # Its one state is what the first column reads.
+    states, gates = {"level": State(100.0)}, (Gate((0,)),)
+
+    def measure(self, values, at):
+        return Measurement(values[:1] - at.states, at.jacobian(states=1.0), [0.01])
+
+
 class Uwb(Sensor):
-    Settings = UwbSettings
+    Settings, model = UwbSettings, Level
     columns, optional, quantities = ("range", "std_range"), ("std_range",), ("range",)
     messages = {"sensor_msgs/msg/Range": {"range": "range", "std_range": "variance"}}
 
@@ -46,7 +53,7 @@ class Uwb(Sensor):
 
 
 class Joint(Sensor):
-    columns = quantities = ("angle", "rate")
+    columns, quantities, model = ("angle", "rate"), ("angle",), Level
     messages = {"sensor_msgs/msg/JointState": {"angle": "position[1]", "rate": "velocity[0]"}}
 
 
@@ -64,10 +71,19 @@ class Wide(Sensor):
     columns = quantities = tuple("abcdefghijklmnop")
 
 
+class Modelless(Sensor):
+    columns = quantities = ("range",)
+
+
+class Ungated(Uwb):
+    quantities = ("range", "bearing")
+
+
 class Astray(Uwb):
     messages = {"sensor_msgs/msg/Range": {"range": "distance"}}
 """
 ENTRIES = ["Uwb", "Joint", "Raises", "Misshapen", "Wide", "Astray", "Missing", "UwbSettings"]
+ENTRIES += ["Modelless", "Ungated"]
 RANGE_TYPE = "sensor_msgs/msg/Range"
 STAMPS = 10**18 + np.arange(50) * 10**7
 IMU = Samples.imu(STAMPS, (0, 0, 0), (0, 0, 9.81))
@@ -113,14 +129,12 @@ def range_bag(tmp_path):
     return bags.write_bag(tmp_path / "bag", sorted([*bags.records(IMU), *ranges]))
 
 
-def test_its_checked_samples_reach_the_estimator(monkeypatch):
-    seen = spy_on(monkeypatch)
-    fusion = Fusion(load_settings({"uwb2": {"scale": 2, "position": [0, 0, 1]}}))
+def test_its_checked_samples_reach_its_model():
+    fusion = Fusion(load_settings({"uwb2": {"scale": 2}}))
     ranges = fusion.samples("uwb2", STAMPS[10:13], range=[3.0, -1.0, np.nan], std_range=0.1)
-    fusion.feed(Samples.merge([IMU, ranges]))
-    (row,) = seen.rows_of(s.kind_of("uwb2"))
-    assert row[[s.TIME, *fusion.settings.instances[-1].type.places]].tolist() == [0.1, 6.0, 0.1]
-    assert row[s.LEVER : s.LEVER + 3].tolist() == [0.0, 0.0, 1.0]
+    (status,) = fusion.feed(Samples.merge([IMU, ranges])).statuses
+    assert (status.kind, status.time, status.innovation) == (s.kind_of("uwb2"), 0.1, (6.0,))
+    assert fusion.health()["estimate"]["uwb2_level"] == pytest.approx(6.0, abs=1e-3)
     assert fusion.health()["inputs"]["uwb2"]["rejected"] == {"invalid": 2}
     if COMPILED:
         assert sys.modules["acme_ranges"].scaled.stats.cache_path is None
@@ -165,6 +179,8 @@ def test_fields_are_found_behind_sequences_of_any_length(ros1, with_ros, monkeyp
         ("missing", "can't be imported: AttributeError"),
         ("uwbsettings", "a subclass of `fusion_ros.sensors.Sensor`"),
         ("wide", "1 to 15 names"),
+        ("modelless", "`model` must be a subclass"),
+        ("ungated", "each of the 2 rows"),
         ("astray", "no number at `distance`"),
         ("raises", "KeyError: 'anchor'"),
         ("misshapen", "`check` must return"),
