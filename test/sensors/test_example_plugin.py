@@ -191,7 +191,7 @@ def play_to_a_node(beacons):
     write_log(samples, beacons)
     playing = {"log": "log", "config": "robot.yaml", "rate": 4.0}
     with start_node("eskf_node", "--params-file", "robot.yaml") as node, Probe(node) as probe:
-        poses = probe.listen(Odometry, "/odometry/global")
+        poses = probe.listen(Odometry, "/odometry/filtered")
         arrays = probe.listen(DiagnosticArray, "/diagnostics")
 
         def stamp_ns():
