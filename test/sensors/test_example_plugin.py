@@ -154,8 +154,14 @@ def told(name, start, heading):
 
 @pytest.mark.parametrize(
     ("start", "heading"),
-    [((0, 0), 0.5), ((20, -3), 1.6), ((-5, 22), -1.0), ((-9, -9), 0.8), ((45, 10), 3.0)],
-    ids=["at the origin", "south", "west", "under a beacon", "outside the beacons"],
+    [
+        pytest.param((0, 0), 0.5, id="at the origin"),
+        pytest.param((20, -3), 1.6, id="south"),
+        pytest.param((-5, 22), -1.0, id="west"),
+        pytest.param((-9, -9), 0.8, id="under a beacon"),
+        pytest.param((45, 10), 3.0, id="outside the beacons"),
+        pytest.param((4.1, -10), 1.0, id="as far from the first beacon as the origin is"),
+    ],
 )
 def test_the_ranges_find_the_robot_and_its_heading(example, use, start, heading):
     use(example)
