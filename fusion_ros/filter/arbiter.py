@@ -103,8 +103,8 @@ class Arbiter:
         )
 
     def has_reference(self, time: float) -> bool:
-        """Whether more than the IMU shows how the robot moves, to calibrate odometry against."""
-        return time - max(self.course_aided_at, self.aided_at[Quantity.ODOMETRY]) < RECENT_S
+        """Whether the robot's course in the world is being measured."""
+        return time - self.course_aided_at < RECENT_S
 
 
 _SHOW_SPEED = (Quantity.HORIZONTAL, Quantity.VELOCITY, Quantity.ODOMETRY)

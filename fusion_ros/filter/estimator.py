@@ -138,9 +138,10 @@ class NavigationEstimator:
         for _, model, kind, *_ in self.design.sources:
             if kind in rows and not model.is_urgent and kind not in self.routine:
                 self.routine = np.append(self.routine, kind)
-            if kind in rows and model.sets_pace and time - navigator.started_at > SETTLING_S:
+            if kind in rows and model.sets_pace:
                 self.awaited = kind
-                self.earliest, self.due_at = time + FIX_STEP_S[0], time + FIX_STEP_S[1]
+                if time - navigator.started_at > SETTLING_S:
+                    self.earliest, self.due_at = time + FIX_STEP_S[0], time + FIX_STEP_S[1]
         stale = int(buffer[:-3, buffers.TIME].searchsorted(time - BUFFER_S))
         self.oldest = max(self.oldest + stale, self.end - BUFFER_ROWS)
         if self.end + LONGEST_STEP_ROWS + 2 > len(self.buffer):
@@ -172,6 +173,10 @@ class NavigationEstimator:
             gaps.allow_for_gap(hypothesis.filter, hypothesis.arbiter, gap_s, navigator.imu, force)
         guess, state = gaps.guess(row, navigator.imu), navigator.bank.leader.filter.state
         strapdown.take_sample(guess, self.buffer, self.end, state, self.now, odometer.array)
+        if odometer.is_posed:  # the next pose will mend the guess
+            dt, unseen = float(guess[samples.DT]), np.empty(track.WIDTH)
+            sample = self.buffer[self.end]
+            strapdown.publish(self.now, sample, odometer.array, navigator.base_lever, dt, unseen)
         self.end, self.due_at = self.end + 1, -math.inf
         for waiting in held:  # what was measured in a long gap can't be related to the present
             kind, time = int(waiting[samples.KIND]), float(waiting[samples.TIME])

@@ -68,8 +68,8 @@ class Filter:
         self.latency = SPARE  # the state that is the delay of the position's first source, if any
         self.history = history.History(size)
         self.log_likelihood = 0.0
-        self.has_reference = False  # more than the IMU shows how the robot moves
-        self._calibrations: tuple[int, ...] = ()  # the states that need that
+        self.calibrations: tuple[int, ...] = ()  # the states that need a reference
+        self.held: tuple[int, ...] = ()  # consider states, for the measurements at hand
         self._blocks: dict[str, int] = {}
         self._fading = np.zeros(size)  # one over each error's correlation time
         self._changed, self._rates = np.arange(MOVING), NO_INDICES
@@ -105,7 +105,7 @@ class Filter:
             self.method.move(np.append(self.state, 0.0 * ones), covariance)
             self.density = np.append(self.density, added.walk**2 * ones)
             self._fading = np.append(self._fading, ones / added.correlation_s)
-            self._calibrations += tuple(range(first, len(self.state))) * added.needs_reference
+            self.calibrations += tuple(range(first, len(self.state))) * added.needs_reference
             self.history.start_window(len(self.state))
         return self._blocks[name]
 
@@ -158,8 +158,7 @@ class Filter:
                 rows = innovation.gates == gate
                 total = (measurement.variance + innovation.predicted)[rows]
                 measurement.variance[rows] += (math.sqrt(doubt) - 1.0) * total
-        if not self.has_reference:
-            consider = tuple({*consider, *self._calibrations})
+        consider = tuple({*consider, *self.held}) if self.held else consider
         directions = _unit_rows(consider, len(self.state))
         if YAW in consider and GYRO_BIAS not in consider:
             directions = _unit_rows((*consider, GYRO_BIAS), len(self.state)).copy()

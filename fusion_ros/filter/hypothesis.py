@@ -47,7 +47,6 @@ from fusion_ros.geometry.spatial import (
 
 # rad/√s. A linearised filter grows sure of its heading on noise alone. While there are rivals,
 # and no odometry to tie the heading to the track, this keeps each open to what the motion says.
-MODE=2
 SEARCH_WALK = 0.05
 FARTHEST_DRIVEN_M = 1000.0  # a longer move of the frame is a jump to where the robot already was
 FIRST_SPEED_STD = 0.5  # m/s, against whatever velocity the robot has until one is measured
@@ -97,23 +96,22 @@ class Hypothesis:
 
     def aid(self, step: Step, rows: dict[int, Array]) -> None:
         """Fuse the sensors that tell of the world, then odometry, and then the constraints."""
-        self.statuses, before = [], None
-        for source in self.design.sources:
-            if source.kind in rows:
-                quantity = source.model.gates[0].quantity
-                if before is None and quantity >= Quantity.ODOMETRY:
-                    before = self.filter.state[:MOVING].copy()
-                self.filter.has_reference = quantity != Quantity.BODY_VELOCITY
-                self._aid_by(source, rows[source.kind], step)
-        self.filter.has_reference = self.arbiter.has_reference(step.time) and (MODE==2 or not step.odometer.is_active)
+        filter, self.statuses = self.filter, []
+        heard = [source for source in self.design.sources if source.kind in rows]
+        absolute = sum(source.model.gates[0].quantity < Quantity.ODOMETRY for source in heard)
+        for source in heard[:absolute]:
+            self._aid_by(source, rows[source.kind], step)
+        before = filter.state[:MOVING].copy()
+        for source in heard[absolute:]:
+            self._aid_by(source, rows[source.kind], step)
+        filter.held = () if self.arbiter.has_reference(step.time) else filter.calibrations
         for kind in self.design.constraints:
             if kind not in self.constraints and kind.is_needed(self.host, step):
                 self.constraints[kind] = kind(Source(kind.__name__, kind), self.host)
             if kind in self.constraints:
                 self.constraints[kind].apply(step)
-        now = self.filter.state[:MOVING]
-        self.reckoned = minus(now, now if before is None else before)
-        self.filter.learn()
+        self.reckoned = minus(filter.state[:MOVING], before)
+        filter.learn()
 
     def _aid_by(self, source: Source, rows: Array, step: Step) -> None:
         name = source.name
@@ -121,11 +119,12 @@ class Hypothesis:
             if name not in self.broken:
                 if name not in self.models:
                     self.models[name] = source.model(source, self.host)
+                self.filter.held = self.models[name].held
                 self.statuses += self.models[name].aid(rows, step)
         except Exception as error:
             if not source.plugin:
                 raise
-            text = f"{source.plugin} failed, and {{name}} is not used any more: {error!r}"
+            text = f"{source.plugin} failed, and {{name}} is not used any more: {error!r:.300}"
             self.broken[name] = Fault("plugin", text, "error")
             self.models.pop(name, None)
         if name in self.broken:

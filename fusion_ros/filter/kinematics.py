@@ -82,7 +82,9 @@ def motion_at(
     for i in range(3):
         axis = rotate(then, AXES[i])
         J[RATE + i, GYRO_SCALE + i] = -past.gyro[i]
-        put_column(J, VELOCITY, GYRO_BIAS + i, cross(rotate(then, lever), axis))
+        swung = cross(rotate(then, lever), axis)
+        put_column(J, VELOCITY, GYRO_BIAS + i, swung)
+        put_column(J, VELOCITY, GYRO_SCALE + i, scale(swung, past.gyro[i]))
         put_column(J, ACCELERATION, ACCEL_BIAS + i, scale(axis, -1.0))
         put_column(J, ACCELERATION, ACCEL_SCALE + i, scale(axis, -past.accel[i]))
     for i in range(len(own)):

@@ -104,10 +104,6 @@ class LifeCycle:
         can_reset = gate.quantity != Quantity.OTHER and not is_judged
         return Action.RESET if has_waited and can_reset else Action.REFUSE
 
-    def refuse(self, time: float) -> None:
-        self.failing_since = self.failing_since if self.failures else time
-        self.failures += 1
-
     def note_fused(self, time: float, action: Action) -> None:
         self.fused_at, self.failures = time, 0
         if action in (Action.START, Action.RESET):
@@ -118,7 +114,8 @@ class LifeCycle:
         return math.sqrt(max([variance for variance in stated if variance < math.inf]))
 
     def _note_failure(self, residual: list[float], time: float, is_same_fault: bool) -> None:
-        self.refuse(time)
+        self.failing_since = self.failing_since if self.failures else time
+        self.failures += 1
         if not is_same_fault:
             self._drift_from = residual, time
         self._left = residual

@@ -18,14 +18,14 @@ from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
 from fusion_ros.filter import resets
 from fusion_ros.filter.arbiter import Arbiter, Quantity
 from fusion_ros.filter.buffer import Past, look_back
-from fusion_ros.filter.eskf import Measurement
+from fusion_ros.filter.eskf import Measure, Measurement
 from fusion_ros.filter.filter import Filter, Innovation
 from fusion_ros.filter.kinematics import Motion, delayed, motion_at
 from fusion_ros.filter.life_cycle import Action, Gate, LifeCycle
 from fusion_ros.filter.noise import NoiseScale
 from fusion_ros.filter.odometer import Calibration
 from fusion_ros.filter.options import Options
-from fusion_ros.filter.state import NEVER, SPARE, VELOCITY, State
+from fusion_ros.filter.state import NEVER, POSITION, SPARE, VELOCITY, State
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import ZERO, Vector, vector_at
 
@@ -79,6 +79,7 @@ class Model:
         self.first = {name: self.add_states(name, added) for name, added in self.states.items()}
         blocks = [self.first[name] + np.arange(added.size) for name, added in self.states.items()]
         self.own = np.concatenate([np.empty(0, np.int64), *blocks])
+        self.held = tuple(set(self.own.tolist()) & set(self.filter.calibrations))
         self.delays: list[int] = []  # the states whose sum is the samples' delay
         if self.delay_std and self.options.estimate_latency:
             self.delays.append(self.add_states("delay", State(self.delay_std)))
@@ -92,6 +93,8 @@ class Model:
         by_row = sorted((row, index) for index, gate in enumerate(self.gates) for row in gate.rows)
         self.gate_of_row = np.array([index for _, index in by_row], np.int64)
         self.scales: list[NoiseScale | None] = [self.cycles[index].scale for _, index in by_row]
+        on_circles = (it.rows for it in self.gates if it.quantity == Quantity.HORIZONTAL)
+        self._ranges = [rows[0] for rows in on_circles if len(rows) == 1]
         self._inflating: tuple[float, Array] | None = None  # since when, and towards what
 
     def measure(self, values: Array, at: Motion) -> Measurement:
@@ -120,9 +123,9 @@ class Model:
         """The states that this step's measurements must not change."""
         return ()
 
-    def objection(self, sample: Sample, innovation: Innovation) -> Outcome | None:
-        """Why a doubtful sample is to be refused, whatever its gate says."""
-        return None
+    def cause(self, sample: Sample, innovation: Innovation) -> Outcome:
+        """Why a sample was refused."""
+        return Outcome.OUTLIER
 
     def fault(self) -> Fault | None:
         return None
@@ -176,14 +179,19 @@ class Model:
             excess_s = sum([filter.state.item(index) for index in self.delays]) - used_s
             x = delayed(x, J, np.array(self.delays), excess_s)
 
+        bends: list[float] = []
+
         def measured(motion: Array) -> Measurement:
             measurement = model(sample.values, Motion(motion, step.frame))
             if self.source.plugin:
                 measurement = _checked(measurement, len(self.scales), len(motion))
             for row in self.source.unused:
                 measurement.variance[row] = math.inf
+            for row, bend in zip(self._ranges, bends, strict=False):
+                measurement.variance[row] += 0.5 * bend**2
             return measurement
 
+        bends = [_curvature(measured, x, row, filter) for row in self._ranges]
         return filter.test(measured, x, J, self.gate_of_row, self.scales)
 
     def fuse(self, sample: Sample, step: Step) -> tuple[Outcome, Innovation]:
@@ -196,15 +204,12 @@ class Model:
         lead, outcome = cycles[0], Outcome.ACCEPTED
         if step.searching and not step.unaccelerated and lead.fused_at != NEVER:
             filter.score(first.tests[lead.index])
-        if first.tests[lead.index].doubt > 1.0 and (why := self.objection(sample, first)):
-            lead.refuse(sample.time)
-            return why, first
 
         refused: list[int] = []
         for cycle in cycles:
             action = cycle.decide(innovation, sample.time, filter, arbiter)
             if action == Action.REFUSE and cycle is lead:
-                return Outcome.OUTLIER, first
+                return self.cause(sample, first), first
             resettable = cycle.gate.quantity != Quantity.OTHER
             if action == Action.REFUSE and not (outcome == Outcome.RESET and resettable):
                 refused += cycle.gate.rows
@@ -283,6 +288,16 @@ def _rows_of(cycle: LifeCycle, innovation: Innovation) -> tuple[Array, Array]:
     residual, H, variance = innovation.measurement
     rows = [row for row in cycle.gate.rows if variance[row] < math.inf]
     return H[rows], residual[rows]
+
+
+def _curvature(measure: Measure, x: Array, row: int, filter: Filter) -> float:
+    """A range's second difference over one sigma along its circle. While the position is vague,
+    this is a larger error than its noise, as the second-order Kalman filter has it."""
+    residual, H, _ = measure(x)
+    along, nudge = np.array([-H[row, POSITION + 1], H[row, POSITION]]), np.zeros(len(x))
+    along /= max(math.hypot(*along), 1e-9)
+    nudge[:2] = along * math.sqrt(max(along @ filter.method.covariance[:2, :2] @ along, 0.0))
+    return float((measure(x + nudge).residual + measure(x - nudge).residual - 2.0 * residual)[row])
 
 
 def _checked(measurement: Measurement, rows: int, columns: int) -> Measurement:

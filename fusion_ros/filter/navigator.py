@@ -8,7 +8,7 @@ from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
 from fusion_ros.filter import buffer as buffers
-from fusion_ros.filter.arbiter import Quantity
+from fusion_ros.filter.arbiter import RECENT_S, Quantity
 from fusion_ros.filter.bank import Bank
 from fusion_ros.filter.frame import REACH_M, LocalFrame
 from fusion_ros.filter.hypothesis import Design, Hypothesis
@@ -102,7 +102,7 @@ class Navigator:
             return
         wheels = next(filter(None, (model.odometer() for model in leader.models.values())), None)
         latest = rows[wheels.kind][-1] if wheels and wheels.kind in rows else None
-        is_posed = step.time - leader.arbiter.aided_at[Quantity.ODOMETRY] < HELD_S
+        is_posed = step.time - leader.arbiter.aided_at[Quantity.ODOMETRY] < (HELD_S if wheels else RECENT_S)
         was_active = odometer.is_active
         odometer.follow(wheels, latest, is_posed)
 

@@ -142,6 +142,11 @@ class Odometer:
         return self.array.item(KIND) >= 0.0
 
     @property
+    def is_posed(self) -> bool:
+        """Whether odometry that gives a pose is being fused."""
+        return bool(self.array.item(STARTED) and not self.array.item(LEADS))
+
+    @property
     def left(self) -> float:
         return self.array.item(LEFT)
 

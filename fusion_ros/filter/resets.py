@@ -41,6 +41,7 @@ from fusion_ros.geometry.spatial import (
 
 UNKNOWN_SPEED = 30.0  # m/s
 UNKNOWN_PLACE = 300.0  # m; far beyond any fix's error
+BEACON_REACH = 30.0  # m
 HEADING_STD = 0.5  # rad; as wide as one linearisation can serve
 FIRST_TILT_STD = 0.15  # rad; the accelerometer may read an acceleration as well as gravity
 WRONG_WAY_SPEED = 0.5  # m/s of drift
@@ -59,7 +60,7 @@ def reset_onto(
         axes = block(POSITION, 2) if quantity == Quantity.HORIZONTAL else block(POSITION + 2, 1)
         shift, _, rank, _ = np.linalg.lstsq(H[:, axes], residual, rcond=None)
         if rank < len(shift):  # a range says how far off the position is, but not which way
-            filter.inflate(POSITION, [1.0 + 4.0 * size**2] * 2)
+            filter.inflate(POSITION, [BEACON_REACH**2 + 4.0 * size**2] * 2)
         else:
             state = filter.state.copy()
             state[axes] += shift

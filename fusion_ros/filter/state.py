@@ -51,7 +51,7 @@ class State(NamedTuple):
     size: int = 1
     walk: float = 0.0  # process noise, per √s
     correlation_s: float = math.inf  # a Gauss-Markov error fades over this time
-    needs_reference: bool = False  # it is a consider state while only the IMU could show it
+    needs_reference: bool = False  # only another sensor may teach it, and not the IMU
 
 
 def block(first: int, size: int = 3) -> slice:

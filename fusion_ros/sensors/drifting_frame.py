@@ -105,7 +105,11 @@ class ExternalMotionModel(Model):
     it. The anchor moves on at each step, so that the turn never has a long arm.
     """
 
-    states = {"anchor": State(0.0, 3), "turn": State(0.0, 3)}
+    states = {
+        "anchor": State(0.0, 3, needs_reference=True),
+        "tilt": State(0.0, 2),  # gravity shows this one
+        "yaw": State(0.0, needs_reference=True),
+    }
     gates = (
         Gate((0, 1, 2), Quantity.ODOMETRY, patience_s=0.0001, floor=0.05, noise=(1e-3, 10.0)),
         Gate((3,), noise=(1e-3, 10.0)),
@@ -167,16 +171,18 @@ class ExternalMotionModel(Model):
 
     def _attach(self, sample: Sample, step: Step) -> None:
         """Forget the frame, and put it where this pose is the estimate's."""
-        state, first = self.filter.state.copy(), self.first["anchor"]
-        x, _ = motion_at(state, sample.past, sample.lever, ZERO, self.own)
+        state = self.filter.state.copy()
+        x, J = motion_at(state, sample.past, sample.lever, ZERO, self.own)
         self.anchor = vector_at(sample.values, 0)
         self.world_from_frame = multiply(attitude(x), conjugate(quaternion_at(sample.values, 6)))
         state[self.own] = (*vector_at(x, POSITION), *ZERO)
-        self.filter.reset(first, [resets.UNKNOWN_PLACE**2] * 3 + [3.0**2] * 3, state)
+        self.filter.transform(state, self.own, np.vstack([J[block(POSITION)], J[block(ATTITUDE)]]))
+        noise = self.test(sample, step).measurement.variance[[0, 1, 2, 4, 5, 3]]
+        self.filter.inflate(self.first["anchor"], noise.clip(max=VAGUEST_M**2).tolist())
         self.anchored_at, self.jumps = step.time, self.arbiter.jumps
 
     def _move_anchor(self, position: Vector) -> None:
-        state, anchor, turn = self.filter.state.copy(), self.first["anchor"], self.first["turn"]
+        state, anchor, turn = self.filter.state.copy(), self.first["anchor"], self.first["tilt"]
         self.world_from_frame = multiply(exp(vector_at(state, turn)), self.world_from_frame)
         arm = rotate(self.world_from_frame, subtract(position, self.anchor))
         state[block(anchor)] += arm

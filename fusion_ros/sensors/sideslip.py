@@ -13,7 +13,7 @@ from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.kinematics import Motion
 from fusion_ros.filter.life_cycle import Gate
 from fusion_ros.filter.model import Constraint, Host, Sample, Source
-from fusion_ros.filter.state import NEVER, YAW
+from fusion_ros.filter.state import GYRO_SCALE, NEVER, YAW
 from fusion_ros.filter.step import Step
 from fusion_ros.sensors.rolling import VEHICLE, rolling_velocity
 
@@ -63,4 +63,5 @@ class NoSideslip(Constraint):
         else:
             self._inflating = None
         # The accelerometer alone is too poor to show a slow turn.
-        filter.accept(innovation, (YAW,) if odometer.is_active and not filter.has_reference else ())
+        is_blind = odometer.is_active and not arbiter.has_reference(step.time)
+        filter.accept(innovation, (YAW, GYRO_SCALE + 2) if is_blind else ())

@@ -26,7 +26,7 @@ from fusion_ros.filter.latency import LATENCY_STD, likely
 from fusion_ros.filter.life_cycle import Gate, Stage
 from fusion_ros.filter.model import LONGEST_DELAY_S, Host, Model, Sample, Source
 from fusion_ros.filter.odometer import STILL, Calibration
-from fusion_ros.filter.state import GYRO_BIAS, NEVER, State, attitude
+from fusion_ros.filter.state import GYRO_BIAS, GYRO_SCALE, NEVER, State, attitude
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import (
     UP,
@@ -49,6 +49,7 @@ SKID = 0.1  # and of the yaw rate
 JITTER_S = 0.03  # by which a reading's age varies
 QUIETEST = 0.01  # m/s; rocking and backlash, which no encoder sees
 LONGEST_SPAN_S = 0.6
+OVERRULED_S, OVERRULED_MOST = 10.0, 1.0  # a start and a stop in the wrong direction come to this
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ class WheelModel(Model):
         self.last = (NEVER, 0.0, 0.0)  # the time, speed and yaw rate of the last mean
         self.heard_at = NEVER
         self.trends, self.age_s, self.variances = (0.0, 0.0), 0.0, (0.0, 0.0)
-        self.has_reversed = False
+        self.overruled = 0.0  # m/s by which the speed has lately corrected the IMU
 
     def measure(self, values: Array, at: Motion) -> Measurement:
         residual, H = wheel_model(at.x, float(values[0]), float(values[2]), self.trends, self.age_s)
@@ -126,9 +127,11 @@ class WheelModel(Model):
             math.inf if step.imu_missing else rate_variance,
         )
         self.heard_at, self.last = end, (time, speed, rate)
-        self.has_reversed |= speed < -0.05
 
         outcome, innovation = self.fuse(sample, step)
+        self.overruled *= math.exp(-step.dt / OVERRULED_S)
+        if outcome == Outcome.ACCEPTED and innovation.tests[0].ratio > 1.0:
+            self.overruled += abs(innovation.measurement.residual.item(0)) / (1.0 + abs(speed))
         turning = self.cycles[1]
         if turning.failures and turning.tested_at == time and abs(rate) > 0.1:
             self.filter.inflate(self.first["turn_scale"], [self._gain("turn_scale") ** 2])
@@ -168,18 +171,17 @@ class WheelModel(Model):
         excess = [measured - rate * axis for measured, axis in zip(gyro, up, strict=True)]
         self.filter.inflate(GYRO_BIAS, [max(each**2 - GYRO_BIAS_STD**2, 0.0) for each in excess])
 
-    def objection(self, sample: Sample, innovation: Innovation) -> Outcome | None:
+    def consider(self, step: Step) -> tuple[int, ...]:
+        return (GYRO_SCALE + 2,)  # the wheels know far less of a turn's size than the gyro
+
+    def cause(self, sample: Sample, innovation: Innovation) -> Outcome:
         forward, left = sample.values[:2].tolist()
         residual = innovation.measurement.residual.item(0)
         expected, near = forward - residual, abs(residual) / 4.0
-        if (
-            abs(left) > 0.1 * abs(expected)
-            and abs(math.hypot(forward, left) - abs(expected)) < near
-        ):
+        has_whole_speed = abs(math.hypot(forward, left) - abs(expected)) < near
+        if abs(left) > 0.1 * abs(expected) and has_whole_speed:
             return Outcome.WRONG_FRAME
-        if forward > 0.0 and not self.has_reversed and abs(forward + expected) < near:
-            return Outcome.WRONG_SIGN
-        return None
+        return Outcome.WRONG_SIGN if abs(forward + expected) < near else Outcome.OUTLIER
 
     def odometer(self) -> Calibration | None:
         if self.cycles[0].stage(self.filter.time) != Stage.FUSING:
@@ -197,6 +199,13 @@ class WheelModel(Model):
                 f"{{imu}} reads {1.0 / turn_scale:.2g} times each turn that {{topic}} gives, which "
                 "no skidding explains. The gyro is followed. If it is the one that is wrong, "
                 f"multiply `imu.gyro_scale` by about {turn_scale:.2g}; else mend the wheels' track.",
+            )
+        if self.overruled > OVERRULED_MOST:
+            return Fault(
+                "disagree",
+                "The speed on {topic} keeps disagreeing with the acceleration on {imu}, and nothing "
+                "else can judge. The wheels are followed. Check that they don't slip, that their "
+                "speed is negative in reverse, and `imu.rotation_rpy`.",
             )
         if not 0.8 < scale < 1.25:
             return Fault(
