@@ -70,6 +70,7 @@ class Filter:
         self.log_likelihood = 0.0
         self.calibrations: tuple[int, ...] = ()  # the states that need a reference
         self.held: tuple[int, ...] = ()  # consider states, for the measurements at hand
+        self._unopened: list[tuple[int, list[float]]] | None = []  # their priors, until there is one
         self._blocks: dict[str, int] = {}
         self._fading = np.zeros(size)  # one over each error's correlation time
         self._changed, self._rates = np.arange(MOVING), NO_INDICES
@@ -101,13 +102,27 @@ class Filter:
             self._blocks[name] = first = len(self.state)
             ones = np.ones(added.size)
             covariance = np.pad(self.method.covariance, (0, added.size))
-            covariance[first:, first:] = np.diag(added.std**2 * ones)
+            if added.needs_reference and self._unopened is not None:
+                self._unopened.append((first, [added.std**2] * added.size))
+            else:
+                covariance[first:, first:] = np.diag(added.std**2 * ones)
             self.method.move(np.append(self.state, 0.0 * ones), covariance)
             self.density = np.append(self.density, added.walk**2 * ones)
             self._fading = np.append(self._fading, ones / added.correlation_s)
             self.calibrations += tuple(range(first, len(self.state))) * added.needs_reference
             self.history.start_window(len(self.state))
         return self._blocks[name]
+
+    @property
+    def has_had_reference(self) -> bool:
+        return self._unopened is None
+
+    def open_calibrations(self) -> None:
+        """Until a reference first comes they are taken as exact, which a consider state is not:
+        its doubt would let the accelerometer's errors into the track."""
+        for first, variances in self._unopened or ():
+            self.inflate(first, variances)
+        self._unopened = None
 
     def link_rate(self, index: int, rate: int) -> None:
         """Make one added state the integral of another."""

@@ -27,6 +27,7 @@ from fusion_ros.filter.state import (
     CORE,
     GRAVITY,
     MOVING,
+    NEVER,
     POSITION,
     VELOCITY,
     YAW,
@@ -101,6 +102,8 @@ class Hypothesis:
         absolute = sum(source.model.gates[0].quantity < Quantity.ODOMETRY for source in heard)
         for source in heard[:absolute]:
             self._aid_by(source, rows[source.kind], step)
+        if max(self.arbiter.course_aided_at, self.arbiter.aided_at[Quantity.ODOMETRY]) != NEVER:
+            filter.open_calibrations()
         before = filter.state[:MOVING].copy()
         for source in heard[absolute:]:
             self._aid_by(source, rows[source.kind], step)

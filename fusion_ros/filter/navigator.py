@@ -107,8 +107,10 @@ class Navigator:
         odometer.follow(wheels, latest, is_posed)
 
         by_pose = is_posed and posed_at != NEVER and not (was_active and step.time - posed_at > 1.0)
-        settling = step.time - self.started_at < SETTLING_S and not step.unaccelerated
-        turn = leader.reckoned.item(YAW) * ((by_pose or settling) and not step.searching)
+        turn = odometer.take_back_turn()
+        if not (odometer.is_active and leader.arbiter.unaccelerated):  # as when it is parked
+            is_settling = step.time - self.started_at < SETTLING_S
+            turn = leader.reckoned.item(YAW) * ((by_pose or is_settling) and not step.searching)
         free_from_body = quaternion_at(step.buffer[-1], buffers.FREE_FROM_BODY)
         world_from_free = multiply(attitude(leader.filter.state), conjugate(free_from_body))
         shift = vector_at(leader.reckoned, POSITION) if by_pose else ZERO

@@ -52,7 +52,8 @@ STARTED = 13
 FROZEN = 14  # for each of the gyro's axes, 1 while the wheels stand in for it
 POSITION = 17  # of base_link
 ODOM_FROM_FREE = 20
-WIDTH = 24
+TURNED = 24  # in this step, on still wheels
+WIDTH = 25
 
 
 class Calibration(NamedTuple):
@@ -106,7 +107,11 @@ def roll(o: Array, estimate: Array, free_from_body: Quaternion, lever: Vector, d
         velocity = _near(velocity, rolling, float(o[TREND] * (age + o[DELAY])))
         put(estimate, track.VELOCITY, rotate(q, subtract(velocity, swing)))
         turn_rate = dot(rate, unrotate(q, UP))
-        if o[MOVED_AT] < o[TIME] and abs(turn_rate) < PARKED_RATE:
+        if o[MOVED_AT] == o[TIME]:
+            o[TURNED] = 0.0
+        elif abs(turn_rate) > PARKED_RATE:
+            o[TURNED] += turn_rate * dt
+        else:
             held = multiply(about_up(-turn_rate * dt), quaternion_at(o, ODOM_FROM_FREE))
             put(o, ODOM_FROM_FREE, held)
     o[OWED] = 0.0
@@ -129,7 +134,7 @@ def _near(velocity: Vector, rolling: Vector, gained: float) -> Vector:
 class Odometer:
     def __init__(self) -> None:
         self.array = np.zeros(WIDTH)
-        self.array[:TIME], self.array[ODOM_FROM_FREE:] = Calibration(), IDENTITY
+        self.array[:TIME], self.array[ODOM_FROM_FREE:TURNED] = Calibration(), IDENTITY
         self.array[TIME] = self.array[MOVED_AT] = NEVER
 
     @property
@@ -181,9 +186,13 @@ class Odometer:
     def stand_in_for(self, axes: list[int]) -> None:
         self.array[FROZEN:POSITION] = [axis in axes for axis in range(3)]
 
+    def take_back_turn(self) -> float:
+        turned, self.array[TURNED] = self.array.item(TURNED), 0.0
+        return -turned
+
     def level(self, world_from_free: Quaternion, shift: Vector, turn: float) -> None:
         """Take the filter's tilt, and a correction of the pose that is given in its axes."""
         w, _, _, z = multiply(quaternion_at(self.array, ODOM_FROM_FREE), conjugate(world_from_free))
         yaw = 2.0 * math.atan2(z, w) + turn
-        self.array[ODOM_FROM_FREE:] = multiply(about_up(yaw), world_from_free)
+        self.array[ODOM_FROM_FREE:TURNED] = multiply(about_up(yaw), world_from_free)
         self.array[POSITION:ODOM_FROM_FREE] += rotate(about_up(yaw), shift)

@@ -97,6 +97,7 @@ def account_for_drift(filter: Filter, arbiter: Arbiter, drift: float, force: Vec
         filter.inflate(GYRO_BIAS, [min(abs(bias), GYRO_BIAS_STD) ** 2 for bias in biases])
         if filter.time - arbiter.gave_way_at < RELAPSE_S:
             doubt_the_imu(filter, 0.02 * drift, 0.02 * drift)
+            filter.inflate(GYRO_BIAS, [GYRO_BIAS_STD**2] * 3)
             arbiter.yaw_checked = False
     if drift > WRONG_WAY_SPEED and filter.time - arbiter.position_aided_at < 1.5 * PATIENCE_S:
         arbiter.yaw_checked = False  # with no outage to explain it
@@ -104,9 +105,8 @@ def account_for_drift(filter: Filter, arbiter: Arbiter, drift: float, force: Vec
 
 
 def doubt_the_imu(filter: Filter, tilt_std: float, accel_bias_std: float) -> None:
-    """Reopen the tilt, and the biases that could explain a velocity that keeps drifting."""
+    """Reopen what could explain a velocity that keeps drifting."""
     filter.inflate(ATTITUDE, [tilt_std**2] * 2)
-    filter.inflate(GYRO_BIAS, [GYRO_BIAS_STD**2] * 3)
     filter.inflate(ACCEL_BIAS, [accel_bias_std**2] * 3)
 
 

@@ -21,7 +21,6 @@ from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import rotate
 from fusion_ros.sensors.rolling import AFTER_VEHICLE, VEHICLE, rolling_velocity
 
-ONLY=1
 SWAY_STD = 0.1  # m/s about the slow part: steps, bumps and the suspension
 FIRST_WALK = 1.0  # m/s/√s, which any vehicle keeps to
 LEAST_WALK = (1e-2, 1e-4, 1e-3)  # forward, left and up, as shares of that variance
@@ -71,7 +70,7 @@ class BodyVelocityPrior(Constraint):
     def _fuse(self, step: Step) -> None:
         filter, is_loose = self.filter, self.walks[1].scale > LOOSE
         variances = np.full(3, SWAY_STD**2)
-        if self.options.wheeled and ONLY:  # NoSideslip has the other two axes
+        if self.options.wheeled:  # NoSideslip has the other two axes
             variances[1:], is_loose = np.inf, self.walks[0].scale > LOOSE
         sample = Sample(variances, look_back(step.buffer, step.time, 0.0), step.base_lever)
         innovation = self.test(sample, step)

@@ -58,6 +58,7 @@ DRIFT = 0.01  # m/√m
 TURN_DRIFT = 0.002  # rad/√s
 VAGUEST_M, VAGUEST_TURN = 0.5, 0.1  # a larger stated error is the drift so far, or a placeholder
 TWIST_STD, TWIST_SHARE = 0.05, 0.02  # m/s, and of the speed
+NOISE_RANGE = (1e-3, 1e4)  # what odometry states is seldom its jitter
 RELAPSE_S = 2.0
 
 
@@ -105,15 +106,11 @@ class ExternalMotionModel(Model):
     it. The anchor moves on at each step, so that the turn never has a long arm.
     """
 
-    states = {
-        "anchor": State(0.0, 3, needs_reference=True),
-        "tilt": State(0.0, 2),  # gravity shows this one
-        "yaw": State(0.0, needs_reference=True),
-    }
+    states = {"anchor": State(0.0, 3), "turn": State(0.0, 3)}
     gates = (
-        Gate((0, 1, 2), Quantity.ODOMETRY, patience_s=0.0001, floor=0.05, noise=(1e-3, 10.0)),
-        Gate((3,), noise=(1e-3, 10.0)),
-        Gate((4, 5), noise=(1e-3, 10.0)),
+        Gate((0, 1, 2), Quantity.ODOMETRY, patience_s=0.0001, floor=0.05, noise=NOISE_RANGE),
+        Gate((3,), noise=NOISE_RANGE),
+        Gate((4, 5), noise=NOISE_RANGE),
     )
 
     def __init__(self, source: Source, host: Host) -> None:
@@ -123,8 +120,6 @@ class ExternalMotionModel(Model):
         self.twist = ExternalTwistModel(source._replace(unused=axes), host)
         self.drift = self.filter.noise_scale(0.01, 100.0, self.own[:3].tolist())
         self.turn_drift = self.filter.noise_scale(0.01, 100.0, self.own[3:].tolist())
-        for cycle in self.cycles:
-            cycle.scale.set(0.1)
         self.anchor, self.world_from_frame = ZERO, IDENTITY
         self.anchored_at, self.jumps = NEVER, 0
         self.has_moved = self.is_lost = False
@@ -182,7 +177,7 @@ class ExternalMotionModel(Model):
         self.anchored_at, self.jumps = step.time, self.arbiter.jumps
 
     def _move_anchor(self, position: Vector) -> None:
-        state, anchor, turn = self.filter.state.copy(), self.first["anchor"], self.first["tilt"]
+        state, anchor, turn = self.filter.state.copy(), self.first["anchor"], self.first["turn"]
         self.world_from_frame = multiply(exp(vector_at(state, turn)), self.world_from_frame)
         arm = rotate(self.world_from_frame, subtract(position, self.anchor))
         state[block(anchor)] += arm

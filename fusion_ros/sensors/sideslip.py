@@ -17,14 +17,14 @@ from fusion_ros.filter.state import GYRO_SCALE, NEVER, YAW
 from fusion_ros.filter.step import Step
 from fusion_ros.sensors.rolling import VEHICLE, rolling_velocity
 
-MEAN=1.
 SLIP_DENSITY = 0.03  # m/s·√s: the suspension's sway and the tyres' give
 SLIP_PER_SPEED = 0.003  # √s
 
 
 class NoSideslip(Constraint):
     states = VEHICLE
-    gates = (Gate((0, 1), Quantity.BODY_VELOCITY, noise=(0.1, 100.0)),)
+    # Never below what is assumed: a slip lasts, which learning would take for quiet.
+    gates = (Gate((0, 1), Quantity.BODY_VELOCITY, noise=(1.0, 100.0)),)
 
     @classmethod
     def is_needed(cls, host: Host, step: Step) -> bool:
@@ -48,7 +48,7 @@ class NoSideslip(Constraint):
         # Wheel odometry on another platform may be from wheels that do roll sideways.
         left = 0.0 if self.options.wheeled else odometer.left
         variance = (SLIP_DENSITY**2 + (SLIP_PER_SPEED * filter.speed) ** 2) / max(step.dt, 0.01)
-        past = look_back(step.buffer, step.time - 0.5 * step.dt*MEAN, step.dt*MEAN)
+        past = look_back(step.buffer, step.time - 0.5 * step.dt, step.dt)
         sample = Sample(np.array([left, 0.0, variance, variance]), past, step.base_lever)
         innovation = self.test(sample, step)
         (test,), size = innovation.tests, math.hypot(*innovation.measurement.residual.tolist())

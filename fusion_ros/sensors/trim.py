@@ -17,7 +17,6 @@ from fusion_ros.sensors.rest import ZeroMotion
 
 KNOWN_STD = 0.002  # rad/s
 LEAST_STD = 0.003  # rad/s; what warming up leaves of any trim
-KINSHIP = 2.0  # the third bias's sigma over the size of the other two
 
 
 class TrimmedGyro(ZeroMotion):
@@ -35,7 +34,7 @@ class TrimmedGyro(ZeroMotion):
         self.is_done = bool(known.sum() >= 2)
         if known.sum() == 2:
             size = float(np.mean(filter.state[block(GYRO_BIAS)][known] ** 2))
-            variances = np.where(known, np.inf, LEAST_STD**2 + KINSHIP**2 * size)
+            variances = np.where(known, np.inf, LEAST_STD**2 + size)
             silent = step.present._replace(gyro=ZERO)  # its rate is minus the bias
             innovation = self.test(Sample(np.append(RATE, variances), silent), step)
             if innovation.tests[0].doubt <= 1.0:

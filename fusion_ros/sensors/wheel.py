@@ -26,12 +26,14 @@ from fusion_ros.filter.latency import LATENCY_STD, likely
 from fusion_ros.filter.life_cycle import Gate, Stage
 from fusion_ros.filter.model import LONGEST_DELAY_S, Host, Model, Sample, Source
 from fusion_ros.filter.odometer import STILL, Calibration
-from fusion_ros.filter.state import GYRO_BIAS, GYRO_SCALE, NEVER, State, attitude
+from fusion_ros.filter.state import ACCEL_BIAS, GYRO_BIAS, GYRO_SCALE, NEVER, POSITION, State, attitude
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import (
     UP,
     ZERO,
+    Vector,
     dot,
+    length,
     unrotate,
     vector_at,
 )
@@ -48,6 +50,7 @@ CREEP = 0.005  # the share of the speed that tyres slip by
 SKID = 0.1  # and of the yaw rate
 JITTER_S = 0.03  # by which a reading's age varies
 QUIETEST = 0.01  # m/s; rocking and backlash, which no encoder sees
+CHEAP_ACCEL_BIAS = 0.3  # m/s²
 LONGEST_SPAN_S = 0.6
 OVERRULED_S, OVERRULED_MOST = 10.0, 1.0  # a start and a stop in the wrong direction come to this
 
@@ -169,6 +172,7 @@ class WheelModel(Model):
         if math.isnan(rate):
             rate = 0.0 if abs(speed) < STILL else dot(gyro, up)
         excess = [measured - rate * axis for measured, axis in zip(gyro, up, strict=True)]
+        self.filter.inflate(ACCEL_BIAS, [CHEAP_ACCEL_BIAS**2] * 3)
         self.filter.inflate(GYRO_BIAS, [max(each**2 - GYRO_BIAS_STD**2, 0.0) for each in excess])
 
     def consider(self, step: Step) -> tuple[int, ...]:
@@ -189,6 +193,14 @@ class WheelModel(Model):
         gains = 1.0 + self._likely("scale"), self._gain("turn_scale")
         delay_s, pitch = max(self._likely("delay"), 0.0), self._likely("vehicle.mount")
         return Calibration(self.source.kind, *gains, delay_s, pitch)
+
+    def shared_variance(self) -> Vector:
+        """With no reference, the wheels' scale and mounting err in step with the way from the start."""
+        if self.filter.has_had_reference:
+            return ZERO
+        share = self.states["scale"].std ** 2 + VEHICLE["vehicle.mount"].std ** 2
+        variance = 0.5 * share * length(vector_at(self.filter.state, POSITION)) ** 2
+        return variance, variance, variance
 
     def fault(self) -> Fault | None:
         scale, turn_scale = self._gain("scale"), self._gain("turn_scale")
