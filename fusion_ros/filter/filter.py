@@ -70,7 +70,9 @@ class Filter:
         self.log_likelihood = 0.0
         self.calibrations: tuple[int, ...] = ()  # the states that need a reference
         self.held: tuple[int, ...] = ()  # consider states, for the measurements at hand
-        self._unopened: list[tuple[int, list[float]]] | None = []  # their priors, until there is one
+        self._unopened: (
+            list[tuple[int, list[float]]] | None
+        ) = []  # their priors, until there is one
         self._blocks: dict[str, int] = {}
         self._fading = np.zeros(size)  # one over each error's correlation time
         self._changed, self._rates = np.arange(MOVING), NO_INDICES

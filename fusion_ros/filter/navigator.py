@@ -102,7 +102,9 @@ class Navigator:
             return
         wheels = next(filter(None, (model.odometer() for model in leader.models.values())), None)
         latest = rows[wheels.kind][-1] if wheels and wheels.kind in rows else None
-        is_posed = step.time - leader.arbiter.aided_at[Quantity.ODOMETRY] < (HELD_S if wheels else RECENT_S)
+        is_posed = step.time - leader.arbiter.aided_at[Quantity.ODOMETRY] < (
+            HELD_S if wheels else RECENT_S
+        )
         was_active = odometer.is_active
         odometer.follow(wheels, latest, is_posed)
 

@@ -26,6 +26,7 @@ WHITE_RANGE = (0.3, 1e4)
 # A receiver whose fixes are smooth hides multipath, which comes in bursts that learning can't
 # foresee. Where odometry can carry the estimate meanwhile, it costs little to expect them.
 HIDDEN_SMOOTH = 100.0
+MULTIPATH_M = 3.5  # but no more than this, whatever it states
 LEAST_ROUGH = 0.1
 LEAST_SMOOTH = 1.0
 SETTLING_S = 6.0
@@ -78,9 +79,10 @@ class Axes:
         if self.white.scale > OVERCONFIDENT and self.is_wary:
             self.is_wary = False
             self.rough.set(max(self.rough.scale, OVERCONFIDENT_ROUGH))
-        self.smooth.low = HIDDEN_SMOOTH if is_reckoned and self.is_smooth else LEAST_SMOOTH
-        self.smooth.set(self.smooth.scale)
         half = 0.25 * max(1.0 - self.white.scale, 0.1 * self.white.scale)
+        hidden = min(HIDDEN_SMOOTH, MULTIPATH_M**2 / (half * std[0] ** 2))
+        self.smooth.low = max(hidden * (is_reckoned and self.is_smooth), LEAST_SMOOTH)
+        self.smooth.set(self.smooth.scale)
         rough, smooth, density = (
             half * self.rough.scale,
             half * self.smooth.scale,
@@ -111,7 +113,9 @@ class ReceiverErrors:
         east, north, up = stated
         self.std = (east, north, up if up < math.inf else self.std[2])
         credit, slow = float(not is_assumed), 1.0 - TOLD_APART_S / CORRELATION_S
-        level, vertical = (axes.set_noise(self.std, credit, is_reckoned) for axes in (self.level, self.up))
+        level, vertical = (
+            axes.set_noise(self.std, credit, is_reckoned) for axes in (self.level, self.up)
+        )
         variances = level * east**2, level * north**2, vertical * self.std[2] ** 2
         self.shared_variance = (slow * variances[0], slow * variances[1], slow * variances[2])
         self.correlated_m = math.sqrt(variances[0])

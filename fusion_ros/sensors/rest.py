@@ -58,7 +58,7 @@ class Rest(ZeroMotion):
         filter, arbiter, imu = self.filter, self.arbiter, step.imu
         if step.odometer.is_active:
             is_still = step.odometer.is_still(step.time - step.dt) and not step.imu_missing
-            arbiter.unaccelerated = is_still and imu.calm and self._park(step)
+            arbiter.unaccelerated = is_still and self._park(step)
             return
         straight = imu.calm and self._hold_course(step)
         resting = straight and imu.steady_s >= CALM_S and self._stand_still(step)
@@ -77,9 +77,13 @@ class Rest(ZeroMotion):
     def _park(self, step: Step) -> bool:
         """On still wheels the gyro reads its bias. Wheels that give no yaw rate may be turning."""
         filter = self.filter
-        if step.imu.count < 10 and step.imu.steady_s < CALM_S:
-            return True  # too few samples to know their noise
-        turning, size = self._test_rate(step)
+        imu = step.imu
+        if not (imu.calm or step.odometer.has_rate):
+            return False
+        if imu.count < 10 and imu.steady_s < CALM_S:
+            return imu.calm  # too few samples to know their noise
+        rocking = 0.0 if imu.calm else max(imu.rate_square - math.hypot(*imu.rate) ** 2, 0.0)
+        turning, size = self._test_rate(step, math.sqrt(rocking * step.dt))
         reach = FASTEST_BIAS + 3.0 * math.sqrt(filter.variance(GYRO_BIAS, 3))
         if not step.odometer.has_rate and size > reach:
             return False

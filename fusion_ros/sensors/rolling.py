@@ -19,14 +19,12 @@ from fusion_ros.geometry.spatial import (
     vector_at,
 )
 
+MOUNT_STD = 0.05  # rad; an IMU that was lined up by eye
 # These come first among the states of a model that uses `rolling_velocity`.
 VEHICLE = {
-    "vehicle.mount": State(
-        0.05, 2, needs_reference=True
-    ),  # pitch and yaw of an IMU that was lined up by eye, rad
-    "vehicle.axle": State(
-        0.5, needs_reference=True
-    ),  # how far ahead of base_link the point that does not slip lies, m
+    "vehicle.pitch": State(MOUNT_STD, needs_reference=True),  # of the IMU, against the wheels
+    "vehicle.yaw": State(0.0, needs_reference=True),  # `NoSideslip` opens it once it can show
+    "vehicle.axle": State(0.5, needs_reference=True),  # how far ahead of base_link nothing slips, m
 }
 MOUNT, AXLE, AFTER_VEHICLE = OWN, OWN + 2, OWN + 3
 

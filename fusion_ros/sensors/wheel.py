@@ -26,7 +26,16 @@ from fusion_ros.filter.latency import LATENCY_STD, likely
 from fusion_ros.filter.life_cycle import Gate, Stage
 from fusion_ros.filter.model import LONGEST_DELAY_S, Host, Model, Sample, Source
 from fusion_ros.filter.odometer import STILL, Calibration
-from fusion_ros.filter.state import ACCEL_BIAS, GYRO_BIAS, GYRO_SCALE, NEVER, POSITION, State, attitude
+from fusion_ros.filter.state import (
+    ACCEL_BIAS,
+    GRAVITY,
+    GYRO_BIAS,
+    GYRO_SCALE,
+    NEVER,
+    POSITION,
+    State,
+    attitude,
+)
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import (
     UP,
@@ -50,6 +59,8 @@ CREEP = 0.005  # the share of the speed that tyres slip by
 SKID = 0.1  # and of the yaw rate
 JITTER_S = 0.03  # by which a reading's age varies
 QUIETEST = 0.01  # m/s; rocking and backlash, which no encoder sees
+FIRST_RATE_NOISE = 0.1  # share of its variance; on a straight the wheels are better than they say
+CLEAR_ACCEL = 0.3  # m/s²; a tilt or a bias feigns less
 CHEAP_ACCEL_BIAS = 0.3  # m/s²
 LONGEST_SPAN_S = 0.6
 OVERRULED_S, OVERRULED_MOST = 10.0, 1.0  # a start and a stop in the wrong direction come to this
@@ -83,9 +94,8 @@ class WheelModel(Model):
     """Where wheels and IMU disagree and nothing can judge, the speed is theirs, the turn the gyro's."""
 
     states = VEHICLE | {
-        "scale": State(
-            0.03, walk=1e-4, needs_reference=True
-        ),  # measured = true · (1 + scale): wear, pressure and load
+        # measured = true · (1 + scale), from wear, pressure and load
+        "scale": State(0.03, walk=1e-4, needs_reference=True),
         "turn_scale": State(0.4, walk=0.005),  # likewise; a skid steer's changes with the ground
         "curvature": State(0.01, walk=5e-4),  # rad/m, from wheels of unequal size
         "delay": State(LATENCY_STD),
@@ -101,6 +111,7 @@ class WheelModel(Model):
             self.filter.reset(self.first["delay"], [0.0])
         self.last = (NEVER, 0.0, 0.0)  # the time, speed and yaw rate of the last mean
         self.heard_at = NEVER
+        self.cycles[1].scale.set(FIRST_RATE_NOISE)
         self.trends, self.age_s, self.variances = (0.0, 0.0), 0.0, (0.0, 0.0)
         self.overruled = 0.0  # m/s by which the speed has lately corrected the IMU
 
@@ -158,13 +169,17 @@ class WheelModel(Model):
             mean_readings(step.buffer, middle + side * span_s, 0.5 * span_s)[0][2]
             for side in (-0.5, 0.5)
         )
-        forward = sample.past.accel[0] + 9.81 * -unrotate(attitude(state), UP)[0]
+        gravity = unrotate(attitude(state), vector_at(state, GRAVITY))
+        forward = sample.past.accel[0] - state.item(ACCEL_BIAS) + gravity[0]
         felt = forward, (after - before) / span_s
         speed, rate = (
             math.copysign(min(abs(a), abs(b)), a) if a * b > 0.0 else 0.0
             for a, b in zip(changes, (felt[0], felt[1] * self._gain("turn_scale")), strict=True)
         )
-        return speed, rate
+        is_clear = abs(forward) > CLEAR_ACCEL + 3.0 * math.sqrt(
+            step.imu.force_white / step.imu.count
+        )
+        return forward if is_clear else speed, rate
 
     def _open_gyro_bias(self, gyro: tuple, rate: float, speed: float) -> None:
         """What the gyro reads beyond the wheels' turn may all be bias, however large."""
@@ -191,15 +206,14 @@ class WheelModel(Model):
         if self.cycles[0].stage(self.filter.time) != Stage.FUSING:
             return None
         gains = 1.0 + self._likely("scale"), self._gain("turn_scale")
-        delay_s, pitch = max(self._likely("delay"), 0.0), self._likely("vehicle.mount")
+        delay_s, pitch = max(self._likely("delay"), 0.0), self._likely("vehicle.pitch")
         return Calibration(self.source.kind, *gains, delay_s, pitch)
 
     def shared_variance(self) -> Vector:
-        """With no reference, the wheels' scale and mounting err in step with the way from the start."""
+        """With no reference, the wheels' scale makes an error in step with the way from the start."""
         if self.filter.has_had_reference:
             return ZERO
-        share = self.states["scale"].std ** 2 + VEHICLE["vehicle.mount"].std ** 2
-        variance = 0.5 * share * length(vector_at(self.filter.state, POSITION)) ** 2
+        variance = (self.states["scale"].std * length(vector_at(self.filter.state, POSITION))) ** 2
         return variance, variance, variance
 
     def fault(self) -> Fault | None:
