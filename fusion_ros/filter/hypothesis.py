@@ -92,7 +92,13 @@ class Hypothesis:
         is_adrift = not (step.unaccelerated or step.odometer.is_active)
         if step.searching and is_adrift and not self.arbiter.trusts_compass:
             self.filter.density[YAW] += SEARCH_WALK**2
+        before = vector_at(self.filter.state, VELOCITY)
         self.filter.predict(imu, step.frame.earth_rate)
+        if self.arbiter.course_aided_at != NEVER and not self.arbiter.yaw_known:
+            # With no heading, the velocity that was gained may point any way.
+            gained = math.dist(before[:2], vector_at(self.filter.state, VELOCITY)[:2])
+            self.filter.inflate(VELOCITY, [2.0 * gained**2] * 2)
+            self.filter.inflate(POSITION, [0.5 * (gained * step.dt) ** 2] * 2)
         self.filter.time = step.time
 
     def aid(self, step: Step, rows: dict[int, Array]) -> None:

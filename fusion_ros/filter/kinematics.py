@@ -52,18 +52,22 @@ OWN = 16  # the model's own states
 
 @kernel
 def motion_at(
-    state: Array, past: Past, lever: Vector, earth_rate: Vector, own: IntArray
+    state: Array, past: Past, used: Array, lever: Vector, earth_rate: Vector, own: IntArray
 ) -> tuple[Array, Array]:
     """The motion of the point `lever` at age τ, and its Jacobian with respect to the error.
 
-    The position is p − v τ + g τ²/2 + R (∫∫f + lever), and the velocity its derivative.
+    The position is p − v τ + g τ²/2 + R (∫∫f + lever), and the velocity its derivative. The way
+    back was integrated with the calibration `used`, and is mended to the state's. Otherwise a
+    tilt would show in it and the bias that matches it would not, and the filter would tell them apart.
     """
     q, age, g = attitude(state), past.age, vector_at(state, GRAVITY)
     then = multiply(q, past.now_from_then)
     rate = subtract(calibrated(past.gyro, state, GYRO_BIAS, GYRO_SCALE), unrotate(then, earth_rate))
     force = rotate(then, calibrated(past.accel, state, ACCEL_BIAS, ACCEL_SCALE))
-    arm = add(rotate(q, past.position), rotate(then, lever))
-    swing = subtract(rotate(then, cross(rate, lever)), rotate(q, past.velocity))
+    mend = subtract(force, rotate(then, calibrated(past.accel, used, ACCEL_BIAS, ACCEL_SCALE)))
+    arm = add(add_scaled(rotate(q, past.position), mend, 0.5 * age * age), rotate(then, lever))
+    gained = add_scaled(rotate(q, past.velocity), mend, age)
+    swing = subtract(rotate(then, cross(rate, lever)), gained)
     v = vector_at(state, VELOCITY)
     p = add_scaled(add_scaled(vector_at(state, POSITION), v, -age), g, 0.5 * age * age)
 
@@ -85,8 +89,9 @@ def motion_at(
         swung = cross(rotate(then, lever), axis)
         put_column(J, VELOCITY, GYRO_BIAS + i, swung)
         put_column(J, VELOCITY, GYRO_SCALE + i, scale(swung, past.gyro[i]))
-        put_column(J, ACCELERATION, ACCEL_BIAS + i, scale(axis, -1.0))
-        put_column(J, ACCELERATION, ACCEL_SCALE + i, scale(axis, -past.accel[i]))
+        for row, effect in (POSITION, -0.5 * age * age), (VELOCITY, age), (ACCELERATION, -1.0):
+            put_column(J, row, ACCEL_BIAS + i, scale(axis, effect))
+            put_column(J, row, ACCEL_SCALE + i, scale(axis, effect * past.accel[i]))
     for i in range(len(own)):
         x[OWN + i], J[OWN + i, own[i]] = state[own[i]], 1.0
     return x, J

@@ -169,11 +169,15 @@ class Model:
         past = look_back(step.buffer, time - self.delay_s, span_s)
         return Sample(row.take(self.source.places), past, vector_at(row, samples.LEVER), time)
 
+    def motion(self, sample: Sample, step: Step) -> tuple[Array, Array]:
+        state, earth_rate = self.filter.state, step.frame.earth_rate
+        return motion_at(state, sample.past, step.calibration, sample.lever, earth_rate, self.own)
+
     def test(
         self, sample: Sample, step: Step, measure: Callable[..., Measurement] | None = None
     ) -> Innovation:
         filter, model = self.filter, measure or self.measure
-        x, J = motion_at(filter.state, sample.past, sample.lever, step.frame.earth_rate, self.own)
+        x, J = self.motion(sample, step)
         if self.delays:
             used_s = sample.time - (step.time - sample.past.age)
             excess_s = sum([filter.state.item(index) for index in self.delays]) - used_s
@@ -202,7 +206,8 @@ class Model:
         if not cycles:
             return Outcome.UNUSED, first
         lead, outcome = cycles[0], Outcome.ACCEPTED
-        if step.searching and not step.unaccelerated and lead.fused_at != NEVER:
+        shows_heading = self.options.wheeled or not step.unaccelerated
+        if step.searching and shows_heading and lead.fused_at != NEVER:
             filter.score(first.tests[lead.index])
 
         refused: list[int] = []

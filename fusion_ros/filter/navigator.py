@@ -53,6 +53,7 @@ class Navigator:
             time,
             imu.dt,
             buffer,
+            imu.calibration,
             self.frame,
             self.imu,
             self.odometer,
@@ -62,12 +63,12 @@ class Navigator:
             bank.searching,
             bank.leader.arbiter.unaccelerated,
         )
+        bank.split_if_due(step)
+        step.searching, posed_at = bank.searching, bank.leader.arbiter.aided_at[Quantity.ODOMETRY]
         for hypothesis in bank.hypotheses:
             hypothesis.predict(step, imu)
             if clipped_s:
                 hypothesis.imu.allow_for_clipping(clipped_s, self.imu)
-        bank.split_if_due(step)
-        step.searching, posed_at = bank.searching, bank.leader.arbiter.aided_at[Quantity.ODOMETRY]
         for hypothesis in bank.hypotheses:
             hypothesis.aid(step, rows)
         if bank.searching:

@@ -19,6 +19,7 @@ class Step:
     time: float
     dt: float
     buffer: Array
+    calibration: Array  # the state whose biases and scales its samples were corrected with
     frame: LocalFrame
     imu: ImuStatistics
     odometer: Odometer

@@ -16,7 +16,7 @@ from fusion_ros.filter.algebra import identity_rows
 from fusion_ros.filter.arbiter import Quantity
 from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.filter import Innovation
-from fusion_ros.filter.kinematics import OWN, Motion, motion_at
+from fusion_ros.filter.kinematics import OWN, Motion
 from fusion_ros.filter.life_cycle import Gate, LifeCycle
 from fusion_ros.filter.model import Host, Model, Sample, Source, thinned
 from fusion_ros.filter.state import (
@@ -167,7 +167,7 @@ class ExternalMotionModel(Model):
     def _attach(self, sample: Sample, step: Step) -> None:
         """Forget the frame, and put it where this pose is the estimate's."""
         state = self.filter.state.copy()
-        x, J = motion_at(state, sample.past, sample.lever, ZERO, self.own)
+        x, J = self.motion(sample, step)
         self.anchor = vector_at(sample.values, 0)
         self.world_from_frame = multiply(attitude(x), conjugate(quaternion_at(sample.values, 6)))
         state[self.own] = (*vector_at(x, POSITION), *ZERO)

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from fusion_ros.filter.filter import Filter
 from fusion_ros.filter.life_cycle import LifeCycle
 from fusion_ros.filter.model import Model
-from fusion_ros.filter.state import ATTITUDE, GRAVITY, GYRO_BIAS, GYRO_SCALE, POSITION, SPARE, State
+from fusion_ros.filter.state import ATTITUDE, GRAVITY, GYRO_BIAS, GYRO_SCALE, POSITION, SPARE, YAW, State
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import ZERO, Vector
 
@@ -29,6 +29,7 @@ HIDDEN_SMOOTH = 100.0
 MULTIPATH_M = 3.5  # but no more than this, whatever it states
 LEAST_ROUGH = 0.1
 LEAST_SMOOTH = 1.0
+VAGUE_YAW = 0.2  # rad
 SETTLING_S = 6.0
 SETTLING_SPEED = 1.0  # m/s
 OVERCONFIDENT = 2.0  # with this much more white noise than it states, the rest is larger too
@@ -48,9 +49,11 @@ def unobservable(model: Model, step: Step) -> tuple[int, ...]:
 
     All that would reach them is its own error, which is large after a cold start. At first the
     same holds for the tilt: a few fixes are a far worse accelerometer than the one at hand.
+    And a delay can't be told from an error of the heading while that is vague.
     """
     if not step.unaccelerated:
-        return ()
+        has_heading = model.arbiter.yaw_known and model.filter.variance(YAW) < VAGUE_YAW**2
+        return () if has_heading else tuple(model.delays)
     if step.imu.steady_s < SETTLING_S and model.filter.least_speed < SETTLING_SPEED:
         return (*range(ATTITUDE, SPARE), *range(GYRO_BIAS, GRAVITY), *model.delays)
     return (*range(GYRO_SCALE, GRAVITY), *model.delays)

@@ -56,7 +56,7 @@ def fuse_a_fix(filter, noise):
     """Its correlated error counts once the filter has the states for it."""
     has_error = len(filter.state) == SIZE
     own, std = (ERROR, STD) if has_error else (s.GRAVITY, ZERO)
-    x, J = motion_at(filter.state, NOW, LEVER, ZERO, own + np.arange(3))
+    x, J = motion_at(filter.state, NOW, filter.state, LEVER, ZERO, own + np.arange(3))
     seen = tuple((noise - fix_model(x, ZERO, std)[0]).tolist())
 
     def measure(at):

@@ -54,7 +54,8 @@ def some_past(rng):
 
 
 def some_motion(rng):
-    x, _ = kinematics.motion_at(some_state(rng), some_past(rng), vector(rng), ZERO, OWN)
+    state = some_state(rng)
+    x, _ = kinematics.motion_at(state, some_past(rng), state, vector(rng), ZERO, OWN)
     return x
 
 
@@ -80,7 +81,8 @@ def steady_buffer(state, gyro, accel, count=40):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_motion_of_a_point_in_the_past(seed):
     rng = np.random.default_rng(seed)
-    state, data = some_state(rng), (some_past(rng), vector(rng), (0.0, 5e-5, 5e-5), OWN)
+    state, used = some_state(rng), some_state(rng)
+    data = some_past(rng), used, vector(rng), (0.0, 5e-5, 5e-5), OWN
     x, J = kinematics.motion_at(state, *data)
     expected = differences(lambda it: s.minus(kinematics.motion_at(it, *data)[0], x), state)
     np.testing.assert_allclose(J, expected, atol=1e-3)
@@ -93,7 +95,7 @@ def test_a_delay_moves_the_motion_as_looking_further_back_does(seed):
 
     def earlier_by(delay_s):
         past = buffer.look_back(rows, 0.1025 - delay_s, 0.0)
-        return kinematics.motion_at(state, past, ZERO, ZERO, OWN[:-1])
+        return kinematics.motion_at(state, past, state, ZERO, ZERO, OWN[:-1])
 
     x, J = earlier_by(0.0)
     moved = kinematics.delayed(x, J, delays, STEP)
