@@ -38,6 +38,7 @@ from fusion_ros.geometry.spatial import (
     ZERO,
     Quaternion,
     Vector,
+    about_up,
     add,
     conjugate,
     cross,
@@ -120,7 +121,7 @@ class ExternalMotionModel(Model):
         self.twist = ExternalTwistModel(source._replace(unused=axes), host)
         self.drift = self.filter.noise_scale(0.01, 100.0, self.own[:3].tolist())
         self.turn_drift = self.filter.noise_scale(0.01, 100.0, self.own[3:].tolist())
-        self.anchor, self.world_from_frame = ZERO, IDENTITY
+        self.anchor, self.last, self.world_from_frame = ZERO, ZERO, IDENTITY
         self.anchored_at, self.jumps = NEVER, 0
         self.has_moved = self.is_lost = False
 
@@ -146,9 +147,10 @@ class ExternalMotionModel(Model):
             sample = self.sample(row, step)
             if self.anchored_at != NEVER and self.jumps != self.arbiter.jumps:
                 self._attach(sample, step)
+            self._move_anchor(self.last)
             outcome, innovation = self.fuse(sample, step)
             if outcome != Outcome.OUTLIER:
-                self._move_anchor(vector_at(sample.values, 0))
+                self.last = vector_at(sample.values, 0)
             yield self.status(row, outcome, innovation, count)
         density = self.filter.density
         density[self.own[:3]] = DRIFT**2 * self.drift.scale * (0.01 + self.filter.speed)
@@ -168,7 +170,7 @@ class ExternalMotionModel(Model):
         """Forget the frame, and put it where this pose is the estimate's."""
         state = self.filter.state.copy()
         x, J = self.motion(sample, step)
-        self.anchor = vector_at(sample.values, 0)
+        self.anchor = self.last = vector_at(sample.values, 0)
         self.world_from_frame = multiply(attitude(x), conjugate(quaternion_at(sample.values, 6)))
         state[self.own] = (*vector_at(x, POSITION), *ZERO)
         self.filter.transform(state, self.own, np.vstack([J[block(POSITION)], J[block(ATTITUDE)]]))
@@ -181,10 +183,14 @@ class ExternalMotionModel(Model):
         self.world_from_frame = multiply(exp(vector_at(state, turn)), self.world_from_frame)
         arm = rotate(self.world_from_frame, subtract(position, self.anchor))
         state[block(anchor)] += arm
+        rows = identity_rows(self.own, len(state))
+        for axis in range(2):  # as `reset_rows` turns the attitude's error
+            put_column(rows, 3, turn + axis, rotate(about_up(state.item(turn + 2)), AXES[axis]))
+        swing = np.zeros((3, 3))
+        put_turning(swing, 0, 0, arm)
+        rows[:3] += swing @ rows[3:]
         state[block(turn)], self.anchor = 0.0, position
-        rows = identity_rows(self.own[:3], len(state))
-        put_turning(rows, 0, turn, arm)
-        self.filter.transform(state, self.own[:3], rows)
+        self.filter.transform(state, self.own, rows)
 
     def fault(self) -> Fault | None:
         text = "{topic} gives the identity pose, as odometry does while it is lost. It is ignored."
