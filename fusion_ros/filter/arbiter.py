@@ -102,6 +102,10 @@ class Arbiter:
             for name, witness in self._witnesses[shown].items()
         )
 
+    def is_reckoned(self, time: float) -> bool:
+        """Whether odometry ties the track to the heading."""
+        return time - self.reckoned_at < RECENT_S
+
     def has_reference(self, time: float) -> bool:
         """Whether the robot's course in the world is being measured."""
         return time - self.course_aided_at < RECENT_S

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from fusion_ros.core.arrays import Array
 from fusion_ros.core.track import UNKNOWN_YAW_VARIANCE
 from fusion_ros.filter.filter import Filter
 from fusion_ros.filter.hypothesis import Hypothesis
 from fusion_ros.filter.resets import HEADING_STD, reset_yaw
-from fusion_ros.filter.state import NEVER, VELOCITY, YAW, attitude
+from fusion_ros.filter.state import ATTITUDE, NEVER, VELOCITY, YAW, attitude
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import conjugate, log, multiply, unrotate, vector_at, yaw_of
 
 HEADINGS = 6  # each then covers ±30°, which one linearisation can
 COMPASS_ODDS = 7.0  # the log of the odds on a compass, against each other heading
 HOPELESS = 16.0  # a hypothesis this far behind in log-likelihood is dropped
+TEMPER = 0.5  # of the log-likelihood, in what is reported: the fixes' noise is yet to be learned
 FIRST_SPEED_STD = 2.0  # m/s; the search waits until the velocity is known this well
 AHEAD_ODDS = 2.0  # the log of the odds on travelling along the x axis, against sideways
 VAGUEST_STD = 0.7  # rad; a heading less sure than this is unknown
@@ -93,10 +97,20 @@ class Bank:
             return UNKNOWN_YAW_VARIANCE
         variance = self.leader.filter.variance(YAW)
         if self.searching:
-            weights = [math.exp(-self._behind(each)) for each in self.hypotheses]
-            squares = [_yaw_between(each, self.leader) ** 2 for each in self.hypotheses]
-            variance += sum(w * s for w, s in zip(weights, squares, strict=True)) / sum(weights)
+            variance += self._weights() @ [
+                _yaw_between(it, self.leader) ** 2 for it in self.hypotheses
+            ]
         return variance if variance < VAGUEST_STD**2 else UNKNOWN_YAW_VARIANCE
+
+    def disagreement(self) -> Array:
+        """What the other hypotheses add to the covariance of position and velocity."""
+        apart = np.array([each.filter.state[:ATTITUDE] for each in self.hypotheses])
+        apart -= self.leader.filter.state[:ATTITUDE]
+        return np.asarray(apart.T * self._weights() @ apart)
+
+    def _weights(self) -> Array:
+        odds = np.exp([-TEMPER * self._behind(each) for each in self.hypotheses])
+        return np.asarray(odds / odds.sum())
 
     def _behind(self, hypothesis: Hypothesis) -> float:
         return self.leader.merit - hypothesis.merit

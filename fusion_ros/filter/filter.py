@@ -66,6 +66,7 @@ class Filter:
         self.time = 0.0
         self.density = np.zeros(size)  # of each error's process noise, per second
         self.latency = SPARE  # the state that is the delay of the position's first source, if any
+        self.has_anchors = False  # some added states are places in the world
         self.history = history.History(size)
         self.log_likelihood = 0.0
         self.calibrations: tuple[int, ...] = ()  # the states that need a reference
@@ -180,8 +181,10 @@ class Filter:
         if YAW in consider and GYRO_BIAS not in consider:
             directions = _unit_rows((*consider, GYRO_BIAS), len(self.state)).copy()
             directions[-1, block(GYRO_BIAS)] = unrotate(attitude(self.state), UP)
-        done = self.method.correct(measurement, directions, self.latency)
-        self.history.record_update(measurement, done, innovation.channels, self.latency)
+        # Shifting the position along the latency would part it from the anchors.
+        latency = SPARE if self.has_anchors else self.latency
+        done = self.method.correct(measurement, directions, latency)
+        self.history.record_update(measurement, done, innovation.channels, latency)
 
     def score(self, test: Test) -> None:
         """Count a test towards this filter's likelihood, with heavy tails."""

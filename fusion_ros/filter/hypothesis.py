@@ -89,12 +89,14 @@ class Hypothesis:
 
     def predict(self, step: Step, imu: Preintegrated) -> None:
         self.imu.set_noise(step)
-        is_adrift = not (step.unaccelerated or step.odometer.is_active)
-        if step.searching and is_adrift and not self.arbiter.trusts_compass:
+        is_reckoned = self.arbiter.is_reckoned(step.time)
+        if step.searching and not (
+            step.unaccelerated or is_reckoned or self.arbiter.trusts_compass
+        ):
             self.filter.density[YAW] += SEARCH_WALK**2
         before = vector_at(self.filter.state, VELOCITY)
         self.filter.predict(imu, step.frame.earth_rate)
-        if self.arbiter.course_aided_at != NEVER and not self.arbiter.yaw_known:
+        if self.arbiter.course_aided_at != NEVER and not (self.arbiter.yaw_known or is_reckoned):
             # With no heading, the velocity that was gained may point any way.
             gained = math.dist(before[:2], vector_at(self.filter.state, VELOCITY)[:2])
             self.filter.inflate(VELOCITY, [2.0 * gained**2] * 2)

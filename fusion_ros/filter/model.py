@@ -206,7 +206,8 @@ class Model:
         if not cycles:
             return Outcome.UNUSED, first
         lead, outcome = cycles[0], Outcome.ACCEPTED
-        shows_heading = self.options.wheeled or not step.unaccelerated
+        is_rolling = self.options.wheeled or arbiter.is_reckoned(step.time)
+        shows_heading = is_rolling or not step.unaccelerated
         if step.searching and shows_heading and lead.fused_at != NEVER:
             filter.score(first.tests[lead.index])
 

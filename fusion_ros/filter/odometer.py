@@ -127,7 +127,7 @@ def _near(velocity: Vector, rolling: Vector, gained: float) -> Vector:
     """`velocity`, kept between what the wheels read and what they may have `gained` since."""
     slack = SLACK * (1.0 + 2.0 * abs(rolling[0]))
     x, y, z = subtract(velocity, rolling)
-    x = min(max(x, min(gained, 0.0) - slack), max(gained, 0.0) + slack)
+    x = min(max(x, min(gained, -slack)), max(gained, slack))
     return add(rolling, (x, min(max(y, -slack), slack), min(max(z, -slack), slack)))
 
 

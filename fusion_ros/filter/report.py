@@ -13,7 +13,7 @@ from fusion_ros.filter.frame import LocalFrame
 from fusion_ros.filter.hypothesis import Hypothesis
 from fusion_ros.filter.latency import on_true_clock
 from fusion_ros.filter.navigator import Navigator
-from fusion_ros.filter.state import NEVER
+from fusion_ros.filter.state import ATTITUDE, NEVER
 from fusion_ros.geometry.spatial import ZERO, Vector
 
 
@@ -45,6 +45,8 @@ def running_estimate(navigator: Navigator, sample: Array) -> Array:
     bank = navigator.bank
     filter, standing = bank.leader.filter, standing_of(bank.leader, navigator.frame)
     state, P = on_true_clock(filter.state, filter.method.covariance, filter.latency)
+    if bank.searching:
+        P[:ATTITUDE, :ATTITUDE] += bank.disagreement()
     return describe(state, P, bank.yaw_variance(), sample, standing)
 
 

@@ -148,9 +148,8 @@ def turn(filter: Filter, arbiter: Arbiter, angle: float) -> None:
     matrix = np.array([rotate(rotation, axis) for axis in AXES]).T
     state[block(ATTITUDE, 4)] = multiply(rotation, attitude(state))
     rows[block(ATTITUDE), block(ATTITUDE)] = matrix
-    is_reckoned = filter.time - arbiter.reckoned_at < RECENT_S
     is_measured = filter.time - arbiter.aided_at[Quantity.VELOCITY] < RECENT_S
-    if arbiter.course_aided_at == NEVER or (is_reckoned and not is_measured):
+    if arbiter.course_aided_at == NEVER or (arbiter.is_reckoned(filter.time) and not is_measured):
         state[block(VELOCITY)] = rotate(rotation, vector_at(state, VELOCITY))
         rows[block(VELOCITY), block(VELOCITY)] = matrix
     filter.transform(state, np.arange(MOVING), rows)

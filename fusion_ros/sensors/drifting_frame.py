@@ -177,6 +177,7 @@ class ExternalMotionModel(Model):
         noise = self.test(sample, step).measurement.variance[[0, 1, 2, 4, 5, 3]]
         self.filter.inflate(self.first["anchor"], noise.clip(max=VAGUEST_M**2).tolist())
         self.anchored_at, self.jumps = step.time, self.arbiter.jumps
+        self.filter.has_anchors = True
 
     def _move_anchor(self, position: Vector) -> None:
         state, anchor, turn = self.filter.state.copy(), self.first["anchor"], self.first["turn"]

@@ -11,7 +11,16 @@ from collections.abc import Mapping, Sequence
 from fusion_ros.filter.filter import Filter
 from fusion_ros.filter.life_cycle import LifeCycle
 from fusion_ros.filter.model import Model
-from fusion_ros.filter.state import ATTITUDE, GRAVITY, GYRO_BIAS, GYRO_SCALE, POSITION, SPARE, YAW, State
+from fusion_ros.filter.state import (
+    ATTITUDE,
+    GRAVITY,
+    GYRO_BIAS,
+    GYRO_SCALE,
+    POSITION,
+    SPARE,
+    YAW,
+    State,
+)
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import ZERO, Vector
 

@@ -13,13 +13,14 @@ from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.kinematics import Motion
 from fusion_ros.filter.life_cycle import Gate
 from fusion_ros.filter.model import Constraint, Host, Sample, Source
-from fusion_ros.filter.state import GYRO_SCALE, NEVER, YAW
+from fusion_ros.filter.state import GYRO_SCALE, NEVER, VELOCITY, YAW
 from fusion_ros.filter.step import Step
 from fusion_ros.sensors.rolling import MOUNT_STD, VEHICLE, rolling_velocity
 
 SLIP_DENSITY = 0.03  # m/s·√s: the suspension's sway and the tyres' give
 SLIP_PER_SPEED = 0.003  # √s
 FAST = 2.0  # m/s; below it an IMU that is askew shows less than the slip does
+VAGUEST_SPEED = 15.0  # m/s; with more doubt than this, the gyro's noise would pass for a speed
 
 
 class NoSideslip(Constraint):
@@ -46,6 +47,8 @@ class NoSideslip(Constraint):
             return
         if arbiter.course_aided_at != NEVER and not arbiter.yaw_checked and not odometer.is_active:
             return  # against an arbitrary heading it would only bend the velocity
+        if filter.variance(VELOCITY, 2) > VAGUEST_SPEED**2:
+            return
         if (
             not self.has_been_fast
             and filter.least_speed > FAST

@@ -61,7 +61,7 @@ JITTER_S = 0.03  # by which a reading's age varies
 QUIETEST = 0.01  # m/s; rocking and backlash, which no encoder sees
 FIRST_RATE_NOISE = 0.1  # share of its variance; on a straight the wheels are better than they say
 CLEAR_ACCEL = 0.3  # m/s²; a tilt or a bias feigns less
-CHEAP_ACCEL_BIAS = 0.3  # m/s²
+CLEAR_TURN = 0.02  # rad/s
 LONGEST_SPAN_S = 0.6
 OVERRULED_S, OVERRULED_MOST = 10.0, 1.0  # a start and a stop in the wrong direction come to this
 
@@ -141,6 +141,9 @@ class WheelModel(Model):
             math.inf if step.imu_missing else rate_variance,
         )
         self.heard_at, self.last = end, (time, speed, rate)
+        # Encoders read exactly zero at rest, which says nothing of their noise.
+        is_still = max(abs(speed), abs(rate)) < STILL
+        self.scales = [None if is_still else cycle.scale for cycle in self.cycles]
 
         outcome, innovation = self.fuse(sample, step)
         self.overruled *= math.exp(-step.dt / OVERRULED_S)
@@ -187,11 +190,13 @@ class WheelModel(Model):
         if math.isnan(rate):
             rate = 0.0 if abs(speed) < STILL else dot(gyro, up)
         excess = [measured - rate * axis for measured, axis in zip(gyro, up, strict=True)]
-        self.filter.inflate(ACCEL_BIAS, [CHEAP_ACCEL_BIAS**2] * 3)
         self.filter.inflate(GYRO_BIAS, [max(each**2 - GYRO_BIAS_STD**2, 0.0) for each in excess])
 
     def consider(self, step: Step) -> tuple[int, ...]:
-        return (GYRO_SCALE + 2,)  # the wheels know far less of a turn's size than the gyro
+        """The wheels know far less of a turn's size than the gyro. And on a straight the gyro's
+        noise would pass for turns that the wheels leave out."""
+        is_straight = abs(step.imu.rate[2] - self.filter.state.item(GYRO_BIAS + 2)) < CLEAR_TURN
+        return (GYRO_SCALE + 2, *[self.first["turn_scale"]] * is_straight)
 
     def cause(self, sample: Sample, innovation: Innovation) -> Outcome:
         forward, left = sample.values[:2].tolist()
