@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusion_ros.core.arrays import Array
+from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.kernel import kernel
 from fusion_ros.filter import algebra
 from fusion_ros.filter.algebra import Transition
@@ -61,6 +61,9 @@ class Eskf:
     def move(self, state: Array, covariance: Array) -> None:
         """Put the filter somewhere else, for a reason other than time or a measurement."""
         self.state, self.P = state, covariance
+
+    def require(self, states: IntArray) -> None:
+        """A model can't do without these states, so they are not to be left out."""
 
     @property
     def covariance(self) -> Array:

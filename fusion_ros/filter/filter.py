@@ -16,7 +16,7 @@ from fusion_ros.filter.buffer import Preintegrated
 from fusion_ros.filter.eskf import Eskf, Measure, Measurement
 from fusion_ros.filter.motion import transition_of
 from fusion_ros.filter.noise import NoiseScale
-from fusion_ros.filter.state import GYRO_BIAS, MOVING, SPARE, VELOCITY, YAW, State, attitude, block
+from fusion_ros.filter.state import CORE, GYRO_BIAS, MOVING, SPARE, VELOCITY, YAW, State, attitude, block
 from fusion_ros.geometry.spatial import UP, Vector, unrotate
 
 LEARNING_WINDOW_S = 10.0  # long enough to show how an error of the IMU builds up
@@ -66,15 +66,14 @@ class Filter:
         self.time = 0.0
         self.density = np.zeros(size)  # of each error's process noise, per second
         self.latency = SPARE  # the state that is the delay of the position's first source, if any
-        self.has_anchors = False  # some added states are places in the world
+        self.position_sources = 0
         self.history = history.History(size)
         self.log_likelihood = 0.0
         self.calibrations: tuple[int, ...] = ()  # the states that need a reference
         self.held: tuple[int, ...] = ()  # consider states, for the measurements at hand
-        self._unopened: (
-            list[tuple[int, list[float]]] | None
-        ) = []  # their priors, until there is one
+        self.has_had_reference = False
         self._blocks: dict[str, int] = {}
+        self._priors: list[float] = []  # the variances that the added states start with
         self._fading = np.zeros(size)  # one over each error's correlation time
         self._changed, self._rates = np.arange(MOVING), NO_INDICES
         self._scales: list[NoiseScale] = []
@@ -105,9 +104,8 @@ class Filter:
             self._blocks[name] = first = len(self.state)
             ones = np.ones(added.size)
             covariance = np.pad(self.method.covariance, (0, added.size))
-            if added.needs_reference and self._unopened is not None:
-                self._unopened.append((first, [added.std**2] * added.size))
-            else:
+            self._priors += [added.std**2] * added.size
+            if self.has_had_reference or not added.needs_reference:
                 covariance[first:, first:] = np.diag(added.std**2 * ones)
             self.method.move(np.append(self.state, 0.0 * ones), covariance)
             self.density = np.append(self.density, added.walk**2 * ones)
@@ -116,16 +114,22 @@ class Filter:
             self.history.start_window(len(self.state))
         return self._blocks[name]
 
-    @property
-    def has_had_reference(self) -> bool:
-        return self._unopened is None
-
     def open_calibrations(self) -> None:
         """Until a reference first comes they are taken as exact, which a consider state is not:
         its doubt would let the accelerometer's errors into the track."""
-        for first, variances in self._unopened or ():
-            self.inflate(first, variances)
-        self._unopened = None
+        if not self.has_had_reference:
+            self.has_had_reference = True
+            priors = enumerate(self._priors, CORE)
+            self.inflate(CORE, [prior * (i in self.calibrations) for i, prior in priors])
+
+    def forget_what_was_learned(self) -> None:
+        """Put the added states and the noise scales back to what is assumed of any sensor."""
+        state, exact = self.state.copy(), () if self.has_had_reference else self.calibrations
+        state[CORE:], priors = 0.0, enumerate(self._priors, CORE)
+        self.reset(CORE, [prior * (i not in exact) for i, prior in priors], state)
+        for scale in self._scales:
+            scale.forget()
+        self.history.start_window(len(state))
 
     def link_rate(self, index: int, rate: int) -> None:
         """Make one added state the integral of another."""
@@ -181,8 +185,8 @@ class Filter:
         if YAW in consider and GYRO_BIAS not in consider:
             directions = _unit_rows((*consider, GYRO_BIAS), len(self.state)).copy()
             directions[-1, block(GYRO_BIAS)] = unrotate(attitude(self.state), UP)
-        # Shifting the position along the latency would part it from the anchors.
-        latency = SPARE if self.has_anchors else self.latency
+        # The position can be kept on the clock of one source, but not of two.
+        latency = self.latency if self.position_sources <= 1 else SPARE
         done = self.method.correct(measurement, directions, latency)
         self.history.record_update(measurement, done, innovation.channels, latency)
 

@@ -80,6 +80,8 @@ class Model:
         blocks = [self.first[name] + np.arange(added.size) for name, added in self.states.items()]
         self.own = np.concatenate([np.empty(0, np.int64), *blocks])
         self.held = tuple(set(self.own.tolist()) & set(self.filter.calibrations))
+        if self.gates[0].quantity in (Quantity.HORIZONTAL, Quantity.ODOMETRY):
+            self.filter.position_sources += 1
         self.delays: list[int] = []  # the states whose sum is the samples' delay
         if self.delay_std and self.options.estimate_latency:
             self.delays.append(self.add_states("delay", State(self.delay_std)))

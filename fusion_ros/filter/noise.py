@@ -32,5 +32,9 @@ class NoiseScale:
         self.set(self.scale * min((weight + observed) / (weight + expected), BOLDEST))
         self.weight = min(0.5 * self.weight + expected, MEMORY)
 
+    def forget(self) -> None:
+        self.weight = 0.0
+        self.set(1.0)
+
     def set(self, scale: float) -> None:
         self.scale = min(max(scale, self.low), self.high)

@@ -21,7 +21,6 @@ from fusion_ros.filter.state import (
     MOVING,
     NEVER,
     POSITION,
-    SPARE,
     VELOCITY,
     YAW,
     attitude,
@@ -121,15 +120,15 @@ def level_anew(filter: Filter, arbiter: Arbiter, force: Vector) -> None:
 
 def start_over(filter: Filter, arbiter: Arbiter, force: Vector) -> None:
     """Gravity has run away with the velocity, and the calibration has taken some of the blame."""
+    filter.forget_what_was_learned()
     state = filter.state.copy()
     state[GYRO_BIAS:GRAVITY] = state[block(VELOCITY)] = 0.0
-    if filter.latency != SPARE:
-        state[filter.latency] = 0.0
     filter.reset(GYRO_BIAS, CALIBRATION_VARIANCES, state)
     filter.reset(
         VELOCITY, [(UNKNOWN_SPEED if arbiter.velocity_aided_at != NEVER else 1.0) ** 2] * 3
     )
     level_anew(filter, arbiter, force)
+    arbiter.turned_at = filter.time
 
 
 def reset_yaw(filter: Filter, arbiter: Arbiter, angle: float) -> None:

@@ -119,6 +119,7 @@ class ExternalMotionModel(Model):
         super().__init__(source._replace(unused=source.unused + (4, 5) * is_planar), host)
         axes = tuple(row for row in source.unused if row < 3)
         self.twist = ExternalTwistModel(source._replace(unused=axes), host)
+        self.filter.method.require(self.own)
         self.drift = self.filter.noise_scale(0.01, 100.0, self.own[:3].tolist())
         self.turn_drift = self.filter.noise_scale(0.01, 100.0, self.own[3:].tolist())
         self.anchor, self.last, self.world_from_frame = ZERO, ZERO, IDENTITY
@@ -177,7 +178,6 @@ class ExternalMotionModel(Model):
         noise = self.test(sample, step).measurement.variance[[0, 1, 2, 4, 5, 3]]
         self.filter.inflate(self.first["anchor"], noise.clip(max=VAGUEST_M**2).tolist())
         self.anchored_at, self.jumps = step.time, self.arbiter.jumps
-        self.filter.has_anchors = True
 
     def _move_anchor(self, position: Vector) -> None:
         state, anchor, turn = self.filter.state.copy(), self.first["anchor"], self.first["turn"]

@@ -25,6 +25,7 @@ FASTEST_SWAY = 3.0  # m/s; what is faster is more likely the tilt's error
 SPEED_MEMORY_S = 5.0
 FORCE_MEMORY_S = 8.0
 LONGEST_LEAN = 0.12  # rad, of the mean force: 10 m/s gained in that time
+VAGUEST_TILT = 0.2  # rad; beyond it the linearised filter learns only falsehoods
 CRUISE_S = 30.0  # for how long a vehicle does
 CLIMB_STD = 0.3  # m/s, and beside it a share of the speed
 SLOPE_STD = 0.05
@@ -48,7 +49,8 @@ class Gravity(ZeroMotion):
             gained = look_back(step.buffer, step.time - step.dt, 0.0).velocity
         kept = scale(self.force, math.exp(-step.dt / FORCE_MEMORY_S))
         self.force = add_scaled(kept, rotate(attitude(filter.state), gained), 1.0 / FORCE_MEMORY_S)
-        if self.force[2] < 0.0 or (never_aided and filter.speed > 2.0 * UPSET_SPEED):
+        is_upset = self.force[2] < 0.0 or filter.variance(ATTITUDE, 2) > 2.0 * VAGUEST_TILT**2
+        if is_upset or (never_aided and filter.speed > 2.0 * UPSET_SPEED):
             start_over(filter, arbiter, step.imu.force)
             self.force = scale(UP, STANDARD_GRAVITY)
         elif never_aided:

@@ -62,6 +62,7 @@ QUIETEST = 0.01  # m/s; rocking and backlash, which no encoder sees
 FIRST_RATE_NOISE = 0.1  # share of its variance; on a straight the wheels are better than they say
 CLEAR_ACCEL = 0.3  # m/s²; a tilt or a bias feigns less
 CLEAR_TURN = 0.02  # rad/s
+WORST_BIAS = 0.2  # rad/s; one sigma, of a gyro that is not trimmed at all
 LONGEST_SPAN_S = 0.6
 OVERRULED_S, OVERRULED_MOST = 10.0, 1.0  # a start and a stop in the wrong direction come to this
 
@@ -190,7 +191,7 @@ class WheelModel(Model):
         if math.isnan(rate):
             rate = 0.0 if abs(speed) < STILL else dot(gyro, up)
         excess = [measured - rate * axis for measured, axis in zip(gyro, up, strict=True)]
-        self.filter.inflate(GYRO_BIAS, [max(each**2 - GYRO_BIAS_STD**2, 0.0) for each in excess])
+        self.filter.inflate(GYRO_BIAS, [max(min(each**2, WORST_BIAS**2) - GYRO_BIAS_STD**2, 0.0) for each in excess])
 
     def consider(self, step: Step) -> tuple[int, ...]:
         """The wheels know far less of a turn's size than the gyro. And on a straight the gyro's
