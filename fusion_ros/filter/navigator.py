@@ -83,6 +83,10 @@ class Navigator:
             self._change_frame(LocalFrame.at(given, self.frame.anchor))
         if samples.FIELD in rows:
             self.field = rows[samples.FIELD][-1]
+        origin, is_unplaced = self.frame.origin, self.bank.leader.arbiter.position_aided_at == NEVER
+        if origin and is_unplaced and samples.FIX in rows:  # the first may be far from the datum
+            first = vector_at(rows[samples.FIX][0], samples.VECTOR)
+            self._change_frame(LocalFrame.at(origin, first))
 
     def _keep_frame_near(self) -> None:
         leader, frame = self.bank.leader, self.frame

@@ -10,7 +10,7 @@ from fusion_ros.core.arrays import Array
 from fusion_ros.filter.algebra import identity_rows
 from fusion_ros.filter.arbiter import PATIENCE_S, RECENT_S, Arbiter, Quantity
 from fusion_ros.filter.filter import Filter
-from fusion_ros.filter.imu import CALIBRATION_VARIANCES, GYRO_BIAS_STD
+from fusion_ros.filter.imu import ACCEL_BIAS_STD, CALIBRATION_VARIANCES, GYRO_BIAS_STD
 from fusion_ros.filter.life_cycle import UPSET_SPEED
 from fusion_ros.filter.state import (
     ACCEL_BIAS,
@@ -104,9 +104,9 @@ def account_for_drift(filter: Filter, arbiter: Arbiter, drift: float, force: Vec
 
 
 def doubt_the_imu(filter: Filter, tilt_std: float, accel_bias_std: float) -> None:
-    """Reopen what could explain a velocity that keeps drifting."""
+    """Reopen what could explain a velocity that keeps drifting. Sideways that is mostly tilt."""
     filter.inflate(ATTITUDE, [tilt_std**2] * 2)
-    filter.inflate(ACCEL_BIAS, [accel_bias_std**2] * 3)
+    filter.inflate(ACCEL_BIAS, [min(accel_bias_std, ACCEL_BIAS_STD) ** 2] * 2 + [accel_bias_std**2])
 
 
 def level_anew(filter: Filter, arbiter: Arbiter, force: Vector) -> None:

@@ -39,6 +39,7 @@ SURE_ROUNDED = 5  # distinct fixes in a row; a simulator may be parked at round 
 PLAUSIBLE_M = 0.4  # a false RTK solution is off by decimetres at least
 LATENCY_WALK = 3e-4  # s/√s
 HEIGHT_NAMED_S = 2.0
+STEP_DRIFT = 1.0  # m/s; if the disagreement grows faster, it is the estimate that runs away
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,8 @@ class GnssModel(Model):
 
     def fault(self) -> Fault | None:
         height, delay_s = self.cycles[1], self.delay_s
-        if height.failures and height.tested_at - height.failing_since > HEIGHT_NAMED_S:
+        has_lasted = height.failures and height.tested_at - height.failing_since > HEIGHT_NAMED_S
+        if has_lasted and height.drift < STEP_DRIFT:
             return Fault(
                 "height",
                 "The height on {topic} has stepped, and is refused; if it stays there, it is taken. "

@@ -64,7 +64,7 @@ CLEAR_ACCEL = 0.3  # m/s²; a tilt or a bias feigns less
 CLEAR_TURN = 0.02  # rad/s
 WORST_BIAS = 0.2  # rad/s; one sigma, of a gyro that is not trimmed at all
 LONGEST_SPAN_S = 0.6
-OVERRULED_S, OVERRULED_MOST = 10.0, 1.0  # a start and a stop in the wrong direction come to this
+OVERRULED_S, OVERRULED_MOST = 10.0, 0.35  # a start and a stop in the wrong direction come to this
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class WheelModel(Model):
         self.heard_at = NEVER
         self.cycles[1].scale.set(FIRST_RATE_NOISE)
         self.trends, self.age_s, self.variances = (0.0, 0.0), 0.0, (0.0, 0.0)
-        self.overruled = 0.0  # m/s by which the speed has lately corrected the IMU
+        self.overruled = 0.0  # m/s by which the speed has lately changed against the IMU
 
     def measure(self, values: Array, at: Motion) -> Measurement:
         residual, H = wheel_model(at.x, float(values[0]), float(values[2]), self.trends, self.age_s)
@@ -141,15 +141,16 @@ class WheelModel(Model):
             speed_variance + QUIETEST**2,
             math.inf if step.imu_missing else rate_variance,
         )
-        self.heard_at, self.last = end, (time, speed, rate)
+        change, self.heard_at, self.last = speed - self.last[1], end, (time, speed, rate)
         # Encoders read exactly zero at rest, which says nothing of their noise.
         is_still = max(abs(speed), abs(rate)) < STILL
         self.scales = [None if is_still else cycle.scale for cycle in self.cycles]
 
         outcome, innovation = self.fuse(sample, step)
+        felt = change - innovation.measurement.residual.item(0)
         self.overruled *= math.exp(-step.dt / OVERRULED_S)
-        if outcome == Outcome.ACCEPTED and innovation.tests[0].ratio > 1.0:
-            self.overruled += abs(innovation.measurement.residual.item(0)) / (1.0 + abs(speed))
+        if outcome == Outcome.ACCEPTED and innovation.tests[0].doubt > 1.0 and felt * change < 0.0:
+            self.overruled += min(abs(felt), abs(change)) / (1.0 + abs(speed))
         turning = self.cycles[1]
         if turning.failures and turning.tested_at == time and abs(rate) > 0.1:
             self.filter.inflate(self.first["turn_scale"], [self._gain("turn_scale") ** 2])
@@ -235,9 +236,9 @@ class WheelModel(Model):
         if self.overruled > OVERRULED_MOST:
             return Fault(
                 "disagree",
-                "The speed on {topic} keeps disagreeing with the acceleration on {imu}, and nothing "
-                "else can judge. The wheels are followed. Check that they don't slip, that their "
-                "speed is negative in reverse, and `imu.rotation_rpy`.",
+                "The speed on {topic} changes against the acceleration on {imu}, and nothing else "
+                "can judge. The wheels are followed. Check that their speed is negative in "
+                "reverse, and `imu.rotation_rpy`.",
             )
         if not 0.8 < scale < 1.25:
             return Fault(

@@ -137,6 +137,28 @@ def test_a_gyro_whose_scale_no_skidding_explains(name, case, scale):
     assert robot.drive(name).warned("`imu.gyro_scale`") == 1
 
 
+@over([replace(case, route=BACKING_OUT) for case in THREE], wrong=["wheels", "imu", "wheels"])
+def test_a_speed_that_runs_against_the_imu_names_both_and_is_followed(name, case, wrong):
+    robot = GroundRobot(case)
+    if wrong == "wheels":
+        robot.wheels.twist[:, 0] = np.abs(robot.wheels.twist[:, 0])
+    else:  # it faces backwards
+        robot.imu.accel[:, :2] *= -1.0
+        robot.imu.gyro[:, :2] *= -1.0
+    drive = robot.drive(name)
+    assert drive.warned("wheel/odometry", "imu/data_raw", "nothing else can judge") == 1
+    assert drive.odom.worst_m < robot.plain_method().worst_m + 0.1
+
+
+@over([replace(case, route=PARKED) for case in THREE])
+def test_a_tilt_is_not_told_from_a_bias_until_the_robot_turns(name, case):
+    robot = GroundRobot(case)
+    robot.fit_imu(accel_bias=0.3)
+    drive = robot.drive(name)
+    tilt_std = np.sqrt(drive.estimates.attitude_cov[-1, 0, 0])
+    assert tilt_std == pytest.approx(0.15 / GRAVITY, rel=0.2)  # what the bias's prior leaves
+
+
 @over([case.but(ramp_s=0.002) for case in THREE])
 def test_a_simulator_whose_speed_changes_within_one_step(name, case):
     robot = GroundRobot(case)

@@ -9,8 +9,15 @@ from fusion_ros.simulation import VEHICLES, Sensors, simulate, spin, travel, tum
 
 pytestmark = pytest.mark.heavy
 
-# These were recorded with a magnet or steel about, so their magnetometers may be warned of.
-DISTURBED = ("magnet", "magdist", "comma2k19")
+# The true faults of the recordings, by their SOURCE.md: words of the warnings that they may raise.
+FAULTS = {
+    "magnet": ["imu/mag"],
+    "magdist": ["imu/mag"],
+    "comma2k19": ["imu/mag"],
+    "copter_three_imus": ["mag2", "mag3", "a gap of 2.02 s"],
+    "warthog_grass": ["a gap of 0.33 s"],
+}
+CRASHES = ("copter_three_imus", "px4_agile_quad")  # an impact of 30 g is taken for a spike
 
 
 @each_of("eskf", "complementary", "attitude_ekf")
@@ -19,15 +26,16 @@ def test_real_logs(data, name):
     assert folders
     found = {}
     for folder in folders:
-        fusion = Fusion(filter=name)
         with open_log(folder) as log:
+            fusion = Fusion(log.settings, name)
             for item in log:
                 fusion.feed(item)
         fusion.finish()
         health = fusion.health()
-        assert health["inputs"]["imu"]["rejected"] == {}, folder.name
-        excused = any(word in folder.name for word in DISTURBED)
-        if false := [text for text in health["warnings"] if not (excused and "imu/mag" in text)]:
+        lost = {"spike": 2} if folder.name in CRASHES else {}
+        assert health["inputs"]["imu"]["rejected"] == lost, folder.name
+        true = [word for log, words in FAULTS.items() if log in folder.name for word in words]
+        if false := [text for text in health["warnings"] if not any(it in text for it in true)]:
             found[folder.name] = false
     assert not found
 
