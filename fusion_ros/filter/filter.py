@@ -16,7 +16,17 @@ from fusion_ros.filter.buffer import Preintegrated
 from fusion_ros.filter.eskf import Eskf, Measure, Measurement
 from fusion_ros.filter.motion import transition_of
 from fusion_ros.filter.noise import NoiseScale
-from fusion_ros.filter.state import CORE, GYRO_BIAS, MOVING, SPARE, VELOCITY, YAW, State, attitude, block
+from fusion_ros.filter.state import (
+    CORE,
+    GYRO_BIAS,
+    MOVING,
+    SPARE,
+    VELOCITY,
+    YAW,
+    State,
+    attitude,
+    block,
+)
 from fusion_ros.geometry.spatial import UP, Vector, unrotate
 
 LEARNING_WINDOW_S = 10.0  # long enough to show how an error of the IMU builds up

@@ -34,7 +34,9 @@ class SimpleEskf(Eskf):
     def predict(self, imu: Preintegrated, transition: Transition, earth_rate: Vector) -> None:
         (changed, rows, decay, noise), kept = transition, self.kept
         self.state = advance(self.state, imu, transition, earth_rate)
-        algebra.propagate(self.P, changed[:SPARE], self._cut(rows[:SPARE]), decay[kept], noise[kept])
+        algebra.propagate(
+            self.P, changed[:SPARE], self._cut(rows[:SPARE]), decay[kept], noise[kept]
+        )
 
     def correct(self, measurement: Measurement, consider: Array, latency: int) -> Update:
         residual, H, variance = measurement

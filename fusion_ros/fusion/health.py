@@ -22,7 +22,7 @@ PERSISTENT_S = {
     Outcome.RESET: 25.0,
     Outcome.DISTURBED: 20.0,  # passing steel is no fault; a magnet trips the check sooner
     Outcome.DISAGREES: 5.0,
-    Outcome.WRONG_SIGN: 0.5,
+    Outcome.WRONG_SIGN: 2.0,  # wheels that brake hard on grass turn backwards for less
     Outcome.WRONG_FRAME: 0.5,
 }
 FAULT_STANDS_S = 5.0  # after the last status that carried it

@@ -64,7 +64,8 @@ CLEAR_ACCEL = 0.3  # m/s²; a tilt or a bias feigns less
 CLEAR_TURN = 0.02  # rad/s
 WORST_BIAS = 0.2  # rad/s; one sigma, of a gyro that is not trimmed at all
 LONGEST_SPAN_S = 0.6
-OVERRULED_S, OVERRULED_MOST = 10.0, 0.35  # a start and a stop in the wrong direction come to this
+CLEAR_CHANGE = 0.08  # m/s in a step
+OPPOSED_S, MOST_OPPOSED = 20.0, 3.0  # one jolt may be a skid, but not a start and a stop
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,9 @@ class WheelModel(Model):
         self.heard_at = NEVER
         self.cycles[1].scale.set(FIRST_RATE_NOISE)
         self.trends, self.age_s, self.variances = (0.0, 0.0), 0.0, (0.0, 0.0)
-        self.overruled = 0.0  # m/s by which the speed has lately changed against the IMU
+        self.opposed = (
+            0.0  # in how many more steps the speed has changed against the IMU than with it
+        )
 
     def measure(self, values: Array, at: Motion) -> Measurement:
         residual, H = wheel_model(at.x, float(values[0]), float(values[2]), self.trends, self.age_s)
@@ -148,9 +151,10 @@ class WheelModel(Model):
 
         outcome, innovation = self.fuse(sample, step)
         felt = change - innovation.measurement.residual.item(0)
-        self.overruled *= math.exp(-step.dt / OVERRULED_S)
-        if outcome == Outcome.ACCEPTED and innovation.tests[0].doubt > 1.0 and felt * change < 0.0:
-            self.overruled += min(abs(felt), abs(change)) / (1.0 + abs(speed))
+        agreement = felt * change / (CLEAR_CHANGE * (1.0 + abs(speed))) ** 2
+        if outcome == Outcome.ACCEPTED:
+            self.opposed *= math.exp(-step.dt / OPPOSED_S)
+            self.opposed = max(self.opposed - min(max(agreement, -1.0), 1.0), 0.0)
         turning = self.cycles[1]
         if turning.failures and turning.tested_at == time and abs(rate) > 0.1:
             self.filter.inflate(self.first["turn_scale"], [self._gain("turn_scale") ** 2])
@@ -192,7 +196,9 @@ class WheelModel(Model):
         if math.isnan(rate):
             rate = 0.0 if abs(speed) < STILL else dot(gyro, up)
         excess = [measured - rate * axis for measured, axis in zip(gyro, up, strict=True)]
-        self.filter.inflate(GYRO_BIAS, [max(min(each**2, WORST_BIAS**2) - GYRO_BIAS_STD**2, 0.0) for each in excess])
+        self.filter.inflate(
+            GYRO_BIAS, [max(min(each**2, WORST_BIAS**2) - GYRO_BIAS_STD**2, 0.0) for each in excess]
+        )
 
     def consider(self, step: Step) -> tuple[int, ...]:
         """The wheels know far less of a turn's size than the gyro. And on a straight the gyro's
@@ -233,7 +239,7 @@ class WheelModel(Model):
                 "no skidding explains. The gyro is followed. If it is the one that is wrong, "
                 f"multiply `imu.gyro_scale` by about {turn_scale:.2g}; else mend the wheels' track.",
             )
-        if self.overruled > OVERRULED_MOST:
+        if self.opposed > MOST_OPPOSED:
             return Fault(
                 "disagree",
                 "The speed on {topic} changes against the acceleration on {imu}, and nothing else "

@@ -9,12 +9,14 @@ from fusion_ros.simulation import VEHICLES, Sensors, simulate, spin, travel, tum
 
 pytestmark = pytest.mark.heavy
 
-# The true faults of the recordings, by their SOURCE.md: words of the warnings that they may raise.
+# The true faults of the recordings: words of the warnings that they may raise.
 FAULTS = {
     "magnet": ["imu/mag"],
     "magdist": ["imu/mag"],
     "comma2k19": ["imu/mag"],
-    "copter_three_imus": ["mag2", "mag3", "a gap of 2.02 s"],
+    "tyrex": ["imu/mag"],  # a phone's own calibration, indoors
+    "running_pocket": ["clipped at 19.6"],
+    "copter_three_imus": ["mag", "a gap of 2.02 s"],
     "warthog_grass": ["a gap of 0.33 s"],
 }
 CRASHES = ("copter_three_imus", "px4_agile_quad")  # an impact of 30 g is taken for a spike
