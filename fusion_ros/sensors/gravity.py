@@ -49,8 +49,10 @@ class Gravity(ZeroMotion):
             gained = look_back(step.buffer, step.time - step.dt, 0.0).velocity
         kept = scale(self.force, math.exp(-step.dt / FORCE_MEMORY_S))
         self.force = add_scaled(kept, rotate(attitude(filter.state), gained), 1.0 / FORCE_MEMORY_S)
-        is_upset = self.force[2] < 0.0 or filter.variance(ATTITUDE, 2) > 2.0 * VAGUEST_TILT**2
-        if is_upset or (never_aided and filter.speed > 2.0 * UPSET_SPEED):
+        if filter.variance(ATTITUDE, 2) > 2.0 * VAGUEST_TILT**2:
+            filter.forget_what_was_learned()
+            arbiter.jumps, arbiter.turned_at = arbiter.jumps + 1, step.time
+        if self.force[2] < 0.0 or (never_aided and filter.speed > 2.0 * UPSET_SPEED):
             start_over(filter, arbiter, step.imu.force)
             self.force = scale(UP, STANDARD_GRAVITY)
         elif never_aided:
