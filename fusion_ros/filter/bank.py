@@ -97,9 +97,8 @@ class Bank:
             return UNKNOWN_YAW_VARIANCE
         variance = self.leader.filter.variance(YAW)
         if self.searching:
-            variance += self._weights() @ [
-                _yaw_between(it, self.leader) ** 2 for it in self.hypotheses
-            ]
+            squares = [_yaw_between(each, self.leader) ** 2 for each in self.hypotheses]
+            variance += float(self._weights() @ squares)
         return variance if variance < VAGUEST_STD**2 else UNKNOWN_YAW_VARIANCE
 
     def disagreement(self) -> Array:

@@ -139,7 +139,7 @@ def mean_readings(buffer: Array, time: float, half_s: float) -> tuple[Vector, Ve
 
 @kernel
 def _integrate_back(buffer: Array, age: float, beyond: Vector) -> tuple[Vector, Vector]:
-    """∫ f dt and ∫∫ f dt² in the free frame. Past either end of the buffer the force is `beyond`."""
+    """∫ f dt and ∫∫ f dt² in the free frame. Outside the buffer the force is `beyond`."""
     velocity, position, left, i = ZERO, ZERO, age, len(buffer) - 1
     while left > 0.0 and i >= 0:
         dt, force = min(float(buffer[i, DT]), left), vector_at(buffer[i], FORCE)

@@ -1,4 +1,4 @@
-"""One Kalman filter with all that aiding needs of it: added states, tests, resets, learned noise."""
+"""One Kalman filter with what aiding needs of it: added states, tests, resets, learned noise."""
 
 from __future__ import annotations
 

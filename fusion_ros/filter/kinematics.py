@@ -1,7 +1,7 @@
 """How a point of the robot moved when a sample was taken. Models are written in these terms.
 
 That motion is a flat array: position, velocity and attitude as in the state, then the blocks below.
-The filter chains a model's Jacobian with that of `motion_at`, and so allows for lever arm and delay.
+The filter chains a model's Jacobian with that of `motion_at`, which allows for lever arm and delay.
 """
 
 from __future__ import annotations
@@ -58,7 +58,7 @@ def motion_at(
 
     The position is p − v τ + g τ²/2 + R (∫∫f + lever), and the velocity its derivative. The way
     back was integrated with the calibration `used`, and is mended to the state's. Otherwise a
-    tilt would show in it and the bias that matches it would not, and the filter would tell them apart.
+    tilt would show in it and the bias that matches it would not, as if they were observable.
     """
     q, age, g = attitude(state), past.age, vector_at(state, GRAVITY)
     then = multiply(q, past.now_from_then)

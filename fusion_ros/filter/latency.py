@@ -49,8 +49,8 @@ def on_true_clock(state: Array, P: Array, latency: int) -> tuple[Array, Array]:
     put(velocity, POSITION, vector_at(state, VELOCITY))
     along = slope - velocity  # how the errors on the fixes' clock go with τ
     moving = P[:MOVING, :MOVING] - variance * np.outer(slope[:MOVING], slope[:MOVING])
-    spread = off_time * (variance + (1.0 - off_time) * mean**2)
-    moving += spread * np.outer(along[:MOVING], along[:MOVING])
+    delay_variance = off_time * (variance + (1.0 - off_time) * mean**2)
+    moving += delay_variance * np.outer(along[:MOVING], along[:MOVING])
     moving += late_variance * np.outer(velocity[:MOVING], velocity[:MOVING])
     return plus(state, off_time * mean * along - mean * slope + late * velocity), moving
 

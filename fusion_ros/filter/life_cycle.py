@@ -86,7 +86,7 @@ class LifeCycle:
         is_judged = arbiter.has_judge(gate.quantity, self.source, filter.time, size, filter.speed)
         if gate.patience_s == 0.0 and not is_judged:
             return Action.INFLATE
-        # While it coasts the gate widens, and must not end by swallowing the same false value.
+        # While it coasts the gate grows, and must not end by swallowing the same false value.
         is_same_fault = self.failures > 0 and change < size / 2.0
         is_plausible = size < math.hypot(PLAUSIBLE_STDS * self.stated_std(innovation), gate.floor)
         if test.ratio <= 1.0 and (is_plausible or not is_same_fault):

@@ -145,7 +145,7 @@ class Navigator:
             fault = Fault(
                 "frozen",
                 f"{{topic}} is frozen on {names}: the reading stays the same while the robot "
-                "moves. The odometry stands in for it. Check the sensor's link, or restart its driver.",
+                "moves. The odometry stands in for it. Check the sensor's link and its driver.",
             )
         elif bias > LARGEST_ACCEL_BIAS and self.odometer.is_active:
             fault = Fault(

@@ -94,7 +94,7 @@ def stand_in(o: Array, rate: Vector, up: Vector) -> Vector:
 
 @kernel
 def roll(o: Array, estimate: Array, free_from_body: Quaternion, lever: Vector, dt: float) -> None:
-    """Move on by one IMU sample. Writes the pose to its `estimate`, and mends the velocity there."""
+    """Move on by one IMU sample. Writes the pose to its `estimate`, and mends its velocity."""
     q, rate = quaternion_at(estimate, track.QUATERNION), vector_at(estimate, track.RATE)
     swing, age = cross(rate, lever), float(estimate[track.TIME] - o[TIME])
     velocity = add(unrotate(q, vector_at(estimate, track.VELOCITY)), swing)

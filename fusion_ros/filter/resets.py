@@ -132,7 +132,7 @@ def start_over(filter: Filter, arbiter: Arbiter, force: Vector) -> None:
 
 
 def reset_yaw(filter: Filter, arbiter: Arbiter, angle: float) -> None:
-    """Start the heading afresh, `angle` further on, turning about the point whose place is known."""
+    """Start the heading afresh, `angle` further on, about the point whose place is known."""
     _shift(filter, arbiter.antenna)
     turn(filter, arbiter, angle)
     filter.reset(YAW, [HEADING_STD**2])

@@ -180,8 +180,8 @@ def _carry_on(imu: Array, sample: Array, state: Array, start: Array, odometer: A
 
 @kernel
 def _close(out: Array, start: Array, end: Array) -> None:
-    """Spread evenly over `out` what its last row misses `end` by."""
-    miss = end[: track.UNAIDED_S] - out[-1, : track.UNAIDED_S]
+    """Share out over `out` what is left between its last row and `end`."""
+    misclosure = end[: track.UNAIDED_S] - out[-1, : track.UNAIDED_S]
     turn = log(
         multiply(
             quaternion_at(end, track.QUATERNION),
@@ -192,7 +192,7 @@ def _close(out: Array, start: Array, end: Array) -> None:
         share = float((row[track.TIME] - start[track.TIME]) / (end[track.TIME] - start[track.TIME]))
         q = multiply(exp(scale(turn, share)), quaternion_at(row, track.QUATERNION))
         for column in range(track.POSITION, track.UNAIDED_S):
-            if not math.isnan(miss[column]):
-                row[column] += share * miss[column]
+            if not math.isnan(misclosure[column]):
+                row[column] += share * misclosure[column]
         put(row, track.QUATERNION, q)
     out[-1] = end[: track.WIDTH]

@@ -1,4 +1,4 @@
-"""One module for each type of sensor, and each constraint. A plugin builds on what is named here."""
+"""One module for each type of sensor, and each constraint. A plugin builds on these names."""
 
 from fusion_ros.core.setting import setting
 from fusion_ros.filter.arbiter import Quantity

@@ -65,7 +65,7 @@ RELAPSE_S = 2.0
 
 @kernel
 def odometry_model(x: Array, moved: Vector, q: Quaternion) -> tuple[Array, Array]:
-    """A pose against the anchor, in the axes that the world would have if the frame had not turned."""
+    """A pose against the anchor, in the world's axes but for the frame's small turn."""
     turn = exp(vector_at(x, TURN))
     arm = rotate(turn, moved)
     residual, H = np.empty(6), np.zeros((6, len(x)))

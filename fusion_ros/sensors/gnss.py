@@ -115,7 +115,7 @@ class GnssModel(Model):
         if has_lasted and height.drift < STEP_DRIFT:
             return Fault(
                 "height",
-                "The height on {topic} has stepped, and is refused; if it stays there, it is taken. "
+                "The height on {topic} has stepped, and is refused; if it stays, it is taken. "
                 "Check whether the driver changes between the geoid and the ellipsoid.",
             )
         if abs(delay_s) > 0.5 and self.filter.variance(self.delays[0]) < 0.03**2:

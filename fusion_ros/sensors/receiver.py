@@ -1,4 +1,4 @@
-"""A GNSS receiver's errors: white noise, and a correlated (Gauss-Markov) error that is partly smooth.
+"""A GNSS receiver's errors: white noise, and a correlated (Gauss-Markov) error, partly smooth.
 
 Their sizes are learned as shares of the variance that the receiver states.
 """

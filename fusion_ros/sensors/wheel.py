@@ -93,7 +93,7 @@ def wheel_model(
 
 
 class WheelModel(Model):
-    """Where wheels and IMU disagree and nothing can judge, the speed is theirs, the turn the gyro's."""
+    """Where wheels and IMU disagree with no judge, the speed is theirs and the turn the gyro's."""
 
     states = VEHICLE | {
         # measured = true · (1 + scale), from wear, pressure and load
@@ -223,7 +223,7 @@ class WheelModel(Model):
         return Calibration(self.source.kind, *gains, delay_s, pitch)
 
     def shared_variance(self) -> Vector:
-        """With no reference, the wheels' scale makes an error in step with the way from the start."""
+        """With no reference, the wheels' scale makes an error in step with the distance."""
         if self.filter.has_had_reference:
             return ZERO
         variance = (self.states["scale"].std * length(vector_at(self.filter.state, POSITION))) ** 2
@@ -237,7 +237,7 @@ class WheelModel(Model):
                 "turn",
                 f"{{imu}} reads {1.0 / turn_scale:.2g} times each turn that {{topic}} gives, which "
                 "no skidding explains. The gyro is followed. If it is the one that is wrong, "
-                f"multiply `imu.gyro_scale` by about {turn_scale:.2g}; else mend the wheels' track.",
+                f"multiply `imu.gyro_scale` by about {turn_scale:.2g}; else mend the wheel track.",
             )
         if self.opposed > MOST_OPPOSED:
             return Fault(

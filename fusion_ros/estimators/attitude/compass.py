@@ -129,11 +129,11 @@ def read(
     misfit = abs(shape - known) / abs(known)
     ratio = misfit / math.sqrt(TOLERANCE**2 + 9.0 * tilt_variance)
     steepness = (known.imag / known.real) ** 2
-    spread = math.sqrt(JUMP**2 + 9.0 * (heading_variance + steepness * tilt_variance))
+    reach = math.sqrt(JUMP**2 + 9.0 * (heading_variance + steepness * tilt_variance))
     follow(x, MISFIT, misfit**2, span, MISFIT_S)
     if outcome == ACCEPTED and x[SETTLED]:
-        x[JUMPED_S] = x[JUMPED_S] + span if ratio <= 1.0 < abs(error) / spread else 0.0
-        ratio = max(ratio, abs(error) / spread)
+        x[JUMPED_S] = x[JUMPED_S] + span if ratio <= 1.0 < abs(error) / reach else 0.0
+        ratio = max(ratio, abs(error) / reach)
         x[HOLD] = HOLD_S if ratio > 1.0 else x[HOLD] - span
         if x[HOLD] > 0.0:
             return DISTURBED, ratio, innovation, 1

@@ -64,7 +64,7 @@ OFF, OWN_FRAME, ENU = 0.0, 1.0, 2.0
 MODE, LOCATED, AIDED_TIME, PLACED_TIME, STOPPED, _SUMS = fields(heading.END, 1, 1, 1, 1, 1)
 # Integrals of the force since the channels were last advanced, and what the tilt loop took out.
 SPAN, ONCE, TWICE, RIGHTED, _PLACE = fields(_SUMS, 1, 3, 3, 2)
-ORIGIN, ANCHOR, FROM_ANCHOR, GRAVITY, WANDER, END = fields(_PLACE, 3, 3, 4, 1, 2)
+ORIGIN, ANCHOR, FROM_ANCHOR, GRAVITY, CORRELATED, END = fields(_PLACE, 3, 3, 4, 1, 2)
 
 
 @kernel
@@ -152,8 +152,10 @@ def adopt_heading(x: Array, z: Channels) -> None:
     """Give an all but unknown `turn` the heading's value, and no more trust than a compass."""
     doubt, offered = variance(z, LEVEL, TURN), heading.variance(x) + COMPASS_DOUBT**2
     if doubt > 2.0 * offered:
-        miss = (cmath.rect(1.0, x[heading.ANGLE]) - value(z, LEVEL, TURN)) * (1.0 + offered / doubt)
-        channel.pull(z, LEVEL, (0j, 0j, 0j, 1.0 + 0j), miss, doubt + offered)
+        residual = (cmath.rect(1.0, x[heading.ANGLE]) - value(z, LEVEL, TURN)) * (
+            1.0 + offered / doubt
+        )
+        channel.pull(z, LEVEL, (0j, 0j, 0j, 1.0 + 0j), residual, doubt + offered)
 
 
 @kernel
@@ -242,7 +244,7 @@ def write(x: Array, z: Channels, time: float, out: Array) -> None:
     put(
         out, track.POSITION, add(vector_at(x, ANCHOR), rotate(quaternion_at(x, FROM_ANCHOR), moved))
     )
-    level = (variance(z, LEVEL, POSITION) + x[WANDER]) * known
-    up = (variance(z, HEIGHT, POSITION) + x[WANDER + 1]) * known
+    level = (variance(z, LEVEL, POSITION) + x[CORRELATED]) * known
+    up = (variance(z, HEIGHT, POSITION) + x[CORRELATED + 1]) * known
     put(out, track.POSITION_COV, (level, 0.0 * known, 0.0 * known, level, 0.0 * known, up))
     out[track.UNAIDED_S] = max(time - x[PLACED_TIME], 0.0)

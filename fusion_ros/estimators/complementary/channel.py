@@ -84,7 +84,7 @@ def _weigh(z: Channels, first: int, stride: int, h: Weights) -> complex:
 
 
 @kernel
-def _spread(z: Channels, channel: int, h: Weights) -> Weights:
+def _cross_covariance(z: Channels, channel: int, h: Weights) -> Weights:
     """h P"""
     return (
         _weigh(z, channel, _ROW, h),
@@ -97,20 +97,20 @@ def _spread(z: Channels, channel: int, h: Weights) -> Weights:
 @kernel
 def expect(z: Channels, channel: int, h: Weights) -> tuple[complex, float]:
     """What a measurement should read, and the variance of that along each axis."""
-    spread, total = _spread(z, channel, h), 0.0
+    cross, total = _cross_covariance(z, channel, h), 0.0
     for part in range(4):
-        total += (spread[part] * h[part].conjugate()).real
+        total += (cross[part] * h[part].conjugate()).real
     return _weigh(z, channel + 4, _ROW, h), abs(total)
 
 
 @kernel
-def pull(z: Channels, channel: int, h: Weights, miss: complex, total_variance: float) -> None:
-    """Move each value towards a measurement, by its share of the `miss`."""
-    spread = _spread(z, channel, h)
+def pull(z: Channels, channel: int, h: Weights, residual: complex, total_variance: float) -> None:
+    """Move each value towards a measurement, by its share of the `residual`."""
+    cross = _cross_covariance(z, channel, h)
     for part in range(4):
-        gain, row = spread[part].conjugate() * (1.0 / total_variance), channel + _ROW * part
-        z[row + 4] += gain * miss
+        gain, row = cross[part].conjugate() * (1.0 / total_variance), channel + _ROW * part
+        z[row + 4] += gain * residual
         for other in range(part + 1):
-            z[row + other] -= gain * spread[other]
+            z[row + other] -= gain * cross[other]
             z[channel + _ROW * other + part] = z[row + other].conjugate()
         z[row + part] = abs(z[row + part].real) + 0j

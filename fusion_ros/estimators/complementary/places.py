@@ -37,7 +37,9 @@ SPIKE = 2.0  # times the gate; such a fix says nothing of the noise
 LOST_S = 5.0  # measurements that fail for longer are right; a burst of multipath is shorter
 TIMING = 0.02  # s, the error of a stamp
 EXCESS_S = 20.0  # over which a receiver's noise beyond its claim is learned
-WANDER_S = 1.0  # such an error is taken to last this long, so that averaging does not remove it
+CORRELATION_S = (
+    1.0  # such an error is taken to last this long, so that averaging does not remove it
+)
 FOLLOW_S = 100.0
 NOT_MEASURED = 1e6  # stands for an infinite standard deviation
 UNKNOWN_HEIGHT = 100.0  # m
@@ -100,16 +102,16 @@ def take_fix(x: Array, z: Channels, row: Array) -> Finding:
     h_height = (1.0 + 0j, ahead, 0j, lever[2] + 0j)
     level, level_variance = channel.expect(z, LEVEL, h_level)
     height, height_variance = channel.expect(z, HEIGHT, h_height)
-    miss, rise = complex(east, north) - level, up - height.real
+    residual, rise = complex(east, north) - level, up - height.real
     level_variance += level_noise + x[EXCESS]
     height_variance += height_noise + x[EXCESS + 1]
     mistimed = TIMING**2 * squared(channel.value(z, LEVEL, VELOCITY))
-    ratio = abs(miss) / (GATE * math.sqrt(level_variance + mistimed))
-    innovation = (miss.real, miss.imag, rise if height_noise < NOT_MEASURED**2 else 0.0)
+    ratio = abs(residual) / (GATE * math.sqrt(level_variance + mistimed))
+    innovation = (residual.real, residual.imag, rise if height_noise < NOT_MEASURED**2 else 0.0)
     interval = min(max(time - x[FIX_TIME], 0.01), 1.0)
     x[FIX_TIME] = time
     if ratio < SPIKE:
-        _learn_excess(x, 0, 0.5 * squared(miss), level_variance + mistimed, interval)
+        _learn_excess(x, 0, 0.5 * squared(residual), level_variance + mistimed, interval)
     if is_lost(x, FIX_FAILING, time, ratio):
         blend.start(x, z, blend.ENU, time)
         channel.shift(z, LEVEL, TURN, 0j, blend.SURE_TURN**2)
@@ -117,7 +119,7 @@ def take_fix(x: Array, z: Channels, row: Array) -> Finding:
         return RESET, ratio, innovation, 3
     if ratio > 1.0:
         return OUTLIER, ratio, innovation, 3
-    channel.pull(z, LEVEL, h_level, miss, level_variance)
+    channel.pull(z, LEVEL, h_level, residual, level_variance)
     # An excess that lasts may be the blend's own error, so the position is let follow it.
     channel.shift(z, LEVEL, POSITION, 0j, x[EXCESS] * interval / FOLLOW_S)
     if height_noise < NOT_MEASURED**2:
@@ -149,7 +151,7 @@ def _learn_excess(x: Array, axis: int, power: float, expected: float, interval: 
     surplus = min(power, 4.0 * expected) - 1.5 * expected
     rate = interval / EXCESS_S if surplus < 0.0 else min(5.0 * interval / EXCESS_S, 0.1)
     x[EXCESS + axis] = min(max(0.0, x[EXCESS + axis] + rate * surplus), 100.0)
-    x[blend.WANDER + axis] = x[EXCESS + axis] * max(1.0, WANDER_S / max(interval, 0.1))
+    x[blend.CORRELATED + axis] = x[EXCESS + axis] * max(1.0, CORRELATION_S / max(interval, 0.1))
 
 
 @kernel
@@ -169,17 +171,17 @@ def take_velocity(x: Array, z: Channels, row: Array) -> Finding:
     h_height = (0j, 1.0 + 0j, 0j, swung[2] + 0j)
     level, level_variance = channel.expect(z, LEVEL, h_level)
     climb, height_variance = channel.expect(z, HEIGHT, h_height)
-    miss, rise = complex(east, north) - level, up - climb.real
+    residual, rise = complex(east, north) - level, up - climb.real
     level_variance += level_noise + (5.0 * TIMING) ** 2 * squared(force)
-    ratio = abs(miss) / (GATE * math.sqrt(level_variance))
-    innovation = (miss.real, miss.imag, rise if height_noise < NOT_MEASURED**2 else 0.0)
+    ratio = abs(residual) / (GATE * math.sqrt(level_variance))
+    innovation = (residual.real, residual.imag, rise if height_noise < NOT_MEASURED**2 else 0.0)
     if is_lost(x, VELOCITY_FAILING, time, ratio) and time - x[blend.AIDED_TIME] > LOST_S:
         blend.start(x, z, blend.ENU, time)
         channel.restart(z, LEVEL, VELOCITY, complex(east, north), level_noise)
         return RESET, ratio, innovation, 3
     if ratio > 1.0:
         return OUTLIER, ratio, innovation, 3
-    channel.pull(z, LEVEL, h_level, miss, level_variance)
+    channel.pull(z, LEVEL, h_level, residual, level_variance)
     if height_noise < NOT_MEASURED**2:
         pull_gently(z, h_height, rise, height_variance + height_noise)
     x[blend.AIDED_TIME] = x[SEEN_TIME] = time
@@ -200,9 +202,9 @@ def take_yaw(x: Array, z: Channels, time: float, yaw: float, std: float, forced:
     if x[blend.MODE] == blend.ENU and finding[0] == RESET:
         channel.restart(z, LEVEL, TURN, cmath.rect(1.0, angle), noise)
     elif x[blend.MODE] == blend.ENU and finding[0] == ACCEPTED:
-        miss = cmath.rect(1.0, angle) - channel.value(z, LEVEL, TURN)
+        residual = cmath.rect(1.0, angle) - channel.value(z, LEVEL, TURN)
         total = channel.variance(z, LEVEL, TURN) + noise
-        channel.pull(z, LEVEL, (0j, 0j, 0j, 1.0 + 0j), miss, total)
+        channel.pull(z, LEVEL, (0j, 0j, 0j, 1.0 + 0j), residual, total)
     return finding
 
 
