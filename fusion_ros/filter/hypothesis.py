@@ -30,7 +30,6 @@ from fusion_ros.filter.state import (
     NEVER,
     POSITION,
     VELOCITY,
-    YAW,
     attitude,
     block,
     minus,
@@ -46,9 +45,6 @@ from fusion_ros.geometry.spatial import (
     vector_at,
 )
 
-# rad/√s. A linearised filter grows sure of its heading on noise alone. While there are rivals,
-# and no odometry to tie the heading to the track, this keeps each open to what the motion says.
-SEARCH_WALK = 0.05
 FARTHEST_DRIVEN_M = 1000.0  # a longer move of the frame is a jump to where the robot already was
 FIRST_SPEED_STD = 0.5  # m/s, against whatever velocity the robot has until one is measured
 
@@ -89,14 +85,10 @@ class Hypothesis:
 
     def predict(self, step: Step, imu: Preintegrated) -> None:
         self.imu.set_noise(step)
-        is_reckoned = self.arbiter.is_reckoned(step.time)
-        if step.searching and not (
-            step.unaccelerated or is_reckoned or self.arbiter.trusts_compass
-        ):
-            self.filter.density[YAW] += SEARCH_WALK**2
         before = vector_at(self.filter.state, VELOCITY)
         self.filter.predict(imu, step.frame.earth_rate)
-        if self.arbiter.course_aided_at != NEVER and not (self.arbiter.yaw_known or is_reckoned):
+        has_direction = self.arbiter.yaw_known or self.arbiter.is_reckoned(step.time)
+        if self.arbiter.course_aided_at != NEVER and not has_direction:
             # With no heading, the velocity that was gained may point any way.
             gained = math.dist(before[:2], vector_at(self.filter.state, VELOCITY)[:2])
             self.filter.inflate(VELOCITY, [2.0 * gained**2] * 2)

@@ -53,7 +53,7 @@ class LifeCycle:
         self.failures = 0
         self.drift = 0.0  # how fast the innovation has grown while it failed, per second
         self._left = [0.0] * len(gate.rows)  # the last innovation, after it was dealt with
-        self._drift_from = self._left, 0.0
+        self._drift_from, self._changes = (self._left, 0.0), self._left
         self._jitters: deque[float] = deque(maxlen=9)
 
     def stage(self, time: float) -> Stage:
@@ -77,7 +77,12 @@ class LifeCycle:
         noise = sum([variances[row] for row in rows])
         predicted = sum([innovation.predicted[row] for row in rows])
         size, change = math.hypot(*residual), math.dist(residual, self._left)
-        self._jitters.append(change**2 / (2.0 * noise + predicted))
+        changes = [now - then for now, then in zip(residual, self._left, strict=True)]
+        if self.failures >= 2:  # however lost the filter is, it coasts smoothly
+            self._jitters.append(math.dist(changes, self._changes) ** 2 / (6.0 * noise))
+        else:
+            self._jitters.append(change**2 / (2.0 * noise + predicted))
+        self._changes = changes
         self._left = [value * noise / (noise + predicted) for value in residual]
         elapsed, self.tested_at = time - self.tested_at, time
         if test.doubt <= 1.0:

@@ -18,7 +18,6 @@ from fusion_ros.filter.statistics import FrozenAxes, ImuStatistics
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import ZERO, conjugate, length, multiply, quaternion_at, vector_at
 
-SETTLING_S = 3.0  # until then `odom` takes back what the gyro's unknown bias has turned it by
 FROZEN_S = 1.5  # an axis that holds for so long is named
 LARGEST_ACCEL_BIAS = 1.5  # m/s²; ten times a data sheet's
 AXIS_NAMES = ("gx", "gy", "gz", "ax", "ay", "az")
@@ -116,8 +115,7 @@ class Navigator:
         by_pose = is_posed and posed_at != NEVER and not (was_active and step.time - posed_at > 1.0)
         turn = odometer.take_back_turn()
         if not (odometer.is_active and leader.arbiter.unaccelerated):  # as when it is parked
-            is_settling = step.time - self.started_at < SETTLING_S
-            turn = leader.reckoned.item(YAW) * ((by_pose or is_settling) and not step.searching)
+            turn = leader.reckoned.item(YAW) * (by_pose and not step.searching)
         free_from_body = quaternion_at(step.buffer[-1], buffers.FREE_FROM_BODY)
         world_from_free = multiply(attitude(leader.filter.state), conjugate(free_from_body))
         shift = vector_at(leader.reckoned, POSITION) if by_pose else ZERO

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 # Evidence is counted in degrees of freedom.
 PRIOR_WEIGHT = 1.0  # what the starting value is worth
 MEMORY = 30.0  # older evidence fades beyond this, so that a scale follows a change
-BOLDEST = 30.0  # the most that one window may raise a variance by
 
 
 @dataclass
@@ -29,7 +28,7 @@ class NoiseScale:
         if not expected > 0.0:
             return
         weight = self.weight + PRIOR_WEIGHT
-        self.set(self.scale * min((weight + observed) / (weight + expected), BOLDEST))
+        self.set(self.scale * (weight + observed) / (weight + expected))
         self.weight = min(0.5 * self.weight + expected, MEMORY)
 
     def forget(self) -> None:

@@ -37,7 +37,6 @@ MAX_ALTITUDE_M = 1e5
 COLD_START_S = 60.0
 SURE_ROUNDED = 5  # distinct fixes in a row; a simulator may be parked at round coordinates
 PLAUSIBLE_M = 0.4  # a false RTK solution is off by decimetres at least
-LATENCY_WALK = 3e-4  # s/√s
 HEIGHT_NAMED_S = 2.0
 STEP_DRIFT = 1.0  # m/s; if the disagreement grows faster, it is the estimate that runs away
 
@@ -76,7 +75,6 @@ class GnssModel(Model):
 
     def __init__(self, source: Source, host: Host) -> None:
         super().__init__(source, host)
-        self.filter.density[self.delays] = LATENCY_WALK**2
         self.errors = receiver.ReceiverErrors(self.filter, self.first, self.cycles)
 
     def measure(self, values: Array, at: Motion) -> Measurement:

@@ -36,8 +36,6 @@ WHITE_RANGE = (0.3, 1e4)
 # foresee. Where odometry can carry the estimate meanwhile, it costs little to expect them.
 HIDDEN_SMOOTH = 100.0
 MULTIPATH_M = 3.5  # but no more than this, whatever it states
-LEAST_ROUGH = 0.1
-LEAST_SMOOTH = 1.0
 VAGUE_YAW = 0.3  # rad
 SETTLING_S = 6.0
 SETTLING_SPEED = 1.0  # m/s
@@ -75,8 +73,8 @@ class Axes:
         self.filter, self.first, self.axes, self.white = filter, first, cycle.gate.rows, cycle.scale
         calibrates = filter.method.calibrates
         carrier = first["error"] if calibrates else POSITION
-        self.rough = filter.noise_scale(LEAST_ROUGH, 1e5, [carrier + i for i in self.axes])
-        self.smooth = filter.noise_scale(LEAST_SMOOTH, 1e5, [first["drift"] + i for i in self.axes])
+        self.rough = filter.noise_scale(1.0, 1e5, [carrier + i for i in self.axes])
+        self.smooth = filter.noise_scale(1.0, 1e5, [first["drift"] + i for i in self.axes])
         self.white.low = self.white.low if calibrates else 1.0
         self.white.set(WHITE_SHARE)
         self.is_wary = not calibrates  # else learning is enough
@@ -93,7 +91,7 @@ class Axes:
             self.rough.set(max(self.rough.scale, OVERCONFIDENT_ROUGH))
         half = 0.25 * max(1.0 - self.white.scale, 0.1 * self.white.scale)
         hidden = min(HIDDEN_SMOOTH, MULTIPATH_M**2 / (half * std[0] ** 2))
-        self.smooth.low = max(hidden * (is_reckoned and self.is_smooth), LEAST_SMOOTH)
+        self.smooth.low = max(hidden * (is_reckoned and self.is_smooth), 1.0)
         self.smooth.set(self.smooth.scale)
         rough, smooth, density = (
             half * self.rough.scale,

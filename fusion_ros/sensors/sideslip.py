@@ -18,7 +18,6 @@ from fusion_ros.filter.step import Step
 from fusion_ros.sensors.rolling import MOUNT_STD, VEHICLE, rolling_velocity
 
 SLIP_DENSITY = 0.03  # m/s·√s: the suspension's sway and the tyres' give
-SLIP_PER_SPEED = 0.003  # √s
 FAST = 2.0  # m/s; below it an IMU that is askew shows less than the slip does
 VAGUEST_SPEED = 15.0  # m/s; with more doubt than this, the gyro's noise would pass for a speed
 
@@ -58,7 +57,7 @@ class NoSideslip(Constraint):
             filter.inflate(self.first["vehicle.yaw"], [MOUNT_STD**2])
         # Wheel odometry on another platform may be from wheels that do roll sideways.
         left = 0.0 if self.options.wheeled else odometer.left
-        variance = (SLIP_DENSITY**2 + (SLIP_PER_SPEED * filter.speed) ** 2) / max(step.dt, 0.01)
+        variance = SLIP_DENSITY**2 / max(step.dt, 0.01)
         past = look_back(step.buffer, step.time - 0.5 * step.dt, step.dt)
         sample = Sample(np.array([left, 0.0, variance, variance]), past, step.base_lever)
         innovation = self.test(sample, step)

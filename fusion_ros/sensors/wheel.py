@@ -55,12 +55,9 @@ ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
 RATE_STD = 0.1  # rad/s; wheels skid in a turn
 PLACEHOLDER_STD = 1.0  # m/s or rad/s; more is a driver's way to say that it doesn't know
 SCALE, TURN_SCALE, CURVATURE, DELAY = range(AFTER_VEHICLE, AFTER_VEHICLE + 4)
-CREEP = 0.005  # the share of the speed that tyres slip by
-SKID = 0.1  # and of the yaw rate
 JITTER_S = 0.03  # by which a reading's age varies
 QUIETEST = 0.01  # m/s; rocking and backlash, which no encoder sees
 FIRST_RATE_NOISE = 0.1  # share of its variance; on a straight the wheels are better than they say
-CLEAR_ACCEL = 0.3  # m/s²; a tilt or a bias feigns less
 CLEAR_TURN = 0.02  # rad/s
 WORST_BIAS = 0.2  # rad/s; one sigma, of a gyro that is not trimmed at all
 LONGEST_SPAN_S = 0.6
@@ -133,17 +130,14 @@ class WheelModel(Model):
         past = look_back(step.buffer, time - self.age_s, span_s)
         sample = Sample(mean[samples.VECTOR :], past, vector_at(mean, samples.LEVER), time)
         if is_first:
-            self._open_gyro_bias(past.gyro, rate if rate_std < math.inf else math.nan, speed)
+            self._allow_for_gyro_bias(past.gyro, rate if rate_std < math.inf else math.nan, speed)
 
         changes = self._changes(rows, time, speed, rate)
         self.trends = self._agreed_trends(changes, sample, span_s, step)
         count = math.sqrt(len(rows))  # readings in one step err partly alike
-        speed_variance = speed_std**2 / count + (CREEP * speed) ** 2 + (JITTER_S * changes[0]) ** 2
-        rate_variance = rate_std**2 / count + (SKID * rate) ** 2 + (JITTER_S * changes[1]) ** 2
-        self.variances = (
-            speed_variance + QUIETEST**2,
-            math.inf if step.imu_missing else rate_variance,
-        )
+        speed_variance = speed_std**2 / count + (JITTER_S * changes[0]) ** 2 + QUIETEST**2
+        rate_variance = rate_std**2 / count + (JITTER_S * changes[1]) ** 2
+        self.variances = speed_variance, math.inf if step.imu_missing else rate_variance
         change, self.heard_at, self.last = speed - self.last[1], end, (time, speed, rate)
         # Encoders read exactly zero at rest, which says nothing of their noise.
         is_still = max(abs(speed), abs(rate)) < STILL
@@ -185,12 +179,9 @@ class WheelModel(Model):
             math.copysign(min(abs(a), abs(b)), a) if a * b > 0.0 else 0.0
             for a, b in zip(changes, (felt[0], felt[1] * self._gain("turn_scale")), strict=True)
         )
-        is_clear = abs(forward) > CLEAR_ACCEL + 3.0 * math.sqrt(
-            step.imu.force_white / step.imu.count
-        )
-        return forward if is_clear else speed, rate
+        return speed, rate
 
-    def _open_gyro_bias(self, gyro: tuple, rate: float, speed: float) -> None:
+    def _allow_for_gyro_bias(self, gyro: Vector, rate: float, speed: float) -> None:
         """What the gyro reads beyond the wheels' turn may all be bias, however large."""
         up = unrotate(attitude(self.filter.state), UP)
         if math.isnan(rate):
