@@ -11,6 +11,8 @@
 PYTHON ?= python3
 PYTHON_FLOOR ?= $(shell scripts/setup/find-python.sh 3.10)
 BIN := .venv/bin
+# By file, since a file's tests share simulated runs.
+WORKERS := -p xdist.plugin -n auto --maxprocesses 4 --dist loadfile
 
 # A sourced ROS 2 brings pytest plugins that only fit its own pytest.
 export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
@@ -30,12 +32,12 @@ demo: environment
 		$${RATE:+--rate "$$RATE"} $(ARGS)
 
 test: setup
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest $(WORKERS) $(ARGS)
 
 test-floor:
 	@$(or $(PYTHON_FLOOR),$(error Install Python 3.10, or name it: PYTHON_FLOOR=path)) \
 		scripts/setup/environment.py --floor .venv-floor
-	.venv-floor/bin/python -m pytest $(ARGS)
+	.venv-floor/bin/python -m pytest $(WORKERS) $(ARGS)
 
 test-install: environment
 	scripts/check_install.sh $(ARGS)

@@ -52,6 +52,7 @@ setup(
             "playwright",
             "pyproj",
             "pytest",
+            "pytest-xdist",
             "vqf",
         ],
         "dev": ["evo", "colcon-core", "colcon-ros", "mypy", "ruff", "types-PyYAML"],
