@@ -18,6 +18,7 @@ from fusion_ros.filter.statistics import FrozenAxes, ImuStatistics
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import ZERO, conjugate, length, multiply, quaternion_at, vector_at
 
+SURE_YAW = 0.05  # rad
 FROZEN_S = 1.5  # an axis that holds for so long is named
 LARGEST_ACCEL_BIAS = 1.5  # m/s²; ten times a data sheet's
 AXIS_NAMES = ("gx", "gy", "gz", "ax", "ay", "az")
@@ -115,7 +116,9 @@ class Navigator:
         by_pose = is_posed and posed_at != NEVER and not (was_active and step.time - posed_at > 1.0)
         turn = odometer.take_back_turn()
         if not (odometer.is_active and leader.arbiter.unaccelerated):  # as when it is parked
-            turn = leader.reckoned.item(YAW) * (by_pose and not step.searching)
+            # While north is vague, a correction may turn the odometry's frame as well.
+            is_sure = not step.searching and leader.filter.variance(YAW) < SURE_YAW**2
+            turn = leader.reckoned.item(YAW) * (by_pose and is_sure)
         free_from_body = quaternion_at(step.buffer[-1], buffers.FREE_FROM_BODY)
         world_from_free = multiply(attitude(leader.filter.state), conjugate(free_from_body))
         shift = vector_at(leader.reckoned, POSITION) if by_pose else ZERO

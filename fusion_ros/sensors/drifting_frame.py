@@ -61,6 +61,8 @@ VAGUEST_M, VAGUEST_TURN = 0.5, 0.1  # a larger stated error is the drift so far,
 TWIST_STD, TWIST_SHARE = 0.05, 0.02  # m/s, and of the speed
 NOISE_RANGE = (1e-3, 1e4)  # what odometry states is seldom its jitter
 RELAPSE_S = 2.0
+LARGEST_MEND_M = 0.02  # more than a pose's jitter is no error of the linearisation
+VAGUE_NORTH = 0.02  # rad; far more than the frame drifts by
 
 
 @kernel
@@ -149,6 +151,7 @@ class ExternalMotionModel(Model):
             if self.anchored_at != NEVER and self.jumps != self.arbiter.jumps:
                 self._attach(sample, step)
             self._move_anchor(self.last)
+            self._hide_north(sample, step)
             outcome, innovation = self.fuse(sample, step)
             if outcome != Outcome.OUTLIER:
                 self.last = vector_at(sample.values, 0)
@@ -192,6 +195,20 @@ class ExternalMotionModel(Model):
         rows[:3] += swing @ rows[3:]
         state[block(turn)], self.anchor = 0.0, position
         self.filter.transform(state, self.own, rows)
+
+    def _hide_north(self, sample: Sample, step: Step) -> None:
+        """Odometry can't show which way north is, but the linearisation's small errors would.
+
+        So the anchor's error is mended until a turn of robot and frame together leaves no residual.
+        """
+        filter, turn = self.filter, self.first["turn"] + 2
+        if (variance := filter.variance(turn)) > VAGUE_NORTH**2:
+            x, J = self.motion(sample, step)
+            H = self.measure(sample.values, Motion(x, step.frame)).H[:2] @ J
+            arm = H @ filter.method.covariance[turn] / variance
+            rows = identity_rows(self.own[:2], len(filter.state))
+            rows[:, turn] = arm.clip(-LARGEST_MEND_M, LARGEST_MEND_M)
+            filter.transform(filter.state, self.own[:2], rows)
 
     def fault(self) -> Fault | None:
         text = "{topic} gives the identity pose, as odometry does while it is lost. It is ignored."

@@ -52,13 +52,13 @@ STATES = {
 
 
 def unobservable(model: Model, step: Step) -> tuple[int, ...]:
-    """While nothing accelerates, a receiver can teach nothing of scales, biases or delays.
+    """While nothing accelerates and there is no odometry, a receiver can teach nothing of scales, biases or delays.
 
     All that would reach them is its own error, which is large after a cold start. At first the
     same holds for the tilt: a few fixes are a far worse accelerometer than the one at hand.
     And a delay can't be told from an error of the heading while that is vague.
     """
-    if not step.unaccelerated:
+    if not step.unaccelerated or model.arbiter.is_reckoned(step.time):
         has_heading = model.arbiter.yaw_known and model.filter.variance(YAW) < VAGUE_YAW**2
         return () if has_heading else tuple(model.delays)
     if step.imu.steady_s < SETTLING_S and model.filter.least_speed < SETTLING_SPEED:

@@ -1,4 +1,4 @@
-"""A wheel twist from successive poses, for a driver that leaves the twist empty."""
+"""A wheel twist from successive poses, where the driver leaves it empty; and its spikes."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ JITTER = 0.02  # m/s and rad/s; a parked robot's pose creeps where its yaw is a 
 MAX_STEP_S = 2.0  # between two poses that make a twist
 # A twist from poses changes by less than this, in m/s and rad/s, or else the pose has leapt.
 MAX_CHANGE, MAX_CHANGE_PER_S = 1.0, 10.0
+# A driver's own twist may step, as a simulator's does. A lone reading further off is corrupt.
+MAX_STEP = 3.0
 
 
 class Poses:
@@ -30,6 +32,9 @@ class Poses:
     # The last twist that was believed, and its age.
     twist: Array = block(3)
     age_s: float = 5.0
+    # The last twist that the driver gave, and the last of them that was no spike.
+    given: Array = block(3, math.nan)
+    believed: Array = block(3, math.nan)
 
 
 @kernel
@@ -50,8 +55,24 @@ def fill_twists(box: Sequence[Poses], stamp_ns: IntArray, rows: Array) -> tuple[
                 p.moves = p.moves + 1 if length(subtract(pose, before)) > JITTER * dt > 0.0 else 0
             if p.moves >= SURE_MOVES or not p.has_twist:
                 reasons[index] = _difference(p, before, pose, dt, row)
+        if p.moves < SURE_MOVES and _is_spike(
+            p, (forward, 0.0, yaw_rate if yaw_rate == yaw_rate else 0.0), dt
+        ):
+            reasons[index] = SPIKE
         moves[index] = p.moves
     return reasons, moves
+
+
+@kernel
+def _is_spike(p: Poses, twist: Vector, dt: float) -> bool:
+    """Whether a twist leaps away from the last. If the next stays there, that one is believed."""
+    is_near_last = length(subtract(twist, vector_at(p.given, 0))) < MAX_STEP
+    leap = length(subtract(twist, vector_at(p.believed, 0)))
+    put(p.given, 0, twist)
+    if leap > MAX_STEP + MAX_CHANGE_PER_S * abs(dt) and not is_near_last:
+        return True
+    put(p.believed, 0, twist)
+    return False
 
 
 @kernel

@@ -159,6 +159,16 @@ def test_a_tilt_is_not_told_from_a_bias_until_the_robot_turns(name, case):
     assert tilt_std == pytest.approx(0.15 / GRAVITY, rel=0.2)  # what the bias's prior leaves
 
 
+@over(SHORT[:3], column=[0, 2, 0], value=[65.0, -30.0, -5.0])
+def test_one_corrupt_reading_of_the_wheels_is_dropped(name, case, column, value):
+    robot = GroundRobot(case)
+    robot.wheels.twist[[170, 300], column] = value
+    drive = robot.drive(name)
+    assert drive.inputs["wheel"]["rejected"] == {"spike": 2}
+    assert drive.odom.worst_m < 0.1
+    assert drive.map.worst_m < 0.2
+
+
 @over([case.but(ramp_s=0.002) for case in THREE])
 def test_a_simulator_whose_speed_changes_within_one_step(name, case):
     robot = GroundRobot(case)

@@ -158,7 +158,8 @@ def test_a_further_sensor_or_a_true_statement_never_hurts(known, further, bits):
 
 
 @pytest.mark.parametrize(
-    "knowledge", words("wheels wheeled", "fixes wheels", "fixes wheels wheeled", "rtk wheels vio")
+    "knowledge",
+    words("wheels wheeled", "fixes wheels", "fixes wheels wheeled", "fixes vio", "rtk wheels vio"),
 )
 @examples(4)
 @given(seeds)
