@@ -52,7 +52,7 @@ STATES = {
 
 
 def unobservable(model: Model, step: Step) -> tuple[int, ...]:
-    """While nothing accelerates and there is no odometry, a receiver can teach nothing of scales, biases or delays.
+    """With no acceleration and no odometry, a receiver can teach nothing of scales or delays.
 
     All that would reach them is its own error, which is large after a cold start. At first the
     same holds for the tilt: a few fixes are a far worse accelerometer than the one at hand.
