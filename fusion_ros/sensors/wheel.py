@@ -89,6 +89,10 @@ def wheel_model(
     return np.array((speed - predicted_speed, rate - predicted_rate)), H
 
 
+def _agreed(a: float, b: float) -> float:
+    return math.copysign(min(abs(a), abs(b)), a) if a * b > 0.0 else 0.0
+
+
 class WheelModel(Model):
     """Where wheels and IMU disagree with no judge, the speed is theirs and the turn the gyro's."""
 
@@ -133,9 +137,13 @@ class WheelModel(Model):
             self._allow_for_gyro_bias(past.gyro, rate if rate_std < math.inf else math.nan, speed)
 
         changes = self._changes(rows, time, speed, rate)
-        self.trends = self._agreed_trends(changes, sample, span_s, step)
+        felt = self._felt(sample, span_s, step)
+        # A delay shows only in a change that both have seen; noise in either would feign it.
+        self.trends = _agreed(changes[0], felt[0]), _agreed(changes[1], felt[1])
         count = math.sqrt(len(rows))  # readings in one step err partly alike
         speed_variance = speed_std**2 / count + (JITTER_S * changes[0]) ** 2 + QUIETEST**2
+        # Late wheels don't yet show all of an acceleration that has just begun.
+        speed_variance += (felt[0] - self.trends[0]) ** 2 * self.filter.variance(self.first["delay"])
         rate_variance = rate_std**2 / count + (JITTER_S * changes[1]) ** 2
         self.variances = speed_variance, math.inf if step.imu_missing else rate_variance
         change, self.heard_at, self.last = speed - self.last[1], end, (time, speed, rate)
@@ -144,8 +152,8 @@ class WheelModel(Model):
         self.scales = [None if is_still else cycle.scale for cycle in self.cycles]
 
         outcome, innovation = self.fuse(sample, step)
-        felt = change - innovation.measurement.residual.item(0)
-        agreement = felt * change / (CLEAR_CHANGE * (1.0 + abs(speed))) ** 2
+        expected = change - innovation.measurement.residual.item(0)
+        agreement = expected * change / (CLEAR_CHANGE * (1.0 + abs(speed))) ** 2
         if outcome == Outcome.ACCEPTED:
             self.opposed *= math.exp(-step.dt / OPPOSED_S)
             self.opposed = max(self.opposed - min(max(agreement, -1.0), 1.0), 0.0)
@@ -163,10 +171,8 @@ class WheelModel(Model):
         elapsed = max(time - then, 0.01)
         return (speed - speed_then) / elapsed, (rate - rate_then) / elapsed
 
-    def _agreed_trends(
-        self, changes: tuple[float, float], sample: Sample, span_s: float, step: Step
-    ) -> tuple[float, float]:
-        """A delay shows only in a change that the IMU has felt too; noise in one would feign it."""
+    def _felt(self, sample: Sample, span_s: float, step: Step) -> tuple[float, float]:
+        """The same by the IMU."""
         middle, state = sample.time - self.age_s, self.filter.state
         before, after = (
             mean_readings(step.buffer, middle + side * span_s, 0.5 * span_s)[0][2]
@@ -174,12 +180,7 @@ class WheelModel(Model):
         )
         gravity = unrotate(attitude(state), vector_at(state, GRAVITY))
         forward = sample.past.accel[0] - state.item(ACCEL_BIAS) + gravity[0]
-        felt = forward, (after - before) / span_s
-        speed, rate = (
-            math.copysign(min(abs(a), abs(b)), a) if a * b > 0.0 else 0.0
-            for a, b in zip(changes, (felt[0], felt[1] * self._gain("turn_scale")), strict=True)
-        )
-        return speed, rate
+        return forward, self._gain("turn_scale") * (after - before) / span_s
 
     def _allow_for_gyro_bias(self, gyro: Vector, rate: float, speed: float) -> None:
         """What the gyro reads beyond the wheels' turn may all be bias, however large."""
