@@ -29,7 +29,9 @@ from fusion_ros.filter.state import (
     MOVING,
     NEVER,
     POSITION,
+    SPARE,
     VELOCITY,
+    YAW,
     attitude,
     block,
     minus,
@@ -45,6 +47,7 @@ from fusion_ros.geometry.spatial import (
     vector_at,
 )
 
+VAGUE_YAW = 0.3  # rad
 FARTHEST_DRIVEN_M = 1000.0  # a longer move of the frame is a jump to where the robot already was
 FIRST_SPEED_STD = 0.5  # m/s, against whatever velocity the robot has until one is measured
 
@@ -107,7 +110,7 @@ class Hypothesis:
         before = filter.state[:MOVING].copy()
         for source in heard[absolute:]:
             self._aid_by(source, rows[source.kind], step)
-        filter.held = () if self.arbiter.has_reference(step.time) else filter.calibrations
+        self._hold(() if self.arbiter.has_reference(step.time) else filter.calibrations)
         for kind in self.design.constraints:
             if kind not in self.constraints and kind.is_needed(self.host, step):
                 self.constraints[kind] = kind(Source(kind.__name__, kind), self.host)
@@ -116,13 +119,21 @@ class Hypothesis:
         self.reckoned = minus(filter.state[:MOVING], before)
         filter.learn()
 
+    def _hold(self, states: tuple[int, ...]) -> None:
+        """Set the consider states. The fixes' delay can't be told from a vague heading's error."""
+        filter = self.filter
+        has_heading = self.arbiter.yaw_known and filter.variance(YAW) < VAGUE_YAW**2
+        filter.held = (
+            states if has_heading or filter.latency == SPARE else (*states, filter.latency)
+        )
+
     def _aid_by(self, source: Source, rows: Array, step: Step) -> None:
         name = source.name
         try:
             if name not in self.broken:
                 if name not in self.models:
                     self.models[name] = source.model(source, self.host)
-                self.filter.held = self.models[name].held
+                self._hold(self.models[name].held)
                 self.statuses += self.models[name].aid(rows, step)
         except Exception as error:
             if not source.plugin:

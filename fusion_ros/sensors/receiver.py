@@ -18,7 +18,6 @@ from fusion_ros.filter.state import (
     GYRO_SCALE,
     POSITION,
     SPARE,
-    YAW,
     State,
 )
 from fusion_ros.filter.step import Step
@@ -36,7 +35,6 @@ WHITE_RANGE = (0.3, 1e4)
 # foresee. Where odometry can carry the estimate meanwhile, it costs little to expect them.
 HIDDEN_SMOOTH = 100.0
 MULTIPATH_M = 3.5  # but no more than this, whatever it states
-VAGUE_YAW = 0.3  # rad
 SETTLING_S = 6.0
 SETTLING_SPEED = 1.0  # m/s
 OVERCONFIDENT = 2.0  # with this much more white noise than it states, the rest is larger too
@@ -56,11 +54,9 @@ def unobservable(model: Model, step: Step) -> tuple[int, ...]:
 
     All that would reach them is its own error, which is large after a cold start. At first the
     same holds for the tilt: a few fixes are a far worse accelerometer than the one at hand.
-    And a delay can't be told from an error of the heading while that is vague.
     """
     if not step.unaccelerated or model.arbiter.is_reckoned(step.time):
-        has_heading = model.arbiter.yaw_known and model.filter.variance(YAW) < VAGUE_YAW**2
-        return () if has_heading else tuple(model.delays)
+        return ()
     if step.imu.steady_s < SETTLING_S and model.filter.least_speed < SETTLING_SPEED:
         return (*range(ATTITUDE, SPARE), *range(GYRO_BIAS, GRAVITY), *model.delays)
     return (*range(GYRO_SCALE, GRAVITY), *model.delays)

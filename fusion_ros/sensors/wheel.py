@@ -143,7 +143,8 @@ class WheelModel(Model):
         count = math.sqrt(len(rows))  # readings in one step err partly alike
         speed_variance = speed_std**2 / count + (JITTER_S * changes[0]) ** 2 + QUIETEST**2
         # Late wheels don't yet show all of an acceleration that has just begun.
-        speed_variance += (felt[0] - self.trends[0]) ** 2 * self.filter.variance(self.first["delay"])
+        unseen = felt[0] - self.trends[0]
+        speed_variance += unseen**2 * self.filter.variance(self.first["delay"])
         rate_variance = rate_std**2 / count + (JITTER_S * changes[1]) ** 2
         self.variances = speed_variance, math.inf if step.imu_missing else rate_variance
         change, self.heard_at, self.last = speed - self.last[1], end, (time, speed, rate)
