@@ -54,6 +54,9 @@ class ImuErrors:
     def set_noise(self, step: Step) -> None:
         """The process noise for the step that is about to be predicted."""
         options, imu, density = self.options, step.imu, self.filter.density
+        # How quiet it is when parked says nothing of how it is shaken on the move.
+        is_parked = step.unaccelerated and step.odometer.is_active
+        self.accel.low = self.accel.scale if is_parked else ACCEL_RANGE[0]
         gyro = self.quiet_gyro + GYRO_SHAKE**2 * imu.rate_white * imu.period_s
         accel = self.quiet_accel + ACCEL_SHAKE**2 * imu.force_white * imu.period_s
         gyro = gyro * self.gyro.scale + GYRO_MOTION**2 * imu.rate_square

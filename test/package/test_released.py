@@ -68,6 +68,11 @@ def spelt(parameter):
     return f"{parameter.name}={repr(parameter.default) if is_plain else '...'}"
 
 
+def plain(text):
+    """As numpy 1 spells a number."""
+    return re.sub(r"np\.float64\((.*?)\)", r"\1", text)
+
+
 def broken_parameters(function, released):
     """Those that a call from then would miss, and new ones that it would have to give."""
     now = dict(inspect.signature(function).parameters)
@@ -82,7 +87,7 @@ def broken_parameters(function, released):
         if (
             one is None
             or one.kind == one.POSITIONAL_ONLY
-            or text not in (spelt(one), one.name)  # it may have gained a default
+            or plain(text) not in (plain(spelt(one)), one.name)  # it may have gained a default
             or (place < first_keyword and places[place : place + 1] != [one.name])
         ):
             broken.append(text)
