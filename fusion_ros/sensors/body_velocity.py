@@ -19,7 +19,7 @@ from fusion_ros.filter.resets import UNKNOWN_SPEED
 from fusion_ros.filter.state import ATTITUDE, NEVER, SPARE, State, attitude
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import rotate
-from fusion_ros.sensors.rolling import AFTER_VEHICLE, LARGE_AXLE_STD, VEHICLE, rolling_velocity
+from fusion_ros.sensors.rolling import AFTER_VEHICLE, VEHICLE, rolling_velocity
 
 SWAY_STD = 0.1  # m/s about the slow part: steps, bumps and the suspension
 FIRST_WALK = 1.0  # m/s/√s, which any vehicle keeps to
@@ -43,7 +43,6 @@ class BodyVelocityPrior(Constraint):
     def __init__(self, source: Source, host: Host) -> None:
         super().__init__(source, host)
         self.host, self.slow = host, self.first["velocity"]
-        self.filter.inflate(self.first["vehicle.axle"], [LARGE_AXLE_STD**2])
         self.walks = [
             self.filter.noise_scale(low, 100.0, [self.slow + axis])
             for axis, low in enumerate(LEAST_WALK)

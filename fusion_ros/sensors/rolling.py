@@ -20,12 +20,11 @@ from fusion_ros.geometry.spatial import (
 )
 
 MOUNT_STD = 0.05  # rad; an IMU that was lined up by eye
-LARGE_AXLE_STD = 0.5  # m; on a vehicle that may be larger than a small robot
 # These come first among the states of a model that uses `rolling_velocity`.
 VEHICLE = {
     "vehicle.pitch": State(MOUNT_STD, needs_reference=True),  # of the IMU, against the wheels
     "vehicle.yaw": State(0.0, needs_reference=True),  # `NoSideslip` opens it once it can show
-    "vehicle.axle": State(0.1, needs_reference=True),  # how far ahead of base_link nothing slips, m
+    "vehicle.axle": State(0.5, needs_reference=True),  # how far ahead of base_link nothing slips, m
 }
 MOUNT, AXLE, AFTER_VEHICLE = OWN, OWN + 2, OWN + 3
 

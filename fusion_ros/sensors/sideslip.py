@@ -15,7 +15,7 @@ from fusion_ros.filter.life_cycle import Gate
 from fusion_ros.filter.model import Constraint, Host, Sample, Source
 from fusion_ros.filter.state import GYRO_SCALE, NEVER, VELOCITY, YAW
 from fusion_ros.filter.step import Step
-from fusion_ros.sensors.rolling import LARGE_AXLE_STD, MOUNT_STD, VEHICLE, rolling_velocity
+from fusion_ros.sensors.rolling import MOUNT_STD, VEHICLE, rolling_velocity
 
 SLIP_DENSITY = 0.03  # m/s·√s: the suspension's sway and the tyres' give
 FAST = 2.0  # m/s; below it an IMU that is askew shows less than the slip does
@@ -54,7 +54,7 @@ class NoSideslip(Constraint):
             and arbiter.has_reference(step.time)
         ):
             self.has_been_fast = True
-            filter.inflate(self.first["vehicle.yaw"], [MOUNT_STD**2, LARGE_AXLE_STD**2])
+            filter.inflate(self.first["vehicle.yaw"], [MOUNT_STD**2])
         # Wheel odometry on another platform may be from wheels that do roll sideways.
         left = 0.0 if self.options.wheeled else odometer.left
         variance = SLIP_DENSITY**2 / max(step.dt, 0.01)
