@@ -97,7 +97,8 @@ def update(P: Array, H: Array, residual: Array, variance: Array, consider: Array
     """Take in independent rows one at a time, so that nothing is inverted.
 
     Along the orthonormal rows of `consider` the error stays as it was, as in Schmidt's filter.
-    Returns the correction, and each row's gain, innovation and innovation variance.
+    Returns the correction, and each row's gain, innovation and innovation variance. The gains are
+    the optimal ones, which a smoother needs: to it, what was not corrected is process noise.
     """
     correction, gains, roots = np.zeros(len(P)), np.zeros(H.shape), np.zeros(H.shape)
     innovations, variances = np.zeros(len(H)), variance.copy()
@@ -117,5 +118,4 @@ def update(P: Array, H: Array, residual: Array, variance: Array, consider: Array
         kept = roots @ consider.T @ consider
         add_product(P, kept, kept)
         correction -= consider @ correction @ consider
-        gains -= gains @ consider.T @ consider
     return correction, gains, innovations, variances
