@@ -17,12 +17,16 @@ class Quantity(IntEnum):
     """What a measurement tells. Sources are fused in this order."""
 
     YAW = 0
-    HORIZONTAL = 1  # position
-    HEIGHT = 2
-    VELOCITY = 3  # in the world's axes
-    ODOMETRY = 4  # a position in a frame of the sensor's own, which drifts
-    BODY_VELOCITY = 5
-    OTHER = 6  # nothing that can be reset
+    TURN = 1  # a yaw against a zero of the sensor's own
+    TILT = 2
+    HORIZONTAL = 3  # position
+    HEIGHT = 4
+    CLIMB = 5  # a height against a zero of the sensor's own
+    VELOCITY = 6  # in the world's axes
+    PLACE = 7  # a position in a map of the sensor's own
+    ODOMETRY = 8  # the same, in a frame that drifts
+    BODY_VELOCITY = 9
+    OTHER = 10  # nothing that can be reset
 
 
 class Witness(NamedTuple):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import IMU
 from fusion_ros.core.track import Estimator
 from fusion_ros.filter.model import Source
 from fusion_ros.filter.options import Options
@@ -34,20 +33,21 @@ def new_estimator(name: str, settings: Settings) -> Estimator:
         *(own.estimate_gravity, own.estimate_latency, own.learn_noise),
         *(imu.gyro_noise, imu.accel_noise, imu.gyro_bias_walk, imu.accel_bias_walk),
     )
-    sources = [_source(it) for it in settings.instances if it.kind != IMU]
+    sources = [_source(it) for it in settings.instances if not it.type.inertial]
     sources.sort(key=lambda source: source.model.gates[0].quantity)
     return NavigationEstimator(Design(METHODS[name], options, sources, registry.CONSTRAINTS))
 
 
 def _source(it: Instance) -> Source:
-    used = it.settings.use or it.type.quantities
     return Source(
         it.name,
         it.type.model_for(it.settings),
         it.kind,
         tuple(it.type.places),
         it.settings,
-        tuple(row for row, quantity in enumerate(it.type.quantities) if quantity not in used),
+        tuple(
+            row for row, quantity in enumerate(it.type.quantities) if quantity not in it.quantities
+        ),
         it.owner.name if it.owner else "",
         registry.plugin_title(it.type_name),
     )

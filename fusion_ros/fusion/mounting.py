@@ -58,11 +58,11 @@ class Mounting:
         found = None if it.type.at_base_link else self._in_base_link(frame)
         if it.owner:
             found = self.of(it.owner.kind)
-        elif it.type.magnetic and (found is None or self.frames.get(kind) == self.frames.get(IMU)):
-            found = self.of(IMU)  # it is most often on the IMU's chip
+        elif it.type.on_imu and (found is None or self.frames.get(kind) == self.frames.get(IMU)):
+            found = self.of(IMU)
         (position, wxyz), given = found or Mount(), it.settings.position
-        if kind == IMU and self._settings.imu.rotation_rpy:
-            roll, pitch, yaw = self._settings.imu.rotation_rpy
+        if angles := getattr(it.settings, "rotation_rpy", ()):
+            roll, pitch, yaw = angles
             wxyz = multiply(about_up(yaw), multiply(exp((0.0, pitch, 0.0)), exp((roll, 0.0, 0.0))))
         return Mount(as_vector(given) if given else position, wxyz)
 

@@ -8,12 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.samples import ACCEL, GYRO, IMU, KIND, STATUS, WIDTH
+from fusion_ros.core.samples import ACCEL, GYRO, IMU, KIND, STATUS, UNKNOWN, WIDTH
 from fusion_ros.core.setting import Numbers, setting
 from fusion_ros.core.track import Fault
 from fusion_ros.geometry.level import STANDARD_GRAVITY
 from fusion_ros.sensors.common import ABSENT, as_setting, unit_of, vector
-from fusion_ros.sensors.sensor import Blanks, Sensor, SensorSettings, position_setting
+from fusion_ros.sensors.sensor import (
+    Blanks,
+    Sensor,
+    SensorSettings,
+    position_setting,
+    rotation_setting,
+)
 
 IMU_TYPE = "sensor_msgs/msg/Imu"
 ACCEL_UNITS = (("g", 1.0, STANDARD_GRAVITY), ("milli-g", 1e3, STANDARD_GRAVITY / 1e3))
@@ -27,10 +33,7 @@ VARIANCES = {
 
 @dataclass(frozen=True)
 class ImuSettings(SensorSettings):
-    rotation_rpy: Numbers = setting(
-        (), "The IMU's axes in base_link; overrides /tf_static.", "rad",
-        lengths=(0, 3), low=-6.3, high=6.3,
-    )  # fmt: skip
+    rotation_rpy: Numbers = rotation_setting("IMU's")
     position: Numbers = position_setting("IMU's")
     accel_scale: Numbers = setting(
         (1.0,), "Turns acceleration into m/s²; one factor, or one for each axis.",
@@ -39,6 +42,14 @@ class ImuSettings(SensorSettings):
     gyro_scale: Numbers = setting(
         (1.0,), "Turns rates into rad/s; one factor, or one for each axis.",
         lengths=(1, 3), low=-1e6, high=1e6, nonzero=True,
+    )  # fmt: skip
+    gyro_bias: Numbers = setting(
+        (0.0, 0.0, 0.0), "The gyro's bias at the start, in its own axes.", "rad/s",
+        lengths=(3,), low=-1.0, high=1.0,
+    )  # fmt: skip
+    accel_bias: Numbers = setting(
+        (0.0, 0.0, 0.0), "The accelerometer's bias at the start, in its own axes.", "m/s²",
+        lengths=(3,), low=-5.0, high=5.0,
     )  # fmt: skip
     moving_average: float = setting(
         0.0,
@@ -70,14 +81,16 @@ class Imu(Sensor):
     Settings = ImuSettings
     settings: ImuSettings
     columns = ("gx", "gy", "gz", "ax", "ay", "az")
+    optional = columns[3:]
     messages = {
         IMU_TYPE: vector("gx gy gz", "angular_velocity")
         | vector("ax ay az", "linear_acceleration")
         | VARIANCES
     }
-    quantities = ()
+    quantities = ("gyro", "accel")
 
     defaults = {STATUS: 0.0}
+    inertial = True
     topic = "imu/data_raw"
     title = "IMU"
     faults = {
@@ -131,6 +144,7 @@ class Imu(Sensor):
     def from_message(cls, fields: Mapping[str, Array], rows: Array) -> None:
         absent = (fields["gyro_variance"] == ABSENT) | (fields["accel_variance"] == ABSENT)
         rows[absent, STATUS] = ABSENT
+        rows[fields["gyro_variance"] == ABSENT, GYRO : GYRO + 3] = np.nan
 
     @classmethod
     def to_message(cls, row: Sequence[float], fields: dict[str, float]) -> None:
@@ -144,4 +158,6 @@ def imu_row(numbers: list[float]) -> list[float]:
     row = [np.nan] * WIDTH
     row[KIND], row[GYRO : ACCEL + 3] = IMU, (gx, gy, gz, ax, ay, az)
     row[STATUS] = ABSENT if ABSENT in (gyro_variance, accel_variance) else 0.0
+    if gyro_variance == ABSENT:
+        row[GYRO : GYRO + 3] = UNKNOWN
     return row

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +35,11 @@ class Instance:
         """The name on which a node listens."""
         usual = self.type.topic if self.name == self.type_name else ""
         return self.settings.topic or usual or self.name
+
+    @property
+    def quantities(self) -> Sequence[str]:
+        """Those that are taken."""
+        return self.settings.use or self.type.quantities
 
     @property
     def time_offset(self) -> float:

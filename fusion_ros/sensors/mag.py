@@ -187,7 +187,7 @@ class Mag(Sensor):
     quantities = ("yaw",)
     model = MagModel
 
-    magnetic = slow = True
+    magnetic = on_imu = slow = True
     topic = "imu/mag"
     title, unit = "Magnetometer", "rad"
     advice = "Run `fusion-ros calibrate mag`, or set `use_mag` to false."

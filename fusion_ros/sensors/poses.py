@@ -1,6 +1,8 @@
-"""The models of a yaw and of a pose in `map`, which several sensors share."""
+"""The models of a yaw, an attitude and a pose in `map`, which several sensors share."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
@@ -10,8 +12,11 @@ from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.kinematics import Motion
 from fusion_ros.filter.state import ATTITUDE, AXES, POSITION, attitude, put_diagonal
 from fusion_ros.geometry.spatial import (
+    Quaternion,
     Vector,
+    about_up,
     conjugate,
+    log,
     multiply,
     put,
     quaternion_at,
@@ -22,6 +27,8 @@ from fusion_ros.geometry.spatial import (
     yaw_of,
 )
 
+TILT_STD = 0.02  # rad, of a sensor's own roll and pitch
+
 
 @kernel
 def yaw_model(x: Array, measured: float) -> tuple[Array, Array]:
@@ -31,6 +38,16 @@ def yaw_model(x: Array, measured: float) -> tuple[Array, Array]:
     H = np.zeros((1, len(x)))
     put(H[0], ATTITUDE, (-east * up / level, -north * up / level, 1.0))
     return np.array((wrap(measured - yaw_of(attitude(x))),)), H
+
+
+@kernel
+def attitude_model(x: Array, measured: Quaternion) -> tuple[Array, Array]:
+    """The tilt about east and north, and the turn about the vertical. Neither minds the other."""
+    w, _, _, z = error = multiply(measured, conjugate(attitude(x)))
+    turn, H = wrap(2.0 * math.atan2(z, w)), np.zeros((3, len(x)))
+    east, north, _ = log(multiply(about_up(-turn), error))
+    put_diagonal(H, 0, ATTITUDE, 1.0)
+    return np.array((east, north, turn)), H
 
 
 @kernel

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from fusion_ros.core.errors import FusionError
+from fusion_ros.core.samples import SENSOR_NAMES
 from fusion_ros.core.setting import TYPES
 from fusion_ros.filter.life_cycle import Gate
 from fusion_ros.filter.model import Model
@@ -27,10 +28,14 @@ from fusion_ros.sensors import (
     heading,
     imu,
     mag,
+    orientation,
+    pose,
+    pressure,
     rest,
     set_pose,
     sideslip,
     trim,
+    twist,
     velocity,
     wheel,
 )
@@ -47,6 +52,11 @@ BUILT_IN: dict[str, type[Sensor]] = {
     "wheel": wheel.Wheel,
     "external": external.External,
     "set_pose": set_pose.SetPose,
+    "orientation": orientation.Orientation,
+    "baro": pressure.Baro,
+    "depth": pressure.Depth,
+    "pose": pose.Pose,
+    "twist": twist.Twist,
 }
 # In the order in which they are applied.
 CONSTRAINTS = (
@@ -57,7 +67,9 @@ CONSTRAINTS = (
     trim.TrimmedGyro,
 )
 # The relative names on which the nodes listen, by the launch argument that chooses another.
-INPUT_TOPICS = {f"{name}_topic": it.topic for name, it in BUILT_IN.items() if not it.by_hand}
+INPUT_TOPICS = {
+    f"{name}_topic": BUILT_IN[name].topic for name in SENSOR_NAMES if not BUILT_IN[name].by_hand
+}
 
 
 @functools.cache

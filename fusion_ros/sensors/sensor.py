@@ -25,6 +25,13 @@ def position_setting(whose: str) -> Any:
     )  # fmt: skip
 
 
+def rotation_setting(whose: str) -> Any:
+    return setting(
+        (), f"The {whose} axes in base_link; overrides /tf_static.", "rad",
+        lengths=(0, 3), low=-6.3, high=6.3,
+    )  # fmt: skip
+
+
 @dataclass(frozen=True)
 class SensorSettings:
     """What every instance has. A type adds its own in a subclass."""
@@ -53,6 +60,8 @@ class Sensor:
     # The traits of the built-in types. First, what the intake does with a checked sample.
     places: ClassVar[Sequence[int]]  # where each column lies in a row of `Samples`
     defaults: ClassVar[Mapping[int, float]] = {}  # by place, what stands there if nothing is given
+    inertial = False  # an IMU
+    on_imu = False  # it is most often on the IMU's chip
     magnetic = False  # it needs the Earth's field
     geodetic = False  # latitude, longitude and altitude, to be turned into the origin's ENU
     in_map = False  # a position in `map`, likewise

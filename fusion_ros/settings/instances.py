@@ -1,8 +1,10 @@
-"""Adding a sensor to the settings, by its name."""
+"""Adding a sensor to the settings by its name, and what the sensors must keep to together."""
 
 from __future__ import annotations
 
+import itertools
 import reprlib
+from collections.abc import Mapping
 from dataclasses import replace
 
 from fusion_ros.core.errors import FusionError
@@ -31,8 +33,6 @@ def with_instance(settings: Settings, name: str, type_name: object = None) -> Se
             f"Setting `{name}.type` must be one of {', '.join(registry.type_names())}, not "
             f"{reprlib.repr(type_name)}. For another type, install the package that has its plugin."
         )
-    if type_name == "imu":
-        raise FusionError(f"`{name}` would be a second IMU, and only one can be used. Keep `imu`.")
     if len(SENSOR_NAMES) + len(added) >= MAX_INSTANCES:
         raise FusionError(
             f"`{name}` is one sensor too many: the limit is {MAX_INSTANCES}, counting the "
@@ -44,6 +44,22 @@ def with_instance(settings: Settings, name: str, type_name: object = None) -> Se
     except Exception as error:
         raise registry.plugin_error(type_name, f"raised {registry.raised(error)}") from error
     return replace(settings, added=tuple(sorted(added.items())))
+
+
+def check_topics(settings: Settings, topics: Mapping[int, str]) -> None:
+    """Refuse two instances that take one quantity from one topic, which would count twice.
+
+    `topics` has each by its instance's kind.
+    """
+    reading = [it for it in settings.instances if it.kind in topics and it.settings.enabled]
+    for first, second in itertools.combinations(reading, 2):
+        topic, both = topics[first.kind], [it for it in first.quantities if it in second.quantities]
+        if both and topic.lstrip("/") == topics[second.kind].lstrip("/"):
+            raise FusionError(
+                f"`{second.name}` and `{first.name}` both take {', '.join(both)} from {topic}, "
+                f"which would count twice. Give one another topic, leave it out, or share the "
+                f"quantities out with `{first.name}.use` and `{second.name}.use`."
+            )
 
 
 def _check_name(settings: Settings, name: str) -> None:

@@ -15,7 +15,7 @@ from fusion_ros.core.errors import FusionError
 from fusion_ros.core.setting import Definition
 from fusion_ros.sensors.registry import plugin_error, raised, type_named_by, type_names
 from fusion_ros.sensors.sensor import SensorSettings
-from fusion_ros.settings.instances import with_instance
+from fusion_ros.settings.instances import check_topics, with_instance
 from fusion_ros.settings.tree import Settings
 
 MAX_NESTING = 8
@@ -196,8 +196,12 @@ def _check_together(settings: Settings) -> None:
     """What a range can't say."""
     if settings.datum:
         check_datum(settings.datum)
-    if not settings.imu.enabled:
-        _refuse("imu.enabled", False, "true, since every filter needs the IMU")
+    instances = settings.instances
+    for it in instances:
+        if it.type.inertial and "gyro" not in it.quantities:
+            wanted = f"a list with gyro in it (or set `{it.name}.enabled` to false)"
+            _refuse(f"{it.name}.use", list(it.settings.use), wanted)
+    check_topics(settings, {it.kind: it.settings.topic for it in instances if it.settings.topic})
     values = values_of(settings)
     frames: dict[str, str] = {}
     for name in ("map_frame", "odom_frame", "base_link_frame"):

@@ -41,6 +41,10 @@ class Settings(NodeSettings):
     history: float = setting(
         1.0, "How late a measurement may arrive and still be used.", "s", low=0.0, high=10.0
     )
+    state_file: str = setting(
+        "", "A JSON file of what was learned: read at the start, and written now and then."
+    )
+    restore_pose: bool = setting(False, "Take the pose and the datum from `state_file` too.")
     imu: ImuSettings = ImuSettings()
     mag: MagSettings = MagSettings()
     gnss: GnssSettings = GnssSettings()
