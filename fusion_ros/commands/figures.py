@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from fusion_ros.core.atomic import atomic_output
 from fusion_ros.core.errors import FusionError
-from fusion_ros.logs.atomic import atomic_output
 
 _FORMATS = (".png", ".svg", ".pdf")
 

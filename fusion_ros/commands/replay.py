@@ -13,8 +13,8 @@ from fusion_ros.commands.options import add_log_arguments, printable, resolve, t
 from fusion_ros.commands.replay_run import Replay
 from fusion_ros.commands.report import Report
 from fusion_ros.commands.terminal import progress
+from fusion_ros.core.atomic import atomic_output, cannot_write, same_file
 from fusion_ros.core.errors import FusionError
-from fusion_ros.logs.atomic import atomic_output, cannot_write, same_file
 from fusion_ros.logs.writers.estimates import WRITERS, format_of
 
 

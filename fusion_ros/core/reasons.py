@@ -22,6 +22,7 @@ NAMES = (
     "disabled",
     "unused",
     "failed",  # its plugin has
+    "outvoted",  # by the other IMUs
 )
 (
     OK,
@@ -45,5 +46,6 @@ NAMES = (
     DISABLED,
     UNUSED,
     FAILED,
+    OUTVOTED,
 ) = range(len(NAMES))
 COUNT = len(NAMES)

@@ -9,7 +9,7 @@ Readers and nodes fill in what the sensor said (*raw*). `Fusion` checks it and h
 
 | Kind     | Raw                                      | Clean                                    |
 |----------|------------------------------------------|------------------------------------------|
-| IMU      | GYRO, ACCEL, STATUS (-1: flagged absent) | GYRO, ACCEL, LEVER, DT, GAP, CLIPPED     |
+| IMU      | GYRO, ACCEL, STATUS (-1: flagged absent) | the same, LEVER, DT, GAP, CLIPPED, LACKS |
 | MAG      | VECTOR, tesla                            | VECTOR                                   |
 | FIX      | VECTOR (lat, lon, alt), STD, STATUS      | VECTOR in the origin's ENU, STD, LEVER   |
 | VELOCITY | VECTOR in ENU, STD                       | VECTOR, STD, LEVER                       |
@@ -55,11 +55,17 @@ DT = 12  # the interval, ending at TIME, that an IMU sample is integrated over
 RESOLUTION = 12  # of a fix: the step in metres to which it was rounded, or 0
 GAP = 13  # seconds before that interval of which the IMU said nothing
 CLIPPED = 14  # 1 if the sample hit the end of the sensor's range, else 0
+LACKS = 15  # of an IMU row: 0, ACCELEROMETER or BOTH; what it lacks reads as at a level rest
 YAW_STD = 16
+SOURCE = 16  # of a raw row that stands in for `imu`'s: the kind that it came from, or NOBODY
 TWIST = 17  # linear velocity in the child frame
 PLANAR_POSE = 17  # x, y and yaw by the wheels, in a frame of their own
 WIDTH = 20
 
+TALLY = -2  # as a kind: a row that is only counted, for its SOURCE
+NOBODY = -1
+NO_READING = -2.0  # as the STATUS of a raw IMU row: it only gives the time, and in DT the period
+ACCELEROMETER, BOTH = 1, 2
 ASSUMED_STD = -10.0
 AZIMUTH_ONLY = -11.0
 UNKNOWN = (np.nan, np.nan, np.nan)

@@ -10,6 +10,7 @@ from fusion_ros.geometry.spatial import ZERO, Vector
 
 PATIENCE_S = 4.5  # multipath passes within this; a sensor refused for longer is probably right
 RECENT_S = 2.5  # a source that was fused within this still vouches
+COMPASS_ODDS = 7.0  # the log of the odds on a compass, against each other heading
 CLEARLY = 3.0  # a judge is precise enough if a disagreement is this many of its sigmas
 
 
@@ -39,6 +40,7 @@ class Witness(NamedTuple):
 class Arbiter:
     def __init__(self) -> None:
         self._witnesses: list[dict[str, Witness]] = [{} for _ in Quantity]
+        self._dissent: list[dict[str, float]] = [{} for _ in Quantity]  # when last refused
         self.aided_at = [NEVER] * len(Quantity)
         self.position_age = 0.0  # of the last measurement of position, when it was fused
         self.antenna: Vector = ZERO  # from the IMU to the point that it measured
@@ -46,11 +48,17 @@ class Arbiter:
         self.yaw_known = False
         self.yaw_checked = False  # by motion or a heading sensor, not only by a compass
         self.trusts_compass = True
+        self.yaw_giver = ""  # the source whose north the heading was taken from
+        self.yaw_odds = COMPASS_ODDS  # on that heading
+        self.is_on_earth = False  # a receiver has been heard, so `map` is ENU
+        self.is_searching = False  # several headings are being tried
+        self.is_guessing = False  # neither an IMU nor wheels say how the motion changes
         self.set_by_hand_at = self.rested_at = NEVER
         self.unaccelerated = True  # at rest, or in a straight cruise
         self.gave_way_at = NEVER  # when the position was last reset onto a refused source
         self.turned_at = NEVER  # when the yaw was last reset
         self.jumps = 0  # how often position or yaw has been put somewhere else
+        self.height_resets = self.yaw_resets = 0  # and how often these two
 
     @property
     def position_aided_at(self) -> float:
@@ -64,7 +72,11 @@ class Arbiter:
     @property
     def reckoned_at(self) -> float:
         """By odometry of any kind."""
-        return max(self.aided_at[Quantity.ODOMETRY], self.aided_at[Quantity.BODY_VELOCITY])
+        return max(self.aided_at[Quantity.PLACE : Quantity.OTHER])
+
+    @property
+    def tilt_aided_at(self) -> float:
+        return self.aided_at[Quantity.TILT]
 
     @property
     def velocity_aided_at(self) -> float:
@@ -75,6 +87,34 @@ class Arbiter:
         self.aided_at[quantity] = time
         if quantity == Quantity.YAW:
             self.yaw_known = self.yaw_checked = True
+
+    def withdraw(self, source: str) -> None:
+        """What a source has vouched for was in a frame of its own after all."""
+        for quantity, witnesses in zip(Quantity, self._witnesses, strict=True):
+            if witnesses.pop(source, None):
+                self.aided_at[quantity] = max((it.time for it in witnesses.values()), default=NEVER)
+                if quantity == Quantity.YAW and not witnesses:
+                    self.yaw_known = self.yaw_checked = False
+
+    def dissent(self, quantity: Quantity, source: str, time: float) -> bool:
+        """Note that a source is refused. Returns whether more are than fit the filter."""
+        dissent = self._dissent[quantity]
+        dissent[source] = time
+        against = sum(time - refused_at < RECENT_S for refused_at in dissent.values())
+        fitting = sum(
+            time - witness.time < RECENT_S and witness.time > dissent.get(name, NEVER)
+            for name, witness in self._witnesses[quantity].items()
+        )
+        return against > max(fitting, 1)
+
+    def has_witness(self, quantity: Quantity, time: float, within_s: float = RECENT_S) -> bool:
+        return time - self.aided_at[quantity] < within_s
+
+    def unsettle(self) -> None:
+        """Every source with a frame or a zero of its own must find that again."""
+        self.jumps += 1
+        self.height_resets += 1
+        self.yaw_resets += 1
 
     def is_vacant(self, quantity: Quantity, time: float) -> bool:
         """Whether a source that starts may set the quantity, with no test."""
@@ -93,6 +133,8 @@ class Arbiter:
     ) -> bool:
         """Whether another source fits the filter, and would not if that were wrong by `size`."""
         effects = {quantity: size}  # of such an error, on each quantity that would show it
+        if quantity in (Quantity.TURN, Quantity.TILT, Quantity.CLIMB, Quantity.PLACE):
+            return False  # it is the sensor's own zero that gives way
         if quantity == Quantity.YAW:
             effects[Quantity.VELOCITY] = size * speed
             effects[Quantity.HORIZONTAL] = size * speed * PATIENCE_S
@@ -110,9 +152,13 @@ class Arbiter:
         """Whether odometry ties the track to the heading."""
         return time - self.reckoned_at < RECENT_S
 
+    def is_adrift(self, time: float) -> bool:
+        """Whether neither an accelerometer nor odometry does."""
+        return self.is_guessing and not self.is_reckoned(time)
+
     def has_reference(self, time: float) -> bool:
         """Whether the robot's course in the world is being measured."""
         return time - self.course_aided_at < RECENT_S
 
 
-_SHOW_SPEED = (Quantity.HORIZONTAL, Quantity.VELOCITY, Quantity.ODOMETRY)
+_SHOW_SPEED = (Quantity.HORIZONTAL, Quantity.VELOCITY, Quantity.PLACE, Quantity.ODOMETRY)

@@ -16,7 +16,6 @@ from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import conjugate, log, multiply, unrotate, vector_at, yaw_of
 
 HEADINGS = 6  # each then covers ±30°, which one linearisation can
-COMPASS_ODDS = 7.0  # the log of the odds on a compass, against each other heading
 HOPELESS = 16.0  # a hypothesis this far behind in log-likelihood is dropped
 TEMPER = 0.5  # of the log-likelihood, in what is reported: the fixes' noise is yet to be learned
 FIRST_SPEED_STD = 2.0  # m/s; the search waits until the velocity is known this well
@@ -44,6 +43,8 @@ class Bank:
         filter, arbiter = incumbent.filter, incumbent.arbiter
         if self.searching or arbiter.course_aided_at == NEVER:
             return
+        if not (step.has_accelerometer or arbiter.is_reckoned(step.time)):
+            return  # nothing would tell the headings apart
         if arbiter.yaw_checked and filter.variance(YAW) < VAGUEST_STD**2:
             return
         if step.time - arbiter.course_aided_at > 2.0 or not self._moves(step):
@@ -56,7 +57,7 @@ class Bank:
             rival = incumbent.copy()
             reset_yaw(rival.filter, rival.arbiter, onto_course + 2.0 * math.pi * i / HEADINGS)
             rival.arbiter.trusts_compass = False
-            rival.filter.log_likelihood -= COMPASS_ODDS if favoured else 0.0
+            rival.filter.log_likelihood -= arbiter.yaw_odds if favoured else 0.0
             self.hypotheses.append(rival)
         for hypothesis in self.hypotheses:
             hypothesis.arbiter.yaw_known = hypothesis.arbiter.yaw_checked = True
@@ -65,6 +66,8 @@ class Bank:
         filter, wheeled = self.leader.filter, self.leader.design.options.wheeled
         if step.odometer.is_active:
             return step.odometer.speed > 0.02
+        if not step.has_accelerometer:
+            return filter.least_speed > 0.05
         if self.leader.arbiter.unaccelerated and not (wheeled or step.imu.restless):
             return False
         speed_std = math.sqrt(filter.variance(VELOCITY, 2))

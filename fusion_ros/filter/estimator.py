@@ -20,11 +20,12 @@ from fusion_ros.filter import gaps, smoother, strapdown
 from fusion_ros.filter.ekf import Ekf
 from fusion_ros.filter.eskf import Eskf
 from fusion_ros.filter.hypothesis import Design
+from fusion_ros.filter.memory import Memory
 from fusion_ros.filter.navigator import Navigator
 from fusion_ros.filter.report import running_estimate
 from fusion_ros.filter.simple_eskf import SimpleEskf
 from fusion_ros.filter.ukf import Ukf
-from fusion_ros.geometry.spatial import IDENTITY, vector_at
+from fusion_ros.geometry.spatial import IDENTITY, ZERO, Quaternion, quaternion_at, vector_at
 
 METHODS = {"eskf": Eskf, "ekf": Ekf, "ukf": Ukf, "simple_eskf": SimpleEskf}
 
@@ -73,7 +74,7 @@ class NavigationEstimator:
                 *(rows, at, out, written, self.buffer, self.end),
                 *(navigator.bank.leader.filter.state, self.now, navigator.odometer.array),
                 self.routine,
-                strapdown.Pace(self.due_at, self.earliest, self.awaited, last_row),
+                strapdown.Pace(self.due_at, self.earliest, self.awaited, last_row, navigator.lacks),
             )
             self.clipped_s += clipped_s
             if at - begin > written - had:
@@ -85,7 +86,7 @@ class NavigationEstimator:
                 row = out[written - 1]
                 strapdown.publish(self.now, sample, odometer, navigator.base_lever, 0.0, row)
             elif at < len(rows):
-                statuses += self._cross_gap(navigator, rows[at])
+                statuses += self._prepare_for(navigator, rows[at])
         return Track(out[:written], statuses)
 
     def smooth(self, rows: Array) -> Iterator[Track]:
@@ -100,6 +101,10 @@ class NavigationEstimator:
     def learned(self) -> dict[str, float]:
         return self.navigator.bank.leader.learned() if self.navigator else {}
 
+    def remember(self) -> Memory:
+        leader = self.navigator.bank.leader if self.navigator else None
+        return leader.imu.remember() | leader.filter.remember() if leader else {}
+
     def _start(self, rows: Array, out: Array, statuses: list[MeasurementStatus]) -> tuple[int, int]:
         """Start at the first IMU row, if there is one. Returns the rows read and written."""
         imu_rows = np.flatnonzero(rows[:, samples.KIND] == samples.IMU)
@@ -111,12 +116,21 @@ class NavigationEstimator:
         self.navigator = Navigator(self.design, row)
         if self.smoothing:
             self.navigator.bank.leader.filter.history.kept = []
-        gyro, accel = vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL)
-        self.buffer[0, : buffers.RATE] = (row[samples.TIME], 0.0, *gyro, *accel)
-        buffers.extend(self.buffer[0], IDENTITY, gyro, accel)
+        self.buffer[0, buffers.TIME] = row[samples.TIME]
+        self._begin_with(self.navigator, row, IDENTITY)
         statuses += self._step(self.navigator)
         out[0] = self.now[: track.WIDTH]
         return at + 1, 1
+
+    def _begin_with(self, navigator: Navigator, row: Array, free_from_body: Quaternion) -> None:
+        """Leave in the buffer only its last row, as if that had been an IMU row like this one."""
+        gyro, accel = vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL)
+        lacks, self.oldest = strapdown.lacks_of(row), self.end - 1
+        if lacks != navigator.lacks:
+            navigator.change_to(lacks, accel)
+        accel = ZERO if lacks else accel
+        self.buffer[self.oldest, buffers.DT : buffers.RATE] = (0.0, *gyro, *accel)
+        buffers.extend(self.buffer[self.oldest], free_from_body, gyro, accel)
 
     def _hold(self, rows: Array) -> None:
         self.waiting += list(rows.take(np.flatnonzero(rows[:, samples.KIND]), axis=0))  # IMU is 0
@@ -142,12 +156,43 @@ class NavigationEstimator:
                 self.awaited = kind
                 if time - navigator.started_at > SETTLING_S:
                     self.earliest, self.due_at = time + FIX_STEP_S[0], time + FIX_STEP_S[1]
+        if navigator.lacks == samples.BOTH and not navigator.odometer.is_active:
+            self.due_at = -math.inf  # nothing carries the estimate from one sample to the next
         stale = int(buffer[:-3, buffers.TIME].searchsorted(time - BUFFER_S))
         self.oldest = max(self.oldest + stale, self.end - BUFFER_ROWS)
         if self.end + LONGEST_STEP_ROWS + 2 > len(self.buffer):
             self.buffer[: self.end - self.oldest] = self.buffer[self.oldest : self.end]
             self.oldest, self.end = 0, self.end - self.oldest
         self.first = self.end
+        return statuses
+
+    def _prepare_for(self, navigator: Navigator, row: Array) -> list[MeasurementStatus]:
+        """An IMU row comes after a gap, or lacks something else than the last."""
+        begin, end = float(self.now[track.TIME]), float(row[samples.TIME] - row[samples.DT])
+        is_gap, lacks = row[samples.GAP] > 0.0 and end > begin + 1e-6, strapdown.lacks_of(row)
+        if lacks > navigator.lacks or not is_gap:
+            held, self.waiting = self.waiting, []
+            statuses = self._step(navigator)
+            last = self.buffer[self.end - 1]
+            self._begin_with(navigator, row, quaternion_at(last, buffers.FREE_FROM_BODY))
+            self.now, self.waiting = running_estimate(navigator, last), held
+            self.due_at = -math.inf
+            return statuses
+        if navigator.lacks:
+            return self._run_across(navigator, gaps.ticks(row, begin, navigator.lacks))
+        return self._cross_gap(navigator, row)
+
+    def _run_across(self, navigator: Navigator, made_up: Array) -> list[MeasurementStatus]:
+        """Go through made-up IMU rows, and the measurements that came meanwhile."""
+        rows, self.waiting = np.vstack([*self.waiting, made_up]), []
+        navigator.in_gap = True
+        statuses = self.run(rows[np.argsort(rows[:, samples.TIME], kind="stable")]).statuses
+        later = [it for it in self.waiting if it[samples.TIME] > made_up[-1, samples.TIME]]
+        del self.waiting[len(self.waiting) - len(later) :]
+        statuses += self._step(navigator)
+        navigator.in_gap, self.waiting = False, later
+        if later and navigator.lacks:
+            self.due_at = -math.inf
         return statuses
 
     def _cross_gap(self, navigator: Navigator, row: Array) -> list[MeasurementStatus]:
@@ -159,11 +204,10 @@ class NavigationEstimator:
         wheels = gaps.wheels_across(odometer, held, begin, end)
         if wheels is not None:
             buffer = self.buffer[self.oldest : self.end]
-            rows = np.concatenate([held, gaps.filler(odometer, wheels, buffer, row, state)])
-            navigator.in_gap = True
-            statuses += self.run(rows[np.argsort(rows[:, samples.TIME], kind="stable")]).statuses
-            statuses += self._step(navigator)
-            navigator.in_gap = False
+            self.waiting = held
+            statuses += self._run_across(
+                navigator, gaps.filler(odometer, wheels, buffer, row, state)
+            )
             for hypothesis in [] if odometer.has_rate else navigator.bank.hypotheses:
                 gaps.allow_for_turn(hypothesis.filter, hypothesis.arbiter, gap_s, navigator.imu)
             return statuses

@@ -14,6 +14,7 @@ from fusion_ros.filter import algebra, history
 from fusion_ros.filter.algebra import Transition
 from fusion_ros.filter.buffer import Preintegrated
 from fusion_ros.filter.eskf import Eskf, Measure, Measurement
+from fusion_ros.filter.memory import Learned, Memory, recalled
 from fusion_ros.filter.motion import transition_of
 from fusion_ros.filter.noise import NoiseScale
 from fusion_ros.filter.state import (
@@ -75,6 +76,8 @@ class Filter:
         self.method = method(state, np.zeros((size, size)))
         self.time = 0.0
         self.density = np.zeros(size)  # of each error's process noise, per second
+        self.fading = np.zeros(size)  # one over each error's correlation time
+        self.memory: Memory = {}
         self.latency = SPARE  # the state that is the delay of the position's first source, if any
         self.position_sources = 0
         self.history = history.History(size)
@@ -83,8 +86,9 @@ class Filter:
         self.held: tuple[int, ...] = ()  # consider states, for the measurements at hand
         self.has_had_reference = False
         self._blocks: dict[str, int] = {}
-        self._priors: list[float] = []  # the variances that the added states start with
-        self._fading = np.zeros(size)  # one over each error's correlation time
+        self._priors: list[float] = []  # the variances of the added states, for any sensor
+        self._first_variances: list[float] = []  # and for these, by what is remembered
+        self._lasting: dict[str, slice] = {}  # the blocks that are worth remembering
         self._changed, self._rates = np.arange(MOVING), NO_INDICES
         self._scales: list[NoiseScale] = []
         self._learns = learns
@@ -115,11 +119,15 @@ class Filter:
             ones = np.ones(added.size)
             covariance = np.pad(self.method.covariance, (0, added.size))
             self._priors += [added.std**2] * added.size
+            values, variances = recalled(self.memory, name, added.size, added.std)
+            self._first_variances += variances.tolist()
+            if added.std and added.correlation_s == math.inf:
+                self._lasting[name] = block(first, added.size)
             if self.has_had_reference or not added.needs_reference:
-                covariance[first:, first:] = np.diag(added.std**2 * ones)
-            self.method.move(np.append(self.state, 0.0 * ones), covariance)
+                covariance[first:, first:] = np.diag(variances)
+            self.method.move(np.append(self.state, values), covariance)
             self.density = np.append(self.density, added.walk**2 * ones)
-            self._fading = np.append(self._fading, ones / added.correlation_s)
+            self.fading = np.append(self.fading, ones / added.correlation_s)
             self.calibrations += tuple(range(first, len(self.state))) * added.needs_reference
             self.history.start_window(len(self.state))
         return self._blocks[name]
@@ -129,7 +137,7 @@ class Filter:
         its doubt would let the accelerometer's errors into the track."""
         if not self.has_had_reference:
             self.has_had_reference = True
-            priors = enumerate(self._priors, CORE)
+            priors = enumerate(self._first_variances, CORE)
             self.inflate(CORE, [prior * (i in self.calibrations) for i, prior in priors])
 
     def forget_what_was_learned(self) -> None:
@@ -140,6 +148,16 @@ class Filter:
         for scale in self._scales:
             scale.forget()
         self.history.start_window(len(state))
+
+    def remember(self) -> dict[str, Learned]:
+        """The added states that last, but for those that are still taken as exact."""
+        stds = np.sqrt(self.method.covariance.diagonal().clip(0.0))
+        return {
+            name: Learned(self.state[states].tolist(), stds[states].tolist())
+            for name, states in self._lasting.items()
+            if stds[states].all()
+            and (self.has_had_reference or states.start not in self.calibrations)
+        }
 
     def link_rate(self, index: int, rate: int) -> None:
         """Make one added state the integral of another."""
@@ -152,7 +170,7 @@ class Filter:
 
     def predict(self, imu: Preintegrated, earth_rate: Vector) -> None:
         transition = transition_of(
-            self.state, imu, self._changed, self._rates, self._fading, self.density
+            self.state, imu, self._changed, self._rates, self.fading, self.density
         )
         self.method.predict(imu, transition, earth_rate)
         self.history.record_transition(transition, history.STEP)

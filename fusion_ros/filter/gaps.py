@@ -32,6 +32,7 @@ UNSEEN_ACCEL = 1.0  # m/s², one sigma of what a vehicle may do meanwhile
 UNSEEN_RATE = 0.03  # rad/s, likewise, beside a share of the rate that it had
 HIGHEST_SPEED_STD = 15.0
 FILLER_S = 0.05  # the period of the samples that are made from the wheels' readings
+TICK_S = 0.25
 
 
 def wheels_across(
@@ -70,6 +71,17 @@ def filler(odometer: Odometer, wheels: Array, buffer: Array, after: Array, state
     rows[:, block(samples.ACCEL)] = state[block(ACCEL_BIAS)] - state[GRAVITY + 2] * up
     rows[:, samples.ACCEL] += np.diff(speed, prepend=speed[0]) / dt
     rows[:, samples.ACCEL + 1] += speed * rate
+    return rows
+
+
+def ticks(after: Array, begin: float, lacks: int) -> Array:
+    """IMU rows for a gap in a kinematic prediction, which simply goes on."""
+    end = float(after[samples.TIME] - after[samples.DT])
+    rows = np.tile(after, (math.ceil((end - begin) / TICK_S), 1))
+    rows[:, samples.TIME] = np.linspace(begin, end, len(rows) + 1)[1:]
+    rows[:, samples.DT], rows[:, samples.GAP] = (end - begin) / len(rows), 0.0
+    rows[:, samples.LACKS] = lacks
+    rows[:, block(samples.GYRO)] *= end - begin < GUESSED_S
     return rows
 
 

@@ -13,12 +13,13 @@ import numpy as np
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
-from fusion_ros.filter.arbiter import Arbiter, Quantity
+from fusion_ros.filter.arbiter import RECENT_S, Arbiter, Quantity
 from fusion_ros.filter.buffer import Preintegrated
 from fusion_ros.filter.eskf import Eskf
 from fusion_ros.filter.filter import Filter
 from fusion_ros.filter.frame import LocalFrame
 from fusion_ros.filter.imu import ImuErrors
+from fusion_ros.filter.memory import Memory
 from fusion_ros.filter.model import Constraint, Host, Model, Source
 from fusion_ros.filter.options import Options
 from fusion_ros.filter.resets import FIRST_TILT_STD, HEADING_STD
@@ -59,6 +60,7 @@ class Design(NamedTuple):
     options: Options
     sources: Sequence[Source]  # in the order in which they are fused
     constraints: Sequence[type[Constraint]]
+    memory: Memory = {}  # noqa: RUF012
 
 
 class Hypothesis:
@@ -68,9 +70,10 @@ class Hypothesis:
         state[block(ATTITUDE, 4)] = level_at_yaw(force, 0.0)
         self.design, self.arbiter = design, Arbiter()
         self.filter = Filter(design.method, state, design.options.learn_noise)
+        self.filter.memory = design.memory if design.method.calibrates else {}
         self.filter.inflate(VELOCITY, [FIRST_SPEED_STD**2] * 3)
         self.filter.inflate(ATTITUDE, [FIRST_TILT_STD**2] * 2 + [HEADING_STD**2])
-        self.imu = ImuErrors(design.options, self.filter)
+        self.imu = ImuErrors(design.options, self.filter, self.arbiter)
         # Each is made, and adds its states, when it is first needed.
         self.models: dict[str, Model] = {}
         self.constraints: dict[type[Constraint], Constraint] = {}
@@ -80,6 +83,7 @@ class Hypothesis:
         self.merit = 0.0  # the log of its probability, but for a constant
         self.statuses: list[MeasurementStatus] = []  # of the last step
         self.reckoned = np.zeros(MOVING)  # what odometry and constraints corrected in it
+        self.steered = np.zeros(MOVING)  # and what other sensors did, in place of a gyro
 
     def copy(self) -> Hypothesis:
         twin: Hypothesis = pickle.loads(pickle.dumps(self))
@@ -91,7 +95,7 @@ class Hypothesis:
         before = vector_at(self.filter.state, VELOCITY)
         self.filter.predict(imu, step.frame.earth_rate)
         has_direction = self.arbiter.yaw_known or self.arbiter.is_reckoned(step.time)
-        if self.arbiter.course_aided_at != NEVER and not has_direction:
+        if self.arbiter.course_aided_at != NEVER and not has_direction and step.has_accelerometer:
             # With no heading, the velocity that was gained may point any way.
             gained = math.dist(before[:2], vector_at(self.filter.state, VELOCITY)[:2])
             self.filter.inflate(VELOCITY, [2.0 * gained**2] * 2)
@@ -100,12 +104,17 @@ class Hypothesis:
 
     def aid(self, step: Step, rows: dict[int, Array]) -> None:
         """Fuse the sensors that tell of the world, then odometry, and then the constraints."""
-        filter, self.statuses = self.filter, []
+        filter, arbiter, self.statuses = self.filter, self.arbiter, []
+        arbiter.is_searching = step.searching
+        arbiter.is_guessing = not (step.has_accelerometer or step.odometer.is_active)
         heard = [source for source in self.design.sources if source.kind in rows]
         absolute = sum(source.model.gates[0].quantity < Quantity.ODOMETRY for source in heard)
-        for source in heard[:absolute]:
-            self._aid_by(source, rows[source.kind], step)
-        if max(self.arbiter.course_aided_at, self.arbiter.aided_at[Quantity.ODOMETRY]) != NEVER:
+        if step.has_gyro:
+            for source in heard[:absolute]:
+                self._aid_by(source, rows[source.kind], step)
+        else:
+            self._steer_by(heard[:absolute], rows, step)
+        if max(arbiter.course_aided_at, arbiter.aided_at[Quantity.ODOMETRY]) != NEVER:
             filter.open_calibrations()
         before = filter.state[:MOVING].copy()
         for source in heard[absolute:]:
@@ -119,10 +128,26 @@ class Hypothesis:
         self.reckoned = minus(filter.state[:MOVING], before)
         filter.learn()
 
+    def _steer_by(self, sources: list[Source], rows: dict[int, Array], step: Step) -> None:
+        """With no gyro `odom` turns with any sensor of the yaw. With no odometry it follows all."""
+        self.steered, odometer = np.zeros(MOVING), step.odometer
+        is_turned = (odometer.is_active and odometer.has_rate) or self.arbiter.has_witness(
+            Quantity.ODOMETRY, step.time
+        )
+        for source in sources:
+            before, jumps = self.filter.state[:MOVING].copy(), self.arbiter.jumps
+            self._aid_by(source, rows[source.kind], step)
+            correction = minus(self.filter.state[:MOVING], before) * (jumps == self.arbiter.jumps)
+            if step.time - max(self.arbiter.aided_at[Quantity.ODOMETRY :][:2]) > RECENT_S:
+                self.steered += correction
+            elif source.model.gates[0].quantity <= Quantity.TURN or not is_turned:
+                self.steered[YAW] += correction[YAW]
+
     def _hold(self, states: tuple[int, ...]) -> None:
         """Set the consider states. The fixes' delay can't be told from a vague heading's error."""
         filter = self.filter
         has_heading = self.arbiter.yaw_known and filter.variance(YAW) < VAGUE_YAW**2
+        has_heading &= not self.arbiter.is_guessing  # nor from a manoeuvre
         filter.held = (
             states if has_heading or filter.latency == SPARE else (*states, filter.latency)
         )
@@ -132,7 +157,7 @@ class Hypothesis:
         try:
             if name not in self.broken:
                 if name not in self.models:
-                    self.models[name] = source.model(source, self.host)
+                    self._add_model(source)
                 self._hold(self.models[name].held)
                 self.statuses += self.models[name].aid(rows, step)
         except Exception as error:
@@ -146,12 +171,19 @@ class Hypothesis:
             status = MeasurementStatus(source.kind, time, Outcome.UNUSED, math.nan, (), len(rows))
             self.statuses.append(status._replace(fault=fault))
 
+    def _add_model(self, source: Source) -> None:
+        if source.model.is_on_earth and not self.arbiter.is_on_earth:
+            self.arbiter.is_on_earth = True
+            for model in self.models.values():
+                model.leave_map()
+        self.models[source.name] = source.model(source, self.host)
+
     def change_frame(self, old: LocalFrame, new: LocalFrame) -> None:
         """Carry the state over. The frames differ too little to matter to its error."""
         state = self.filter.state
         new_from_old = multiply(conjugate(new.origin_from_level), old.origin_from_level)
         state[block(POSITION)] = new.from_origin(old.to_origin(vector_at(state, POSITION)))
-        state[GRAVITY + 2] += old.gravity - new.gravity
+        self.imu.add_gravity(new.gravity - old.gravity)
         if math.dist(old.anchor, new.anchor) < FARTHEST_DRIVEN_M:
             state[block(VELOCITY)] = rotate(new_from_old, vector_at(state, VELOCITY))
             state[block(ATTITUDE, 4)] = multiply(new_from_old, attitude(state))

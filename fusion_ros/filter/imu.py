@@ -4,11 +4,17 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from fusion_ros.core import samples
+from fusion_ros.filter.arbiter import Arbiter
 from fusion_ros.filter.filter import Filter
+from fusion_ros.filter.memory import Learned, recalled
 from fusion_ros.filter.options import Options
 from fusion_ros.filter.state import ACCEL_BIAS, ATTITUDE, GRAVITY, GYRO_BIAS, VELOCITY, block
 from fusion_ros.filter.statistics import ImuStatistics
 from fusion_ros.filter.step import Step
+from fusion_ros.filter.without_imu import ACCELEROMETER, GYRO, Kinematic
 
 # One sigma for a consumer MEMS part, as its data sheet gives them.
 GYRO_BIAS_STD = 0.02  # rad/s
@@ -16,9 +22,14 @@ ACCEL_BIAS_STD = 0.15  # m/s²
 SCALE_STD = 0.01
 GRAVITY_STD = 0.005  # m/s², five times a large anomaly
 
-CALIBRATION_VARIANCES = [
-    std**2 for std in (GYRO_BIAS_STD, SCALE_STD, ACCEL_BIAS_STD, SCALE_STD) for _ in range(3)
-]
+# The blocks from GYRO_BIAS on, by the names under which they are remembered.
+CALIBRATION_STDS = {
+    "imu.gyro_bias": GYRO_BIAS_STD,
+    "imu.gyro_scale": SCALE_STD,
+    "imu.accel_bias": ACCEL_BIAS_STD,
+    "imu.accel_scale": SCALE_STD,
+}
+CALIBRATION_VARIANCES = [std**2 for std in CALIBRATION_STDS.values() for _ in range(3)]
 
 # The share of the vibration that integrates like white noise. The rest swings back and forth.
 GYRO_SHAKE = 0.3
@@ -36,9 +47,14 @@ UNSEEN_PUSH = 0.5  # m/s/√s
 
 
 class ImuErrors:
-    def __init__(self, options: Options, filter: Filter) -> None:
-        self.filter, self.options = filter, options
-        filter.inflate(GYRO_BIAS, CALIBRATION_VARIANCES)
+    def __init__(self, options: Options, filter: Filter, arbiter: Arbiter) -> None:
+        self.filter, self.arbiter, self.options = filter, arbiter, options
+        self.lacks = 0
+        self.kinematic: Kinematic | None = None  # from when it first lacks something
+        starts = [recalled(filter.memory, name, 3, std) for name, std in CALIBRATION_STDS.items()]
+        state, (values, variances) = filter.state.copy(), np.concatenate(starts, axis=1)
+        state[GYRO_BIAS:GRAVITY] = values
+        filter.reset(GYRO_BIAS, variances.tolist(), state)
         if options.estimate_gravity:
             filter.inflate(GRAVITY, [GRAVITY_STD**2] * 3)
         bias_s = 0.0 if filter.method.calibrates else BIAS_AS_NOISE_S
@@ -50,6 +66,37 @@ class ImuErrors:
         self.accel_walk = filter.noise_scale(0.1, 1e4, range(ACCEL_BIAS, ACCEL_BIAS + 3))
         self.gyro_walk.set(WARMING_UP)
         self.accel_walk.set(WARMING_UP)
+
+    def change_to(self, lacks: int) -> None:
+        """Put aside the states of what has stopped, and take back those of what has come."""
+        if self.kinematic is None:
+            self.kinematic = Kinematic(self.filter, self.arbiter, self.options.wheeled)
+        parts = (
+            (samples.ACCELEROMETER, ACCELEROMETER, (self.accel, self.accel_walk)),
+            (samples.BOTH, GYRO, (self.gyro, self.gyro_walk)),
+        )
+        for level, states, scales in parts:
+            if self.lacks < level <= lacks:
+                self.kinematic.put_aside(states)
+            elif lacks < level <= self.lacks:
+                self.kinematic.take_back(states)
+            for scale in scales:
+                scale.is_idle = level <= lacks
+        self.lacks = lacks
+        self.filter.history.start_window(len(self.filter.state))
+
+    def add_gravity(self, change: float) -> None:
+        state = self.kinematic.state if self.kinematic and self.lacks else self.filter.state
+        state[GRAVITY + 2] -= change
+
+    def remember(self) -> dict[str, Learned]:
+        state, variances = self.filter.state, self.filter.method.covariance.diagonal()
+        names = list(CALIBRATION_STDS)[: 4 - 2 * self.lacks] * self.filter.method.calibrates
+        blocks = {name: block(GYRO_BIAS + 3 * index) for index, name in enumerate(names)}
+        return {
+            name: Learned(state[states].tolist(), np.sqrt(variances[states].clip(0.0)).tolist())
+            for name, states in blocks.items()
+        }
 
     def set_noise(self, step: Step) -> None:
         """The process noise for the step that is about to be predicted."""
@@ -67,6 +114,8 @@ class ImuErrors:
         density[block(ATTITUDE)], density[block(VELOCITY)] = gyro, accel
         density[block(GYRO_BIAS)] = options.gyro_bias_walk**2 * self.gyro_walk.scale
         density[block(ACCEL_BIAS)] = options.accel_bias_walk**2 * self.accel_walk.scale
+        if self.kinematic and self.lacks:
+            self.kinematic.set_noise(step)
 
     def allow_for_clipping(self, clipped_s: float, imu: ImuStatistics) -> None:
         """What lay beyond the sensor's range may be half as much again as what was seen."""

@@ -16,6 +16,7 @@ PLAUSIBLE_STDS = 4.0  # of those stated: no outlier, however sure the filter is
 BRIEF_S = 0.9  # the patience after a timeout, when the filter is the likelier fault
 RUNAWAY_S = 2.0  # and with positions that the estimate runs away from
 UPSET_SPEED = 10.0  # m/s of drift, which takes a tilt error of 20° or more
+HARDEST_PUSH = 10.0  # m/s², or rad/s²
 JITTERY = 4.0  # times the expected variance from one sample to the next
 
 
@@ -94,6 +95,10 @@ class LifeCycle:
         # While it coasts the gate grows, and must not end by swallowing the same false value.
         is_same_fault = self.failures > 0 and change < size / 2.0
         is_plausible = size < math.hypot(PLAUSIBLE_STDS * self.stated_std(innovation), gate.floor)
+        if arbiter.is_guessing and not is_judged:  # one sample may be a spike, but not two
+            is_within_reach = is_plausible or size < 0.5 * HARDEST_PUSH * min(elapsed, 10.0) ** 2
+            if self.failures or test.ratio <= 1.0 or is_within_reach:
+                return Action.INFLATE
         if test.ratio <= 1.0 and (is_plausible or not is_same_fault):
             return Action.FUSE
         if is_plausible and gate.quantity != Quantity.OTHER:
@@ -106,7 +111,8 @@ class LifeCycle:
         elif min(self.drift, change / max(elapsed, 1e-3)) > UPSET_SPEED:
             patience_s = min(patience_s, RUNAWAY_S)
         has_waited = self.failures >= 2 and time - self.failing_since >= patience_s
-        can_reset = gate.quantity != Quantity.OTHER and not is_judged
+        is_majority = arbiter.dissent(gate.quantity, self.source, filter.time)
+        can_reset = gate.quantity != Quantity.OTHER and (is_majority or not is_judged)
         return Action.RESET if has_waited and can_reset else Action.REFUSE
 
     def note_fused(self, time: float, action: Action) -> None:

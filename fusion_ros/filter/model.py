@@ -72,6 +72,7 @@ class Model:
     # For the built-in sensors.
     is_urgent = False  # each sample brings on a step
     sets_pace = False  # steps wait a little for its samples
+    is_on_earth = False  # once it is heard, `map` is ENU
 
     def __init__(self, source: Source, host: Host) -> None:
         self.source, self.settings = source, source.settings
@@ -131,6 +132,9 @@ class Model:
 
     def fault(self) -> Fault | None:
         return None
+
+    def leave_map(self) -> None:
+        """`map` is ENU from now on."""
 
     def shared_variance(self) -> Vector:
         """Of the position: what all samples err by alike, and the filter can't see."""
@@ -256,8 +260,11 @@ class Model:
         arbiter.vouch(quantity, self.source.name, step.time, std)
 
     def inflate(self, cycle: LifeCycle, innovation: Innovation, step: Step) -> None:
-        _, residual = _rows_of(cycle, innovation)
+        H, residual = _rows_of(cycle, innovation)
         size = math.hypot(*residual)
+        if self.arbiter.is_guessing:
+            resets.admit_manoeuvre(self.filter, H, size, step.time - cycle.fused_at)
+            return
         resets.inflate_for(self.filter, cycle.gate.quantity, size)
         if cycle.gate.quantity != Quantity.BODY_VELOCITY:
             return
@@ -266,7 +273,7 @@ class Model:
             or not np.vdot(self._inflating[1][: len(residual)], residual) > 0
         ):
             self._inflating = step.time, np.resize(residual, len(cycle.gate.rows))
-        elif step.time - self._inflating[0] > LASTING_S:
+        elif step.time - self._inflating[0] > LASTING_S and step.has_accelerometer:
             excess = size / max(step.dt, 0.1)  # m/s²
             resets.doubt_the_imu(self.filter, min(0.1 * excess, resets.FIRST_TILT_STD), excess)
             self._inflating = None

@@ -13,10 +13,20 @@ from fusion_ros.filter.bank import Bank
 from fusion_ros.filter.frame import REACH_M, LocalFrame
 from fusion_ros.filter.hypothesis import Design, Hypothesis
 from fusion_ros.filter.odometer import HELD_S, Odometer
+from fusion_ros.filter.resets import reset_tilt
 from fusion_ros.filter.state import ACCEL_BIAS, NEVER, POSITION, YAW, attitude
 from fusion_ros.filter.statistics import FrozenAxes, ImuStatistics
 from fusion_ros.filter.step import Step
-from fusion_ros.geometry.spatial import ZERO, conjugate, length, multiply, quaternion_at, vector_at
+from fusion_ros.geometry.spatial import (
+    ZERO,
+    Vector,
+    add,
+    conjugate,
+    length,
+    multiply,
+    quaternion_at,
+    vector_at,
+)
 
 SURE_YAW = 0.05  # rad
 FROZEN_S = 1.5  # an axis that holds for so long is named
@@ -33,6 +43,7 @@ class Navigator:
         self.base_lever = vector_at(first, samples.LEVER)
         self.field: Array | None = None
         self.in_gap = False  # the buffer's new rows are made from the wheels' readings
+        self.lacks = 0  # as in an IMU row
         self.started_at = float(first[samples.TIME])
         self.knotted_at = NEVER  # for the smoother
         self._frozen_axes: list[int] = []
@@ -44,8 +55,8 @@ class Navigator:
         """Predict over the buffer from its row `first` on, and then fuse `rows`."""
         bank, time = self.bank, float(buffer[-1, buffers.TIME])
         imu = buffers.preintegrate(buffer, first, bank.leader.filter.state)
-        was_missing = self.in_gap or bool(self._frozen_axes)
-        if not self.in_gap:
+        was_missing = self.in_gap or bool(self._frozen_axes) or self.lacks == samples.BOTH
+        if not self.in_gap or self.lacks == samples.BOTH:
             self.imu.measure(buffer, imu.dt)
             self._find_frozen_axes(buffer, len(buffer) - first, imu.dt)
         self._take_facts(rows)
@@ -62,6 +73,7 @@ class Navigator:
             was_missing or bool(self._frozen_axes),
             bank.searching,
             bank.leader.arbiter.unaccelerated,
+            self.lacks,
         )
         bank.split_if_due(step)
         step.searching, posed_at = bank.searching, bank.leader.arbiter.aided_at[Quantity.ODOMETRY]
@@ -76,6 +88,20 @@ class Navigator:
         self._keep_frame_near()
         self._reckon(step, rows, posed_at)
         return bank.leader.statuses + self._imu_status(time)
+
+    def change_to(self, lacks: int, force: Vector) -> None:
+        """The accelerometer or the whole IMU has stopped, or has come and reads `force`."""
+        for hypothesis in self.bank.hypotheses:
+            hypothesis.imu.change_to(lacks)
+            hypothesis.arbiter.unaccelerated = False
+            hypothesis.arbiter.yaw_checked &= not hypothesis.arbiter.is_adrift(
+                hypothesis.filter.time
+            )
+            if not lacks:
+                reset_tilt(hypothesis.filter, hypothesis.arbiter, force)
+        self.lacks, self.imu, self.frozen = lacks, ImuStatistics(), FrozenAxes()
+        self._frozen_axes = []
+        self.odometer.stand_in_for([])
 
     def _take_facts(self, rows: dict[int, Array]) -> None:
         if samples.ORIGIN in rows:
@@ -103,7 +129,7 @@ class Navigator:
     def _reckon(self, step: Step, rows: dict[int, Array], posed_at: float) -> None:
         """Give the odometer what the leader has learned. `posed_at` is from before the step."""
         leader, odometer = self.bank.leader, self.odometer
-        if leader.arbiter.reckoned_at == NEVER:
+        if leader.arbiter.reckoned_at == NEVER and step.has_gyro and not odometer.is_started:
             return
         wheels = next(filter(None, (model.odometer() for model in leader.models.values())), None)
         latest = rows[wheels.kind][-1] if wheels and wheels.kind in rows else None
@@ -111,7 +137,7 @@ class Navigator:
             HELD_S if wheels else RECENT_S
         )
         was_active = odometer.is_active
-        odometer.follow(wheels, latest, is_posed)
+        odometer.follow(wheels, latest, is_posed or not (wheels or step.has_gyro))
 
         by_pose = is_posed and posed_at != NEVER and not (was_active and step.time - posed_at > 1.0)
         turn = odometer.take_back_turn()
@@ -122,11 +148,14 @@ class Navigator:
         free_from_body = quaternion_at(step.buffer[-1], buffers.FREE_FROM_BODY)
         world_from_free = multiply(attitude(leader.filter.state), conjugate(free_from_body))
         shift = vector_at(leader.reckoned, POSITION) if by_pose else ZERO
+        if not step.has_gyro:
+            turn = leader.steered.item(YAW) + leader.reckoned.item(YAW) * by_pose
+            shift = add(shift, vector_at(leader.steered, POSITION))
         odometer.level(world_from_free, shift, turn)
 
     def _find_frozen_axes(self, buffer: Array, count: int, dt: float) -> None:
         odometer, time = self.odometer, float(buffer[-1, buffers.TIME])
-        if not odometer.is_active:
+        if not odometer.is_active or self.lacks:
             self._frozen_axes = []
         elif dt > 0.0:
             self.frozen.measure(buffer, count, dt, not odometer.is_still(time - dt))

@@ -22,10 +22,11 @@ class NoiseScale:
     high: float
     scale: float = 1.0
     weight: float = 0.0
+    is_idle: bool = False  # the noise of its states is another's for now
 
     def learn(self, evidence: list[list[float]]) -> None:
         observed, expected = (sum([row[column] for column in self.columns]) for row in evidence)
-        if not expected > 0.0:
+        if self.is_idle or not expected > 0.0:
             return
         weight = self.weight + PRIOR_WEIGHT
         self.set(self.scale * (weight + observed) / (weight + expected))

@@ -53,7 +53,8 @@ FROZEN = 14  # for each of the gyro's axes, 1 while the wheels stand in for it
 POSITION = 17  # of base_link
 ODOM_FROM_FREE = 20
 TURNED = 24  # in this step, on still wheels
-WIDTH = 25
+PUSHED_TO = 25  # the speed that `felt` has accounted for
+WIDTH = 26
 
 
 class Calibration(NamedTuple):
@@ -89,6 +90,28 @@ def stand_in(o: Array, rate: Vector, up: Vector) -> Vector:
         turn * up[0] if o[FROZEN] else rate[0],
         turn * up[1] if o[FROZEN + 1] else rate[1],
         turn * up[2] if o[FROZEN + 2] else rate[2],
+    )
+
+
+@kernel
+def felt(o: Array, rate: Vector, velocity: Vector, dt: float) -> Vector:
+    """With no accelerometer: what keeps a `velocity` in the body's axes, or follows the wheels."""
+    if math.isnan(velocity[0]):
+        return 0.0, 0.0, 0.0
+    speed = float(o[SPEED] / o[SCALE]) if o[KIND] >= 0.0 else math.nan
+    gained, o[PUSHED_TO] = speed - float(o[PUSHED_TO]), speed
+    return add_scaled(
+        cross(rate, velocity), (1.0, 0.0, 0.0), gained / dt if gained == gained else 0.0
+    )
+
+
+@kernel
+def turning(o: Array) -> Vector:
+    """With no gyro: the wheels' turn, if they give one."""
+    return (
+        0.0,
+        0.0,
+        float(o[RATE] / o[TURN_SCALE]) if o[KIND] >= 0.0 and o[RATE] == o[RATE] else 0.0,
     )
 
 
@@ -136,6 +159,7 @@ class Odometer:
         self.array = np.zeros(WIDTH)
         self.array[:TIME], self.array[ODOM_FROM_FREE:TURNED] = Calibration(), IDENTITY
         self.array[TIME] = self.array[MOVED_AT] = NEVER
+        self.array[PUSHED_TO] = math.nan
 
     @property
     def kind(self) -> int:
@@ -145,6 +169,10 @@ class Odometer:
     def is_active(self) -> bool:
         """Whether wheels are being fused."""
         return self.array.item(KIND) >= 0.0
+
+    @property
+    def is_started(self) -> bool:
+        return bool(self.array.item(STARTED))
 
     @property
     def is_posed(self) -> bool:

@@ -9,12 +9,15 @@ import numpy as np
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
 from fusion_ros.filter import strapdown
+from fusion_ros.filter.arbiter import Quantity
 from fusion_ros.filter.frame import LocalFrame
 from fusion_ros.filter.hypothesis import Hypothesis
 from fusion_ros.filter.latency import on_true_clock
 from fusion_ros.filter.navigator import Navigator
 from fusion_ros.filter.state import ATTITUDE, NEVER
 from fusion_ros.geometry.spatial import ZERO, Vector
+
+NOWHERE = 1e9  # m², the variance of an axis that nothing measures
 
 
 class Standing(NamedTuple):
@@ -24,20 +27,25 @@ class Standing(NamedTuple):
     unaided_s: float
     knows_position: bool
     knows_velocity: bool
+    knows_height: bool  # against the start, even if nothing else of the position
     shared_variance: Vector  # of the position: what all fixes err by alike
+    is_adrift: bool  # no delay of the fixes can show, so none is expected
 
 
 def standing_of(hypothesis: Hypothesis, frame: LocalFrame) -> Standing:
     arbiter = hypothesis.arbiter
     # Dead reckoning from the start is a position, unless `map` is tied to the Earth.
     tied = arbiter.position_aided_at != NEVER or frame.origin is None
+    aided_at = max(arbiter.position_aided_at, arbiter.aided_at[Quantity.PLACE])
     shared = [model.shared_variance() for model in hypothesis.models.values()]
     return Standing(
         frame,
-        hypothesis.filter.time - arbiter.position_aided_at + arbiter.position_age,
+        hypothesis.filter.time - aided_at + arbiter.position_age,
         arbiter.placed and tied,
         arbiter.velocity_aided_at != NEVER,
+        arbiter.aided_at[Quantity.CLIMB] != NEVER and frame.origin is None,
         min([each for each in shared if each != ZERO], default=ZERO),
+        arbiter.is_adrift(hypothesis.filter.time),
     )
 
 
@@ -45,6 +53,8 @@ def running_estimate(navigator: Navigator, sample: Array) -> Array:
     bank = navigator.bank
     filter, standing = bank.leader.filter, standing_of(bank.leader, navigator.frame)
     state, P = on_true_clock(filter.state, filter.method.covariance, filter.latency)
+    if standing.is_adrift:
+        state = filter.state
     if bank.searching:
         P[:ATTITUDE, :ATTITUDE] += bank.disagreement()
     return describe(state, P, bank.yaw_variance(), sample, standing)
@@ -54,17 +64,20 @@ def describe(
     state: Array, P: Array, yaw_variance: float, sample: Array, standing: Standing
 ) -> Array:
     """The running estimate at the buffer row `sample`."""
-    frame, unaided_s, knows_position, knows_velocity, shared_variance = standing
+    frame, unaided_s, knows_position, knows_velocity, knows_height, shared_variance, _ = standing
     now = strapdown.start(state, P, sample, frame.anchor, frame.origin_from_level)
     now[track.ATTITUDE_COV + 5], now[track.UNAIDED_S] = yaw_variance, unaided_s
     if yaw_variance == track.UNKNOWN_YAW_VARIANCE:
         now[track.ATTITUDE_COV + 2] = now[track.ATTITUDE_COV + 4] = 0.0
     for k, variance in zip((0, 3, 5), shared_variance, strict=True):
         now[track.POSITION_COV + k] += variance
-    if not knows_position:
+    if knows_height and not knows_position:
+        now[track.POSITION : track.POSITION + 2] = 0.0
+        now[track.POSITION_COV : track.POSITION_COV + 5] = (NOWHERE, 0.0, 0.0, NOWHERE, 0.0)
+    elif not knows_position:
         now[track.POSITION : track.POSITION + 3] = np.nan
         now[track.POSITION_COV : track.POSITION_COV + 6] = np.nan
     if not knows_velocity:
-        now[track.VELOCITY : track.VELOCITY + 3] = np.nan
+        now[track.VELOCITY : track.VELOCITY + 3 - knows_height] = np.nan
         now[track.VELOCITY_COV : track.VELOCITY_COV + 6] = np.nan
     return now

@@ -21,6 +21,7 @@ from fusion_ros.filter.state import (
     MOVING,
     NEVER,
     POSITION,
+    SPARE,
     VELOCITY,
     YAW,
     attitude,
@@ -65,18 +66,31 @@ def reset_onto(
             state[axes] += shift
             filter.reset(axes.start, [UNKNOWN_PLACE**2] * len(shift), state)
         arbiter.placed, arbiter.jumps = True, arbiter.jumps + 1
+        arbiter.height_resets += quantity == Quantity.HEIGHT
     else:
         forget_velocity(filter, UNKNOWN_SPEED + size)
 
 
 def inflate_for(filter: Filter, quantity: Quantity, size: float) -> None:
     """Admit to an innovation that is too plausible to refuse. The velocity is most to blame."""
-    if quantity == Quantity.HEIGHT:
+    if quantity in (Quantity.HEIGHT, Quantity.CLIMB):
         filter.inflate(VELOCITY + 2, [BLAME * size**2])
-    elif quantity in (Quantity.HORIZONTAL, Quantity.ODOMETRY):
+    elif quantity in (Quantity.HORIZONTAL, Quantity.PLACE, Quantity.ODOMETRY):
         filter.inflate(VELOCITY, [BLAME * size**2] * 3)
     elif quantity == Quantity.BODY_VELOCITY:
         filter.inflate(VELOCITY, [size**2] * 3)
+
+
+def admit_manoeuvre(filter: Filter, H: Array, size: float, since_s: float) -> None:
+    """A kinematic prediction has missed by `size`, in what these rows of a measurement see."""
+    seen = np.abs(H[:, :SPARE]).max(axis=0) > 0.5
+    if seen[block(VELOCITY)].any() or seen[block(POSITION)].any():
+        seen[block(ATTITUDE)] = False  # it only turns those
+    squares, rate = size**2 * seen, 1.0 / max(since_s, 0.1) ** 2
+    squares[block(VELOCITY)] += rate * squares[block(POSITION)]
+    filter.inflate(POSITION, squares.tolist())
+    if filter.fading[GYRO_BIAS]:  # it is the rate
+        filter.inflate(GYRO_BIAS, np.minimum(rate * squares[block(ATTITUDE)], 4.0).tolist())
 
 
 def forget_velocity(filter: Filter, speed: float = UNKNOWN_SPEED) -> None:
@@ -115,6 +129,14 @@ def level_anew(filter: Filter, arbiter: Arbiter, force: Vector) -> None:
     state[block(ATTITUDE, 4)] = level_at_yaw(force, yaw_of(attitude(state)))
     filter.reset(ATTITUDE, [FIRST_TILT_STD**2] * 2 + [HEADING_STD**2], state)
     arbiter.yaw_known = arbiter.yaw_checked = False
+    arbiter.unsettle()
+
+
+def reset_tilt(filter: Filter, arbiter: Arbiter, up: Vector) -> None:
+    """Forget the tilt, and take it from a vector that points up in the body's axes."""
+    state = filter.state.copy()
+    state[block(ATTITUDE, 4)] = level_at_yaw(up, yaw_of(attitude(state)))
+    filter.reset(ATTITUDE, [FIRST_TILT_STD**2] * 2, state)
     arbiter.jumps += 1
 
 
@@ -153,6 +175,7 @@ def turn(filter: Filter, arbiter: Arbiter, angle: float) -> None:
         rows[block(VELOCITY), block(VELOCITY)] = matrix
     filter.transform(state, np.arange(MOVING), rows)
     arbiter.turned_at, arbiter.jumps = filter.time, arbiter.jumps + 1
+    arbiter.yaw_resets += 1
 
 
 def _shift(filter: Filter, offset_body: Vector) -> None:
@@ -170,8 +193,9 @@ def reckon_from_here(filter: Filter, arbiter: Arbiter, base_lever: Vector, speed
     state[block(VELOCITY)] = 0.0
     filter.reset(VELOCITY, [(1.0 + speed) ** 2] * 3, state)
     if not arbiter.placed:
-        state[block(POSITION)] = rotate(attitude(state), scale(base_lever, -1.0))
-        filter.reset(POSITION, [1e-6] * 3, state)
+        axes = 3 if arbiter.aided_at[Quantity.CLIMB] == NEVER else 2  # a height is kept
+        state[block(POSITION, axes)] = rotate(attitude(state), scale(base_lever, -1.0))[:axes]
+        filter.reset(POSITION, [1e-6] * axes, state)
     arbiter.placed = True
     if not arbiter.yaw_known:  # with no north, the way that the robot faces defines the axes
         filter.reset(YAW, [0.0])

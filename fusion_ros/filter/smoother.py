@@ -65,7 +65,8 @@ class Mended:
 
 
 def tie_knots(navigator: Navigator, sample: Array) -> None:
-    if sample[buffers.TIME] < navigator.knotted_at + KNOT_SPACING_S:
+    spacing_s = 1e-6 if navigator.lacks else KNOT_SPACING_S  # with no IMU, little lies between
+    if sample[buffers.TIME] < navigator.knotted_at + spacing_s:
         return
     navigator.knotted_at, sample = float(sample[buffers.TIME]), sample.copy()
     for hypothesis in navigator.bank.hypotheses:
@@ -129,7 +130,9 @@ def _run_back(navigator: Navigator, between: Between) -> list[Mended]:
         size = knot.P.shape[1]
         P = _positive(knot.P[:, knot.mended] - knot.P @ N[:size, :size] @ knot.P.T)
         latency = SPARE if knot.mended[CORE] == SPARE else CORE
-        state, P = on_true_clock(plus(knot.state, knot.P @ r[:size]), P, latency)
+        state = plus(knot.state, knot.P @ r[:size])
+        timed, P = on_true_clock(state, P, latency)
+        state = state if knot.standing.is_adrift else timed
         later = mended[-1] if mended else None
         if later is None:  # a search that is still open ends here, on its leader
             yaw_variance, leads = navigator.bank.yaw_variance(), winner.arbiter.yaw_checked

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from fusion_ros.core.arrays import Array
+from fusion_ros.core.samples import ACCELEROMETER, BOTH
 from fusion_ros.filter.buffer import Past
 from fusion_ros.filter.frame import LocalFrame
 from fusion_ros.filter.odometer import Odometer
@@ -28,6 +29,15 @@ class Step:
     imu_missing: bool  # the wheels stand in for the gyro, or for some of its axes
     searching: bool  # several headings are being tried
     unaccelerated: bool  # at rest or in a straight cruise, where fixes say nothing of the heading
+    lacks: int = 0  # what there is none of, as in an IMU row
+
+    @property
+    def has_accelerometer(self) -> bool:
+        return self.lacks < ACCELEROMETER
+
+    @property
+    def has_gyro(self) -> bool:
+        return self.lacks < BOTH
 
     @property
     def present(self) -> Past:

@@ -25,6 +25,7 @@ from fusion_ros.filter.state import (
 )
 from fusion_ros.geometry.spatial import (
     UP,
+    ZERO,
     Quaternion,
     Vector,
     add,
@@ -54,6 +55,7 @@ class Pace(NamedTuple):
     earliest: float  # from this time on, a row of the kind `awaited` brings it on
     awaited: int
     last_row: int  # of the buffer, at which it is due in any case
+    lacks: int  # what the IMU rows have lacked so far
 
 
 @kernel
@@ -85,6 +87,11 @@ def start(
 
 
 @kernel
+def lacks_of(row: Array) -> int:
+    return int(row[samples.LACKS]) if row[samples.LACKS] > 0.0 else 0
+
+
+@kernel
 def take_sample(
     row: Array, buffer: Array, end: int, state: Array, now: Array, odometer: Array
 ) -> None:
@@ -94,9 +101,14 @@ def take_sample(
         vector_at(row, samples.GYRO),
         vector_at(row, samples.ACCEL),
     )
+    if row[samples.LACKS] == samples.BOTH:
+        gyro = odometers.turning(odometer)
+    rate = calibrated(gyro, state, GYRO_BIAS, GYRO_SCALE)
+    if row[samples.LACKS] > 0.0:
+        velocity = unrotate(quaternion_at(now, track.QUATERNION), vector_at(now, track.VELOCITY))
+        accel = odometers.felt(odometer, ZERO if gyro == ZERO else rate, velocity, max(dt, 1e-6))
     now[track.TIME] = row[samples.TIME]
     put(buffer[end], buffers.TIME, (float(row[samples.TIME]), dt, *gyro, *accel))
-    rate = calibrated(gyro, state, GYRO_BIAS, GYRO_SCALE)
     force = calibrated(accel, state, ACCEL_BIAS, ACCEL_SCALE)
     if odometer[odometers.KIND] >= 0.0:
         rate = odometers.stand_in(
@@ -112,6 +124,8 @@ def take_sample(
     position = vector_at(now, track.POSITION)
     if before[0] == before[0]:  # where the velocity is not known, the position stays
         position = add_scaled(position, mean, dt)
+    elif before[2] == before[2]:
+        position = add_scaled(position, UP, before[2] * dt)
     velocity, q = add_scaled(before, acceleration, dt), multiply(world_from_free, free_from_body)
     put(now, track.POSITION, (*position, *velocity, *q, *rate, *force))
     for k in (0, 3, 5):
@@ -143,7 +157,7 @@ def follow(
     routine: IntArray,
     pace: Pace,
 ) -> tuple[int, int, int, float, float, bool]:
-    """Work through `rows` from `first` until the filter is due for a step, or a gap comes.
+    """Work through `rows` from `first` until the filter is due for a step, or the IMU changes.
 
     A measurement whose kind is not `routine` brings the step on at once. Returns the next row, the
     rows written, the buffer's end, the time due, the seconds of clipped samples, and whether the
@@ -156,10 +170,14 @@ def follow(
         if kind != samples.IMU:
             if kind not in routine or (kind == pace.awaited and now[track.TIME] >= pace.earliest):
                 due_at = -np.inf
-            if kind == odometer[odometers.KIND] and row[samples.TIME] < now[track.TIME] + 0.2:
+            is_near = row[samples.TIME] < now[track.TIME] + (
+                0.35 if pace.lacks == samples.BOTH else 0.2
+            )
+            if kind == odometer[odometers.KIND] and is_near:
                 odometers.hear(odometer, row, float(now[track.TIME]))  # a later one is in a gap
             continue
-        if row[samples.GAP] > 0.0 and row[samples.TIME] - dt > now[track.TIME] + 1e-6:
+        is_gap = row[samples.GAP] > 0.0 and row[samples.TIME] - dt > now[track.TIME] + 1e-6
+        if is_gap or lacks_of(row) != pace.lacks:
             return i, written, end, due_at, clipped_s, False
         take_sample(row, buffer, end, state, now, odometer)
         publish(now, buffer[end], odometer, vector_at(row, samples.LEVER), dt, out[written])

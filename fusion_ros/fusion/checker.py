@@ -10,7 +10,7 @@ import numpy as np
 
 from fusion_ros.core import reasons
 from fusion_ros.core.arrays import Array, IntArray, Mask
-from fusion_ros.core.samples import IMU, KIND, Samples
+from fusion_ros.core.samples import KIND, Samples
 from fusion_ros.core.track import Fault
 from fusion_ros.fusion.screen import REASON
 from fusion_ros.sensors.instance import Instance
@@ -37,6 +37,7 @@ class Checker:
         self.sensors: dict[int, Sensor] = {}
         self.failures: dict[int, Fault] = {}  # of plugins
         self._unusable = unusable
+        self._inertial = {it.kind for it in settings.instances if it.type.inertial} - {*unusable}
         self._wanted = {
             kind for kind, it in self.instances.items() if settings.use_mag or not it.type.magnetic
         }
@@ -61,11 +62,11 @@ class Checker:
         """
         kinds = samples.rows[:, KIND]
         present = set(kinds.tolist())
-        if present <= {IMU}:
+        if present <= self._inertial:
             return [samples]
         checked, found = Samples(samples.stamp_ns, samples.rows.copy()), list[tuple[int, News]]()
         with np.errstate(all="ignore"):  # any number may come in
-            for kind in (present & self._wanted) - {IMU}:
+            for kind in (present & self._wanted) - self._inertial:
                 own = (kinds == kind).nonzero()[0]
                 rows = checked.rows.take(own, axis=0)
                 news = self._check(self.instances[kind], samples.stamp_ns[own], rows)
@@ -75,7 +76,7 @@ class Checker:
             return [checked]
         unknown = np.flatnonzero(~np.isin(kinds, list(self.instances)))
         found += [(row, News(UNKNOWN_KIND, "unknown", None)) for row in unknown[:1].tolist()]
-        return _cut(checked, np.isin(kinds, list(self._wanted)), found)
+        return cut(checked, np.isin(kinds, list(self._wanted)), found)
 
     def _check(self, it: Instance, stamp_ns: IntArray, rows: Array) -> list[tuple[int, News]]:
         """Check one sensor's rows in place; returns the news, by row."""
@@ -106,7 +107,7 @@ class Checker:
         self.failures[it.kind] = Fault("failed", str(plugin_error(it.type_name, cause)), "error")
 
 
-def _cut(samples: Samples, kept: Mask, found: list[tuple[int, News]]) -> list[Samples | News]:
+def cut(samples: Samples, kept: Mask, found: list[tuple[int, News]]) -> list[Samples | News]:
     """The samples that are kept, with each piece of news just after its row."""
     pieces: list[Samples | News] = []
     first = 0

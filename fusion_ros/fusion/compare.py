@@ -27,7 +27,7 @@ def compare(s: State, channels: Sequence[Channel], own: Channel, time: float, ro
     put(row, LEVER, vector_at(own.lever, 0))
     if own.geodetic:
         return _fix(s, own, channels[IMU].alarms, time, row)
-    if own.rolling:
+    if own.rolling and not s.is_ticking:
         return _twist(s, own, channels[IMU].alarms, row)
     if own.owner >= 0:
         return _velocity(own, channels[own.owner].frozen, row)
@@ -54,7 +54,9 @@ def _fix(s: State, own: Channel, imu_alarms: Alarms, time: float, row: Array) ->
     if reason == OK:
         put(place.position, 0, position)
         place.field_due |= has_left_the_field(place, position, s.pace.time)
-        if compare_with_track(own.turns, s.motion, own.alarms, position, float(row[STD])):
+        if not s.is_ticking and compare_with_track(
+            own.turns, s.motion, own.alarms, position, float(row[STD])
+        ):
             refuse(s.degrees, imu_alarms)
     return reason
 

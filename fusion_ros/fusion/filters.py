@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.track import Estimator
+from fusion_ros.filter.memory import Memory
 from fusion_ros.filter.model import Source
 from fusion_ros.filter.options import Options
 from fusion_ros.sensors import registry
@@ -13,7 +14,7 @@ from fusion_ros.settings import Settings
 FILTERS = ("eskf", "ekf", "ukf", "complementary", "attitude_ekf", "simple_eskf")
 
 
-def new_estimator(name: str, settings: Settings) -> Estimator:
+def new_estimator(name: str, settings: Settings, memory: Memory | None = None) -> Estimator:
     if name not in FILTERS:
         raise FusionError(f"Unknown filter {name!r}. Choose one of {', '.join(FILTERS)}.")
     if name == "complementary":
@@ -35,7 +36,8 @@ def new_estimator(name: str, settings: Settings) -> Estimator:
     )
     sources = [_source(it) for it in settings.instances if not it.type.inertial]
     sources.sort(key=lambda source: source.model.gates[0].quantity)
-    return NavigationEstimator(Design(METHODS[name], options, sources, registry.CONSTRAINTS))
+    design = Design(METHODS[name], options, sources, registry.CONSTRAINTS, memory or {})
+    return NavigationEstimator(design)
 
 
 def _source(it: Instance) -> Source:

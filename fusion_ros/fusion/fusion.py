@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import IMU, KIND, WIDTH, Input, Samples, SensorFrame, StaticTransform
+from fusion_ros.core.track import GYRO_BIAS
 from fusion_ros.fusion.archive import Archive
 from fusion_ros.fusion.averaging import Averaging
 from fusion_ros.fusion.estimates import Estimates
@@ -18,6 +19,7 @@ from fusion_ros.fusion.filters import new_estimator
 from fusion_ros.fusion.guard import Guard
 from fusion_ros.fusion.health import Health
 from fusion_ros.fusion.intake import Announcement, Intake, Restart, Rows, Step
+from fusion_ros.fusion.keeper import Keeper
 from fusion_ros.fusion.mounting import Mounting, as_vector
 from fusion_ros.fusion.notices import Notice, Notices
 from fusion_ros.fusion.output import Output
@@ -27,7 +29,7 @@ from fusion_ros.geometry.earth import enu_from_lla, lla_from_enu
 from fusion_ros.geometry.spatial import Vector
 from fusion_ros.settings import Settings, definitions, load_settings, values_of
 
-STANDARD_SENSORS_ONLY = ("complementary", "attitude_ekf")  # filters that use no added sensor
+STANDARD_SENSORS_ONLY = ("complementary", "attitude_ekf")  # they need the IMU, and add none
 
 
 class Fusion:
@@ -57,14 +59,22 @@ class Fusion:
         self._mounting = Mounting(self.settings)
         self._mounts = self._mounting.all()
         self._notices = Notices()
+        self._has_biases = any(self.settings.imu.gyro_bias + self.settings.imu.accel_bias)
         self._guard = Guard(filter, self.settings, self._report_breakdown)
         unusable = [it.kind for it in instances if not it.is_standard]
-        unusable *= filter in STANDARD_SENSORS_ONLY
+        self._needs_imu = filter in STANDARD_SENSORS_ONLY
+        unusable *= self._needs_imu
         for kind in unusable:
             self._notices.tell((kind, "unusable"), self._words.unusable(kind, filter))
-        self._intake = Intake(self.settings, unusable, self._mounts, self._words, self._notices)
+        self._intake = Intake(
+            self.settings, unusable, self._needs_imu, self._mounts, self._words, self._notices
+        )
         self._intake.chosen_datum = as_vector(self.settings.datum) if self.settings.datum else None
+        self._keeper = Keeper(self.settings, self._needs_imu, self._words, self._notices)
+        self._guard.memory = self._keeper.memory
+        self._intake.chosen_datum = self._intake.chosen_datum or self._keeper.datum
         self.reset()
+        self._restored = self._keeper.pose_in(self.datum)  # until the first samples come
 
     def samples(self, name: str, stamp_ns: ArrayLike, /, **columns: ArrayLike) -> Samples:
         """Samples of the sensor of this name, with values by the columns of its CSV file."""
@@ -76,13 +86,18 @@ class Fusion:
         return self._instances[name].samples(stamp_ns, columns)
 
     def feed(self, item: Input) -> Estimates:
-        """Take in samples, or news of the frames; returns an estimate per usable IMU sample."""
+        """Take in samples, or news of the frames; returns an estimate per usable IMU sample.
+
+        While no IMU is heard there is one for each sample of the fastest sensor.
+        """
         parts = []
         for step in self._steps(item):
             if isinstance(step, Rows):
                 parts.append(self._advance(step))
             else:
                 self._obey(step)
+        if self._keeper.is_due(self._health.latest):
+            self.save_state()
         return Estimates.concatenate(parts) if parts else Estimates.empty(self.datum)
 
     def smooth(self, items: Iterable[Input]) -> Iterator[Estimates]:
@@ -91,7 +106,9 @@ class Fusion:
         place = self._intake.datum, self._intake.origin_in_map
 
         def smoothed() -> Iterator[Estimates]:
-            self._timeline.estimator = estimator = new_estimator(self.filter, self.settings)
+            self._timeline.estimator = estimator = new_estimator(
+                self.filter, self.settings, self._guard.memory
+            )
             for piece in archive.smooth(estimator, self._guard):
                 yield self._noted(self._output.finish(*piece, *place))
 
@@ -120,7 +137,14 @@ class Fusion:
             raise FusionError(error.text)
         if not self._ever_used:
             imu = self.health()["inputs"]["imu"]
-            raise FusionError(self._words.no_imu(imu["rejected"]))
+            raise FusionError(self._words.no_imu(imu["rejected"], self.filter * self._needs_imu))
+        if alone := self._health.lone_gyro:
+            raise FusionError(alone.text)
+        self.save_state()
+
+    def save_state(self) -> None:
+        """Write `state_file` now, if there is one. A failure is a notice."""
+        self._keeper.save(self._timeline.estimator, self._health.latest, self.datum)
 
     @property
     def blocked(self) -> Notice | None:
@@ -140,6 +164,7 @@ class Fusion:
         self._intake.reset()
         self._health = Health(self._intake, self._words, self._notices)
         self._ever_used = False
+        self._restored = None
         self._obey(Restart(new_run=True))
         for step in self._intake.choose_datum(self._intake.chosen_datum):
             self._obey(step)
@@ -177,7 +202,10 @@ class Fusion:
 
     def _steps(self, item: Input) -> Iterable[Step]:
         if isinstance(item, Samples):
-            return self._intake.take(_as_tables(item))
+            samples, restored, self._restored = _as_tables(item), self._restored, None
+            return self._intake.take(
+                Samples.concatenate([restored, samples]) if restored else samples
+            )
         if not isinstance(item, SensorFrame | StaticTransform):
             raise FusionError(f"`Fusion` takes `Samples`, not {type(item).__name__}.")
         self._mounting.add(item)
@@ -215,6 +243,8 @@ class Fusion:
         self._health.take(estimates.statuses)
         if len(estimates.rows):
             self._health.latest, self._ever_used = estimates.rows, True
+            if self._has_biases:
+                estimates.rows[:, GYRO_BIAS : GYRO_BIAS + 6] += self._intake.biases
         return estimates
 
     def _report_breakdown(self) -> None:

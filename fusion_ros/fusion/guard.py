@@ -12,6 +12,7 @@ from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.samples import ACCEL, GYRO, IMU, KIND, TIME
 from fusion_ros.core.track import Estimator, MeasurementStatus, Track
+from fusion_ros.filter.memory import Memory
 from fusion_ros.fusion.filters import new_estimator
 from fusion_ros.geometry.level import STANDARD_GRAVITY
 from fusion_ros.geometry.spatial import length, levelling, vector_at
@@ -52,10 +53,11 @@ def attempt(estimator: Estimator, rows: Array) -> Track | None:
 class Guard:
     def __init__(self, name: str, settings: Settings, on_failure: Callable[[], None]) -> None:
         self._name, self._settings, self.on_failure = name, settings, on_failure
+        self.memory: Memory = {}
         self.context: dict[int, Array] = {}  # the ORIGIN and FIELD rows in force
 
     def new_estimator(self) -> Estimator:
-        estimator = new_estimator(self._name, self._settings)
+        estimator = new_estimator(self._name, self._settings, self.memory)
         for _, row in sorted(self.context.items()):
             estimator.run(row)
         return estimator

@@ -11,6 +11,7 @@ from fusion_ros.core import reasons, track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.samples import IMU
 from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
+from fusion_ros.fusion.checks.alarms import GYRO_ALONE
 from fusion_ros.fusion.intake import Intake
 from fusion_ros.fusion.notices import Notice, Notices
 from fusion_ros.fusion.wording import Words
@@ -30,7 +31,7 @@ RESET_WEIGHT_S = 10.0
 AIDED_WITHIN_S = 2.5
 LOST_AFTER_S = 10.0
 HEADING_KNOWN_VARIANCE = 0.5**2
-SILENT_AFTER_S = 5.0
+SILENT_AFTER_S, STOPPED_S = 5.0, 1.0
 
 
 @dataclass
@@ -48,6 +49,9 @@ class Health:
         self._intake, self._words, self._notices = intake, words, notices
         self._sensors = {kind: _Sensor() for kind in intake.channels}
         self._errors: dict[int, Notice] = {}  # that have put a sensor out of use for good
+        every = list(intake.checker.instances.values())
+        twins = Counter(it.type for it in every)
+        self._watched = [it for it in every if it.type.inertial or twins[it.type] > 1]
         self.latest: Array | None = None  # rows that end with the latest estimate
 
     @property
@@ -55,6 +59,16 @@ class Health:
         """Why a sensor is out of use for good, if one is."""
         found = [*self._errors.values(), *(notice for _, notice in self._intake.troubles)]
         return next((notice for notice in found if notice.level == "error"), None)
+
+    @property
+    def lone_gyro(self) -> Notice | None:
+        """Why the IMU gave no acceleration, if nothing else was used either."""
+        is_aided = any(it.outcomes[Outcome.ACCEPTED] for it in self._sensors.values())
+        if is_aided or not self._intake.channels[IMU].alarms.active[GYRO_ALONE]:
+            return None
+        return self._words.notice(
+            IMU, self._intake.checker.sensors[IMU].fault("fields_absent", 0.0)
+        )
 
     def restart(self) -> None:
         """The estimator is a new one, and its time may have started again."""
@@ -107,8 +121,20 @@ class Health:
                 fault = self._words.fault(kind, own, outcome.name.lower(), limit)
                 sensor.troubles[outcome] = self._tell(kind, fault)
 
+    def name_the_silent(self) -> None:
+        """Tell of an IMU that has stopped, or of another sensor whose twin carries on."""
+        intake = self._intake
+        heard = [it for it in self._watched if intake.channels[it.kind].tally.steps > 0.0]
+        for it in heard:
+            tally = intake.channels[it.kind].tally
+            age, period = intake.state.pace.time - tally.arrived, tally.seconds / tally.steps
+            limit = max(STOPPED_S if it.type.inertial else SILENT_AFTER_S, 5.0 * period)
+            if age > limit and intake.checker.instances[it.kind].settings.enabled:
+                self._notices.tell((it.kind, "stopped"), self._words.stopped(it.kind))
+
     def report(self, learned: dict[str, float]) -> dict[str, Any]:
         intake, inputs = self._intake, {}
+        self.name_the_silent()
         troubles = [*self._errors.items(), *intake.troubles]
         for kind, it in intake.checker.instances.items():
             if kind == IMU or not it.is_standard or any(intake.channels[kind].tally.counts):
@@ -152,7 +178,7 @@ class Health:
             "rate_hz": rate,
             "age_s": age if sum(counts) else None,
             "received": sum(counts),
-            "accepted": counts[reasons.OK] if kind == IMU else used,
+            "accepted": counts[reasons.OK] if it.type.inertial else used,
             "rejected": {reason: count for reason, count in rejected.items() if count},
             "test_ratio": _finite(sensor.test_ratio),
         }

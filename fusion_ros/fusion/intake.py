@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Collection, Generator, Iterator
-from typing import NamedTuple, get_type_hints
+from typing import NamedTuple, cast, get_type_hints
 
 import numpy as np
 
 from fusion_ros.core import reasons
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.record import boxed, record, records
-from fusion_ros.core.samples import IMU, KIND, ORIGIN, VECTOR, WIDTH, Samples
+from fusion_ros.core.samples import GYRO, IMU, KIND, NOBODY, ORIGIN, SOURCE, VECTOR, WIDTH, Samples
 from fusion_ros.fusion.checker import UNKNOWN_KIND, Checker, News
 from fusion_ros.fusion.checks.alarms import (
     AGAINST_THE_IMU,
@@ -29,6 +29,8 @@ from fusion_ros.fusion.checks.clocks import judge_span
 from fusion_ros.fusion.checks.gravity import name_the_cause
 from fusion_ros.fusion.checks.stamps import HOLD, JUMPED, MAX_STEP_NS
 from fusion_ros.fusion.compare import NEEDS_ORIGIN
+from fusion_ros.fusion.imu_vote import ImuVote
+from fusion_ros.fusion.metronome import Metronome
 from fusion_ros.fusion.mounting import Mount
 from fusion_ros.fusion.notices import Notice, Notices
 from fusion_ros.fusion.place import field_row, origin_in_map, settle
@@ -37,6 +39,7 @@ from fusion_ros.fusion.state import CAPACITY, TRAITS, Channel, State
 from fusion_ros.fusion.wording import Words
 from fusion_ros.geometry.earth import lla_from_enu
 from fusion_ros.geometry.spatial import ZERO, Vector, subtract
+from fusion_ros.sensors.imu import Imu
 from fusion_ros.settings import Settings
 
 MAX_ASIDE = 1024
@@ -74,12 +77,13 @@ class Intake:
         self,
         settings: Settings,
         unusable: Collection[int],
+        needs_imu: bool,
         mounts: dict[int, Mount],
         words: Words,
         notices: Notices,
     ) -> None:
         self._settings, self._unusable, self._mounts = settings, unusable, mounts
-        self._words, self._notices = words, notices
+        self._words, self._notices, self._needs_imu = words, notices, needs_imu
         self._table = np.full((CAPACITY + 2, WIDTH), np.nan)
         self.chosen_datum: Vector | None = None
         self.reset()
@@ -87,6 +91,11 @@ class Intake:
     def reset(self) -> None:
         self.checker = Checker(self._settings, self._unusable)
         self._faults: dict[tuple[int, str], Notice] = {}  # that the sensors' own checks have found
+        instances, sensors = self._settings.instances, self.checker.sensors
+        usable = [it for it in instances if it.kind not in self._unusable]
+        self._imus = {it.kind: cast(Imu, sensors[it.kind]) for it in usable if it.type.inertial}
+        self._vote = ImuVote(self._imus, [it.kind for it in usable if it.type.rolling])
+        self._metronome = Metronome(instances)
         self._start_run()
         for kind, fault in self.checker.failures.items():
             self._hear(News(kind, fault.key, fault))
@@ -94,6 +103,11 @@ class Intake:
     def reconfigure(self, settings: Settings) -> None:
         self._settings = settings
         self.checker.enable(settings.instances)
+
+    @property
+    def has_imu(self) -> bool:
+        """Whether the latest estimate came from one."""
+        return not self.state.is_ticking
 
     def _start_run(self) -> None:
         """The sensors' own checks go on, since they may be ahead of the sample that starts it."""
@@ -134,10 +148,13 @@ class Intake:
         for kind, (position, wxyz) in mounts.items():
             self.checker.sensors[kind].mount(wxyz)
             self.channels[kind].lever = np.array(subtract(position, mounts[IMU].position)).tolist()
-        imu, rotation = self._settings.imu, self.checker.sensors[IMU].rotation
+        self._vote.mount(mounts)
+        imu, (gyro, accel) = self._settings.imu, self._imus[IMU].matrices
+        self.biases = self._imus[IMU].biases
         blocks = {
-            "gyro": rotation * imu.gyro_scale,
-            "accel": rotation * imu.accel_scale,
+            "gyro": gyro,
+            "accel": accel,
+            "bias": self.biases,
             "gyro_scale": np.ones(3) * imu.gyro_scale,
             "accel_scale": np.ones(3) * imu.accel_scale,
             "base_lever": np.array(subtract(ZERO, mounts[IMU].position)),
@@ -145,6 +162,8 @@ class Intake:
         for name, values in blocks.items():
             setattr(state.calibration, name, np.ravel(values).tolist())
         state.calibration.constant_dt = self._settings.constant_dt
+        state.calibration.needs_both = self._needs_imu
+        state.calibration.is_gyro_alone = all(it.is_gyro_alone for it in self._imus.values())
         if turned:  # what was gathered in base_link's axes is void
             _renew(state, State, "motion", "degrees", "spikes", "upright")
             for channel in self.channels.values():
@@ -159,16 +178,24 @@ class Intake:
         self._place_map()
 
     def take(self, samples: Samples) -> Iterator[Step]:
-        if len(samples.rows) == 1 and samples.rows.item(KIND) == IMU:  # a node's usual case
+        rows, is_plain = samples.rows, len(self._imus) == 1 and self._settings.imu.enabled
+        is_lone_imu = len(rows) == 1 and rows.item(KIND) == IMU and math.isfinite(rows.item(GYRO))
+        if is_lone_imu and is_plain and self._metronome.leader is None:  # a node's usual case
+            self._metronome.heard = True
             return self._screen(samples)
         return self._check_and_screen(samples)
 
     def _check_and_screen(self, samples: Samples) -> Iterator[Step]:
-        for piece in self.checker.check(samples):
-            if isinstance(piece, News):
-                self._hear(piece)
-            else:
-                yield from self._screen(piece)
+        is_voted = len(self._imus) > 1 or not self._settings.imu.enabled
+        for checked in self.checker.check(samples):
+            is_due = is_voted and isinstance(checked, Samples)
+            for piece in self._vote.select(cast(Samples, checked)) if is_due else [checked]:
+                if isinstance(piece, News):
+                    self._hear(piece)
+                else:
+                    yield from self._screen(
+                        piece if self._needs_imu else self._metronome.keep_time(piece)
+                    )
 
     def _hear(self, news: News) -> None:
         kind, key, fault = news
@@ -238,7 +265,9 @@ class Intake:
         for sample in again:
             kind = int(sample.rows[0, KIND])
             counted_as = reasons.STRAY_STAMP if kind == IMU else reasons.TOO_LATE
-            channels[kind].tally.counts[counted_as] -= 1
+            source = sample.rows.item(0, SOURCE) if kind == IMU else math.nan
+            if source != NOBODY:
+                channels[kind if math.isnan(source) else int(source)].tally.counts[counted_as] -= 1
         self._aside = []
         if step_ns < 0:
             self._notices.tell("loop", self._words.loop(-step_ns / 1e9))
@@ -250,7 +279,7 @@ class Intake:
             return again
         if step_ns > MAX_STEP_NS:
             self._notices.tell("leap", self._words.leap(step_ns / 1e9))
-        elif self.state.pace.bunches > 0.0 and self.state.pace.since_gap > 0:
+        elif self.state.pace.bunches > 0.0 and self.state.pace.since_gap > 0 and self.has_imu:
             self._notices.tell("gap", self._words.gap(step_ns / 1e9))
         stamps.expect_jump, stamps.repeats, stamps.previous = True, 0, int(stamps.held) - 1
         return again

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from fusion_ros.core.samples import IMU, SensorFrame, StaticTransform
@@ -88,5 +89,5 @@ class Mounting:
         return frame, pose
 
 
-def as_vector(values: tuple[float, ...]) -> Vector:
+def as_vector(values: Sequence[float]) -> Vector:
     return float(values[0]), float(values[1]), float(values[2])

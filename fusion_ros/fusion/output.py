@@ -12,7 +12,9 @@ from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.record import block, boxed, record
 from fusion_ros.core.track import (
+    ACCEL,
     ATTITUDE_COV,
+    GYRO_BIAS,
     ODOM_POSITION,
     ODOM_QUATERNION,
     POSITION,
@@ -24,8 +26,10 @@ from fusion_ros.core.track import (
     Track,
 )
 from fusion_ros.fusion.estimates import NO_STAMPS, Estimates
+from fusion_ros.geometry.level import STANDARD_GRAVITY
 from fusion_ros.geometry.spatial import (
     UP,
+    ZERO,
     Quaternion,
     Vector,
     about_up,
@@ -79,6 +83,10 @@ def _to_base_link(
         index += 1
         q, rate = quaternion_at(row, QUATERNION), vector_at(row, RATE)
         lever = vector_at(sample, samples.LEVER)
+        if sample[samples.LACKS] > 0.0:  # the estimator's robot is weightless
+            put(row, ACCEL, add_scaled(vector_at(row, ACCEL), unrotate(q, UP), STANDARD_GRAVITY))
+        if sample[samples.LACKS] == samples.BOTH:
+            put(row, GYRO_BIAS, ZERO)
         position = add(origin, rotate(map_from_origin, vector_at(row, POSITION)))
         put(row, POSITION, add(position, rotate(q, lever)))
         body_velocity = add(unrotate(q, vector_at(row, VELOCITY)), cross(rate, lever))

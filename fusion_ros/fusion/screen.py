@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.reasons import DISABLED, FAILED, INVALID, OK, STRAY_STAMP, TOO_LATE
-from fusion_ros.core.samples import DT, IMU, KIND, TIME
+from fusion_ros.core.samples import DT, IMU, KIND, LACKS, NOBODY, SOURCE, TALLY, TIME
 from fusion_ros.fusion.checks.alarms import CLOCK_BEHIND
 from fusion_ros.fusion.checks.clocks import ON_ARRIVAL, judge_clock
 from fusion_ros.fusion.checks.stamps import HOLD, HOLD_TOO, STAMP_LIMIT_NS
@@ -46,26 +46,33 @@ def screen(
         raw, stamp = rows[index], int(stamps[index])
         index += 1
         kind, before = int(raw[KIND]), s.pace.used
-        own = imu if kind == IMU else channel_of(channels, kind)
-        reason = _clean(s, channels, own, table, stamp, raw)
+        source = int(raw[SOURCE]) if kind <= IMU and raw[SOURCE] == raw[SOURCE] else kind
+        own = imu if source <= IMU else channel_of(channels, source)
+        was_ticking = s.is_ticking
+        if kind == TALLY:
+            reason = int(raw[REASON])
+        else:
+            reason = _clean(s, channels, imu if kind == IMU else own, table, stamp, raw)
         if reason < OK and reason not in (HOLD, HOLD_TOO):
             why, index = reason, index - 1
             break
         if kind == IMU and reason == OK:
             clean = table[SCRATCH_IMU]
             if s.waiting.size:
-                span = before, s.pace.time - float(clean[DT]), s.pace.time
+                is_seen = was_ticking or clean[LACKS] > 0.0  # a kinematic prediction has no gaps
+                span = before, before if is_seen else s.pace.time - float(clean[DT]), s.pace.time
                 written, overdue = release(s.waiting, table, channels, s.stamps, span, out, written)
                 late += overdue
             copy_row(clean, out[written])
             out_stamps[imu_rows] = s.stamps.now
             written, imu_rows = written + 1, imu_rows + 1
 
-        arrive(own.tally, s.stamps.now if s.stamps.useless else stamp, s.pace.time)
-        count(own.tally, own.alarms, STRAY_STAMP if reason < OK else reason, own.needs_sky)
+        if source != NOBODY:
+            arrive(own.tally, s.stamps.now if s.stamps.useless else stamp, s.pace.time)
+            count(own.tally, own.alarms, STRAY_STAMP if reason < OK else reason, own.needs_sky)
         if reason < OK:
             why = reason
-        elif reason == TOO_LATE and not own.alarms.active[CLOCK_BEHIND]:
+        elif reason == TOO_LATE and kind != TALLY and not own.alarms.active[CLOCK_BEHIND]:
             why = ASIDE  # it may be the first sign that a bag has looped
         elif own.alarms.changed or imu.alarms.changed or s.place.field_due:
             why = NEWS
@@ -94,7 +101,7 @@ def _clean(
     if own.by_hand:  # it is meant for now, whichever clock RViz runs on
         reason, stamp = OK, ON_ARRIVAL
     else:
-        reason, stamp = judge_clock(own.clock, s.stamps, own.alarms, stamp)
+        reason, stamp = judge_clock(own.clock, s.stamps, own.alarms, stamp, s.tick_s * s.is_ticking)
     if reason == OK:
         reason = checked
     if reason == OK:

@@ -35,6 +35,9 @@ class Calibration:
     accel: Array = block(9)
     gyro_scale: Array = block(3)
     accel_scale: Array = block(3)
+    bias: Array = block(6)  # as the settings give it, in base_link's axes
+    needs_both: bool = False  # the filter can't do with a gyro alone
+    is_gyro_alone: bool = False  # by the settings
     base_lever: Array = block(3)  # from the IMU to base_link's origin
     origin_position: Array = block(3)  # the origin's pose in `map`
     origin_wxyz: Array = block(4)
@@ -67,6 +70,8 @@ class State:
     # As the IMU gave them last.
     raw_gyro: Array = block(3)
     raw_accel: Array = block(3)
+    is_ticking: bool = False  # the last IMU row only gave the time
+    tick_s: float = 0.0  # the longest that the next is then expected to take
     has_aside: bool = False  # samples have been set aside since the IMU's last good stamp
 
 

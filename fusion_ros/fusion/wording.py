@@ -68,6 +68,16 @@ class Words:
             "sensor's link and the computer's load."
         )
 
+    def stopped(self, kind: int) -> Notice:
+        return self._warn(
+            "{topic} has stopped, and the estimate goes on without it for as long as that gap "
+            "lasts. Check the sensor's link and its driver.",
+            kind,
+        )
+
+    def no_state_file(self) -> Notice:
+        return self._warn("This filter can't use `state_file`. Choose eskf, ekf or ukf.")
+
     def breakdown(self) -> Notice:
         return self._warn(
             "The filter's numbers broke down, and it was started again. Check {imu} for wild "
@@ -94,9 +104,13 @@ class Words:
             "settings that they were made with, such as those of their log."
         )
 
-    def no_imu(self, rejected: dict[str, int]) -> str:
+    def no_imu(self, rejected: dict[str, int], filter_name: str | None) -> str:
+        """`filter_name` is given if that filter needs an IMU."""
         if not rejected:
-            return f"There are no IMU samples on {self.topic(IMU)}, and every filter needs them."
+            cause = (
+                f"the filter {filter_name} needs them" if filter_name else "nothing else to go by"
+            )
+            return f"There are no IMU samples on {self.topic(IMU)}, and {cause}."
         counts = ", ".join(f"{count} {reason}" for reason, count in rejected.items())
         return f"No sample on {self.topic(IMU)} could be used ({counts}). Check its driver."
 

@@ -38,7 +38,8 @@ class BodyVelocityPrior(Constraint):
     def is_needed(cls, host: Host, step: Step) -> bool:
         filter, arbiter = host.filter, host.arbiter
         is_on_course = arbiter.yaw_checked and arbiter.course_aided_at != NEVER
-        return filter.method.calibrates and is_on_course and not step.odometer.is_active
+        is_inertial = filter.method.calibrates and step.has_accelerometer
+        return is_inertial and is_on_course and not step.odometer.is_active
 
     def __init__(self, source: Source, host: Host) -> None:
         super().__init__(source, host)

@@ -71,7 +71,7 @@ class GnssModel(Model):
         Gate((2,), Quantity.HEIGHT, floor=2.0 * PLAUSIBLE_M, noise=receiver.WHITE_RANGE),
     )
     delay_std = LATENCY_STD
-    sets_pace = True
+    sets_pace = is_on_earth = True
 
     def __init__(self, source: Source, host: Host) -> None:
         super().__init__(source, host)
@@ -84,6 +84,7 @@ class GnssModel(Model):
 
     def aid(self, rows: Array, step: Step) -> Iterator[MeasurementStatus]:
         last = rows[-1].tolist()
+        self.errors.pause_learning(self.arbiter.is_adrift(step.time))
         is_assumed = last[samples.STATUS] == samples.ASSUMED_STD
         self.errors.follow(last[samples.STD : samples.STD + 3], is_assumed, step.odometer.is_active)
         for row, count in thinned(rows, 1 if self._are_alike(rows) else MOST_PER_STEP):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from fusion_ros.filter.arbiter import Quantity
+from fusion_ros.filter.arbiter import RECENT_S, Quantity
 from fusion_ros.filter.buffer import look_back
 from fusion_ros.filter.life_cycle import UPSET_SPEED
 from fusion_ros.filter.model import Host, Source
@@ -38,6 +38,8 @@ class Gravity(ZeroMotion):
         self.force = scale(UP, STANDARD_GRAVITY)  # likewise, in the world's axes
 
     def apply(self, step: Step) -> None:
+        if not step.has_accelerometer:
+            return
         filter, arbiter = self.filter, self.arbiter
         never_aided = arbiter.velocity_aided_at == NEVER
         coasting = not never_aided and step.time - arbiter.velocity_aided_at > 2.0
@@ -51,7 +53,8 @@ class Gravity(ZeroMotion):
         self.force = add_scaled(kept, rotate(attitude(filter.state), gained), 1.0 / FORCE_MEMORY_S)
         if filter.variance(ATTITUDE, 2) > 2.0 * VAGUEST_TILT**2:
             filter.forget_what_was_learned()
-            arbiter.jumps, arbiter.turned_at = arbiter.jumps + 1, step.time
+            arbiter.unsettle()
+            arbiter.turned_at = step.time
         if self.force[2] < 0.0 or (never_aided and filter.speed > 2.0 * UPSET_SPEED):
             start_over(filter, arbiter, step.imu.force)
             self.force = scale(UP, STANDARD_GRAVITY)
@@ -70,6 +73,8 @@ class Gravity(ZeroMotion):
             self._hold(step, [math.inf, math.inf, SWAY_S * climb_square])  # fixes with no height
 
     def _hold(self, step: Step, densities: list[float]) -> None:
+        if step.time - self.arbiter.aided_at[Quantity.CLIMB] < RECENT_S:
+            densities[2] = math.inf
         still = self.test_zero(VELOCITY, [each / max(step.dt, 0.01) for each in densities], step)
         # A faster turn would make the same circle slower, but that is no evidence of one.
         self.filter.accept(still, (YAW,))

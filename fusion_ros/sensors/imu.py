@@ -97,12 +97,20 @@ class Imu(Sensor):
         "stamps_stuck": "The stamps on {imu} {stuck}, so time does not advance. Mend the driver, "
         "or set `constant_dt` to the IMU's period in seconds.",
         "fields_absent": "{imu} flags its acceleration or angular velocity as absent (covariance "
-        "−1), so there is no gravity to find the tilt from. Use the driver's raw IMU topic; no "
-        "`imu.accel_scale` can mend this.",
+        "−1), or leaves it empty, so there is no gravity to find the tilt from. Use the driver's "
+        "raw IMU topic; no `imu.accel_scale` can mend this.",
+        "gyro_alone": "{imu} has no acceleration: it is flagged absent (covariance −1) or empty, "
+        "so there is no gravity to find the tilt from. Its gyro alone is used, and the robot is "
+        "taken to be level. Use the driver's raw IMU topic, or else set `imu.use` to [gyro].",
+        "frozen_axis": "{topic} is frozen: a reading stays the same while the other IMU's changes. "
+        "It is voted out. Check the sensor's link and its driver.",
+        "outvoted": "{topic} is far off from the other IMU, and from what the robot did before, "
+        "and is voted out. Check its mounting (`{name}.rotation_rpy`), `{name}.gyro_scale` and "
+        "`{name}.accel_scale`. If it is the better one, leave the other out.",
         "gravity_removed": "{imu} shows no gravity: its acceleration is {figure:.2g} m/s², not "
         "9.8. The driver has removed gravity or leaves the field empty, so the tilt can't be "
-        "found. Use its raw IMU topic, or turn its gravity removal off. Check `imu.accel_scale` "
-        "too.",
+        "found. Use its raw IMU topic, or turn its gravity removal off; or set `imu.use` to "
+        "[gyro]. Check `imu.accel_scale` too.",
         "accel_units": "The acceleration on {imu} is about {figure:.4g}, not 9.8 m/s²{unit}. Set "
         "`imu.accel_scale` to {scale}. If its rates are in deg/s too, set `imu.gyro_scale` to "
         "0.0174533.",
@@ -120,6 +128,22 @@ class Imu(Sensor):
         "clipping": "{imu} is clipped at {figure:.3g}, the end of its range, and such samples are "
         "trusted less. Set a wider range in the driver.",
     }
+
+    @property
+    def is_gyro_alone(self) -> bool:
+        return bool(self.settings.use) and "accel" not in self.settings.use
+
+    @property
+    def matrices(self) -> tuple[Array, Array]:
+        """From the gyro's and the accelerometer's readings to SI units in base_link's axes."""
+        return self.rotation * self.settings.gyro_scale, self.rotation * self.settings.accel_scale
+
+    @property
+    def biases(self) -> Array:
+        """Those that the settings give, in base_link's axes."""
+        return (
+            np.array([self.settings.gyro_bias, self.settings.accel_bias]) @ self.rotation.T
+        ).ravel()
 
     def fault(self, key: str, figure: float) -> Fault:
         unit, scale = "", np.negative(self.settings.accel_scale)

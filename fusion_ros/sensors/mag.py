@@ -19,7 +19,7 @@ from fusion_ros.core.track import UNKNOWN_YAW_VARIANCE, Fault, MeasurementStatus
 from fusion_ros.estimators.attitude import compass
 from fusion_ros.filter import buffer as buffers
 from fusion_ros.filter import resets
-from fusion_ros.filter.arbiter import Quantity
+from fusion_ros.filter.arbiter import PATIENCE_S, Quantity
 from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.filter import Innovation
 from fusion_ros.filter.kinematics import OWN, Motion
@@ -117,6 +117,7 @@ class MagModel(Model):
         super().__init__(source, host)
         self.compass = np.zeros(compass.END)
         self.field: Array | None = None
+        self.refused_s = 0.0
 
     def measure(self, values: Array, at: Motion) -> Measurement:
         return Measurement(*compass_model(at.x, values), self.compass[[compass.VARIANCE]])
@@ -131,13 +132,27 @@ class MagModel(Model):
             math.sqrt(step.imu.rate_square),
         )
         found, error = _read(self.compass, step.buffer, rows, filter.state, variances, rate)
-        if found == Outcome.DISTURBED:
+        is_outvoting = is_alone and self._outvotes(step)
+        if found == Outcome.DISTURBED and not is_outvoting:
             yield self.status(rows[-1], Outcome.DISTURBED, None, len(rows))
         elif step.searching and not arbiter.trusts_compass:
             yield self.status(rows[-1], Outcome.UNUSED, None, len(rows))
         else:
-            is_new = not arbiter.yaw_known or (is_alone and found == Outcome.RESET)
+            is_anew = is_alone and found == Outcome.RESET and self._gave_heading
+            is_new = not arbiter.yaw_known or is_anew or is_outvoting
             yield self.status(rows[-1], *self._fuse_heading(error, is_new, step), len(rows))
+
+    @property
+    def _gave_heading(self) -> bool:
+        return self.arbiter.yaw_giver == self.source.name
+
+    def _outvotes(self, step: Step) -> bool:
+        """Whether most compasses have been against the heading for some time."""
+        if not (self.compass[compass.JUMPED_S] or self.refused_s):
+            return False
+        is_majority = self.arbiter.dissent(Quantity.TURN, self.source.name, step.time)
+        is_due = max(self.compass[compass.JUMPED_S], self.refused_s) > PATIENCE_S
+        return is_majority and is_due and self.arbiter.has_witness(Quantity.TURN, step.time)
 
     def _fuse_heading(self, error: float, is_new: bool, step: Step) -> tuple[Outcome, Innovation]:
         filter, arbiter = self.filter, self.arbiter
@@ -145,6 +160,7 @@ class MagModel(Model):
         outcome = Outcome.RESET if is_new and arbiter.yaw_known else Outcome.ACCEPTED
         if is_new:
             resets.reset_yaw(filter, arbiter, self.test(sample, step).measurement.residual.item())
+            arbiter.yaw_giver, self.compass[compass.JUMPED_S] = self.source.name, 0.0
         innovation = self.test(sample, step)
         is_by_motion = arbiter.yaw_checked and not step.searching
         if is_by_motion and abs(error) > CONTRADICTION + 2.0 * math.sqrt(filter.variance(YAW)):
@@ -153,8 +169,11 @@ class MagModel(Model):
             arbiter.trusts_compass = False
             return Outcome.DISAGREES, innovation
         if innovation.tests[0].ratio > 1.0:
+            self.refused_s += self.compass.item(compass.SPAN)
             return Outcome.OUTLIER, innovation
         filter.accept(innovation)
+        arbiter.vouch(Quantity.TURN, self.source.name, step.time, math.inf)
+        self.refused_s = 0.0
         return outcome, innovation
 
     def _follow_field(self, field: Array | None) -> None:
@@ -163,7 +182,7 @@ class MagModel(Model):
             return
         arbiter, self.field = self.arbiter, field
         turn, holds = compass.expect(self.compass, field)
-        if arbiter.yaw_known and not arbiter.yaw_checked:
+        if arbiter.yaw_known and not arbiter.yaw_checked and self._gave_heading:
             arbiter.yaw_known = holds
             if turn:
                 resets.turn(self.filter, arbiter, turn)

@@ -31,13 +31,15 @@ from fusion_ros.geometry.spatial import (
     put,
     quaternion_at,
     wrap,
+    yaw_of,
 )
 from fusion_ros.sensors.common import accuracy, is_rotation
 from fusion_ros.sensors.heading import Heading
-from fusion_ros.sensors.poses import TILT_STD, attitude_model
+from fusion_ros.sensors.poses import TILT_STD, attitude_model, up_of
 from fusion_ros.sensors.sensor import Sensor, SensorSettings, rotation_setting
 
 NORTH_STD = 0.12  # rad; the declination, where most people live, and the iron around the sensor
+NORTH_ODDS = 2.0  # the log of the odds on its north, against each other heading
 DRIFT_STD = 0.001  # rad/s, of a yaw that comes from a gyro alone
 JITTER = (0.003, 0.03)  # rad; a larger stated error is the slow one, which `offset` has
 NAMED_OFFSET = 0.07  # rad
@@ -74,7 +76,7 @@ class OrientationModel(Model):
         self.filter.link_rate(self.first["offset"], self.first["drift"])
         self.walk = self.filter.noise_scale(1.0, 1e4, [self.first["offset"]])
         self.yaw_resets = -1  # when the offset was last set
-        self.is_relative = self.has_jumped = self.gave_heading = False
+        self.is_relative = self.has_jumped = False
         self.tilt_std = math.inf
         if self.settings.relative:
             self._doubt_north()
@@ -99,20 +101,24 @@ class OrientationModel(Model):
         filter, arbiter = self.filter, self.arbiter
         is_first = self.yaw_resets < 0
         if is_first and not step.has_accelerometer:
-            resets.reset_tilt(filter, arbiter, quaternion_at(sample.values, 0))
+            resets.reset_tilt(filter, arbiter, up_of(sample.values, 0))
         if not (arbiter.yaw_known or self.is_relative or step.searching):
             filter.reset(self.first["offset"], [NORTH_STD**2], self._with_offset(0.0))
             resets.reset_yaw(filter, arbiter, self.test(sample, step).measurement.residual[2])
-            self.gave_heading, self.yaw_resets = True, arbiter.yaw_resets
+            arbiter.yaw_giver, self.yaw_resets = self.source.name, arbiter.yaw_resets
+            is_zero = (
+                abs(yaw_of(quaternion_at(sample.values, 0))) < JITTER[1]
+            )  # as a relative one is
+            arbiter.yaw_odds = 0.0 if is_zero else NORTH_ODDS
         elif self.yaw_resets != arbiter.yaw_resets:
             self._attach(sample, step)
 
     def reset(self, cycle: LifeCycle, sample: Sample, innovation: Innovation, step: Step) -> None:
         """It has jumped against the gyro. Which of its two norths is right, nothing says."""
         if cycle.gate.quantity == Quantity.TILT:
-            resets.reset_tilt(self.filter, self.arbiter, quaternion_at(sample.values, 0))
+            resets.reset_tilt(self.filter, self.arbiter, up_of(sample.values, 0))
             return
-        if self.gave_heading and not self.arbiter.yaw_checked:
+        if self.arbiter.yaw_giver == self.source.name and not self.arbiter.yaw_checked:
             self.arbiter.yaw_known = False
         self.has_jumped = True
         self._doubt_north()
@@ -141,7 +147,8 @@ class OrientationModel(Model):
 
     def fault(self) -> Fault | None:
         filter, offset = self.filter, wrap(self.filter.state.item(self.first["offset"]))
-        is_sure = self.arbiter.yaw_checked and not self.arbiter.is_searching
+        arbiter = self.arbiter
+        is_sure = arbiter.is_on_earth and arbiter.yaw_checked and not arbiter.is_searching
         doubt = 4.0 * math.sqrt(filter.variance(self.first["offset"]) + filter.variance(YAW))
         if self.has_jumped:
             return Fault(

@@ -61,7 +61,7 @@ from fusion_ros.sensors.external import (
     STDS,
     WXYZ,
 )
-from fusion_ros.sensors.poses import TILT_STD, attitude_model
+from fusion_ros.sensors.poses import TILT_STD, attitude_model, up_of
 from fusion_ros.sensors.sensor import Sensor, SensorSettings
 
 ANCHOR, TURN = OWN, OWN + 3
@@ -154,7 +154,7 @@ class PoseModel(Model):
 
     def reset(self, cycle: LifeCycle, sample: Sample, innovation: Innovation, step: Step) -> None:
         if cycle.gate.quantity == Quantity.TILT:
-            resets.reset_tilt(self.filter, self.arbiter, quaternion_at(sample.values, WXYZ))
+            resets.reset_tilt(self.filter, self.arbiter, up_of(sample.values, WXYZ))
         elif self.is_apart:
             self.filter.inflate(VELOCITY, [(2.0 * cycle.drift) ** 2] * 3)
             self._attach(sample, step)

@@ -12,6 +12,7 @@ from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.kinematics import Motion
 from fusion_ros.filter.state import ATTITUDE, AXES, POSITION, attitude, put_diagonal
 from fusion_ros.geometry.spatial import (
+    UP,
     Quaternion,
     Vector,
     about_up,
@@ -22,6 +23,7 @@ from fusion_ros.geometry.spatial import (
     quaternion_at,
     rotate,
     subtract,
+    unrotate,
     vector_at,
     wrap,
     yaw_of,
@@ -48,6 +50,11 @@ def attitude_model(x: Array, measured: Quaternion) -> tuple[Array, Array]:
     east, north, _ = log(multiply(about_up(-turn), error))
     put_diagonal(H, 0, ATTITUDE, 1.0)
     return np.array((east, north, turn)), H
+
+
+def up_of(values: Array, first: int) -> Vector:
+    """The vertical in the body's axes, by the quaternion at `first`."""
+    return unrotate(quaternion_at(values, first), UP)
 
 
 @kernel

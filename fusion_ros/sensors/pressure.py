@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -104,7 +105,9 @@ class HeightModel(Model):
 class BaroModel(HeightModel):
     states = {
         "offset": State(0.0, walk=0.03),  # gusts, and the airflow about the vehicle
-        "drift": State(0.01, walk=3e-4),  # m/s, from weather and from warming up
+        "drift": State(
+            0.01, walk=3e-4, correlation_s=2000.0
+        ),  # m/s, from weather and from warming up
         "scale": State(0.04, needs_reference=True),  # air that is 12 K off the standard's
     }
     gates = (Gate((0,), Quantity.CLIMB, floor=1.0, noise=(0.03, 100.0)),)
@@ -114,7 +117,7 @@ class BaroModel(HeightModel):
 class DepthModel(HeightModel):
     states = {
         "offset": State(0.0, walk=0.002),
-        "drift": State(1e-4),  # a tide
+        "drift": State(1e-4, walk=1e-6, correlation_s=2e4),  # a tide
         "scale": State(0.015, needs_reference=True),  # fresh water is 2.7 % lighter than the sea
     }
     gates = (Gate((0,), Quantity.CLIMB, floor=0.3, noise=(0.01, 100.0)),)
@@ -141,7 +144,7 @@ class DepthSettings(BaroSettings):
 class Baro(Sensor):
     """A clean row holds the height and its accuracy, in metres."""
 
-    Settings: type[BaroSettings] = BaroSettings
+    Settings: ClassVar[type[SensorSettings]] = BaroSettings
     settings: BaroSettings
     columns = ("pressure", "std_pressure")
     optional = columns[1:]
@@ -149,7 +152,7 @@ class Baro(Sensor):
         "sensor_msgs/msg/FluidPressure": {"pressure": "fluid_pressure", "std_pressure": "variance"}
     }
     quantities = ("z",)
-    model: type[Model] = BaroModel
+    model: ClassVar[type[Model]] = BaroModel
 
     slow = True
     topic = "baro"

@@ -55,6 +55,8 @@ def unobservable(model: Model, step: Step) -> tuple[int, ...]:
     All that would reach them is its own error, which is large after a cold start. At first the
     same holds for the tilt: a few fixes are a far worse accelerometer than the one at hand.
     """
+    if model.arbiter.is_adrift(step.time):
+        return (*range(ATTITUDE, SPARE), *range(GYRO_BIAS, GRAVITY), *model.delays)
     if not step.unaccelerated or model.arbiter.is_reckoned(step.time):
         return ()
     if step.imu.steady_s < SETTLING_S and model.filter.least_speed < SETTLING_SPEED:
@@ -113,6 +115,11 @@ class ReceiverErrors:
         self.std = ZERO  # as last stated
         self.shared_variance = ZERO  # the error that no averaging removes
         self.correlated_m = 0.0
+
+    def pause_learning(self, is_paused: bool) -> None:
+        """With nothing else to show the motion, a manoeuvre would pass for an error."""
+        for axes in (self.level, self.up):
+            axes.white.is_idle = axes.rough.is_idle = axes.smooth.is_idle = is_paused
 
     def follow(self, stated: list[float], is_assumed: bool, is_reckoned: bool) -> None:
         """Take on the accuracy that a fix states, and what has been learned since the last."""

@@ -22,11 +22,13 @@ from fusion_ros.filter.model import Model
 from fusion_ros.filter.state import State
 from fusion_ros.sensors import (
     body_velocity,
+    course,
     external,
     gnss,
     gravity,
     heading,
     imu,
+    level,
     mag,
     orientation,
     pose,
@@ -61,9 +63,11 @@ BUILT_IN: dict[str, type[Sensor]] = {
 # In the order in which they are applied.
 CONSTRAINTS = (
     sideslip.NoSideslip,
+    course.Course,
     body_velocity.BodyVelocityPrior,
     rest.Rest,
     gravity.Gravity,
+    level.Level,
     trim.TrimmedGyro,
 )
 # The relative names on which the nodes listen, by the launch argument that chooses another.

@@ -60,7 +60,10 @@ class Rest(ZeroMotion):
             is_still = step.odometer.is_still(step.time - step.dt) and not step.imu_missing
             arbiter.unaccelerated = is_still and self._park(step)
             return
-        straight = imu.calm and self._hold_course(step)
+        straight = step.has_gyro and imu.calm and self._hold_course(step)
+        if not step.has_accelerometer:
+            arbiter.unaccelerated = False
+            return
         resting = straight and imu.steady_s >= CALM_S and self._stand_still(step)
         arbiter.unaccelerated = resting or (straight and self._hold_speed(step))
         if arbiter.unaccelerated:

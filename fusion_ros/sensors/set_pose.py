@@ -9,13 +9,14 @@ import numpy as np
 
 from fusion_ros.core.arrays import Array, Mask
 from fusion_ros.core.kernel import kernel
+from fusion_ros.core.samples import STATUS
 from fusion_ros.core.track import MeasurementStatus, Outcome
 from fusion_ros.filter.arbiter import Quantity
 from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.kinematics import Motion
 from fusion_ros.filter.life_cycle import Gate
 from fusion_ros.filter.model import Model
-from fusion_ros.filter.resets import reset_onto
+from fusion_ros.filter.resets import HEADING_STD, reset_onto
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import normalised, put, quaternion_at
 from fusion_ros.sensors.common import accuracy
@@ -33,6 +34,7 @@ from fusion_ros.sensors.sensor import Sensor
 
 FALLBACK_STDS = (0.5, 0.5, math.inf, 0.26)  # as RViz states them; its tool knows no height
 VAGUEST_M = 10.0
+RESTORED = 1.0  # as the STATUS of a pose that is from `state_file`
 
 
 class SetPoseModel(Model):
@@ -56,6 +58,8 @@ class SetPoseModel(Model):
         self.scales = [None] * 4
         self.filter.accept(self.test(sample, step))
         arbiter.set_by_hand_at, arbiter.yaw_checked = step.time, True
+        if rows.item(-1, STATUS) == RESTORED:  # the robot may have been moved while it was off
+            arbiter.yaw_checked, arbiter.yaw_known = False, sample.values.item(10) < HEADING_STD
         yield self.status(rows[-1], Outcome.RESET, None, len(rows))
 
 

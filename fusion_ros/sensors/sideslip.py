@@ -46,7 +46,7 @@ class NoSideslip(Constraint):
             return
         if arbiter.course_aided_at != NEVER and not arbiter.yaw_checked and not odometer.is_active:
             return  # against an arbitrary heading it would only bend the velocity
-        if filter.variance(VELOCITY, 2) > VAGUEST_SPEED**2:
+        if filter.variance(VELOCITY, 2) > VAGUEST_SPEED**2 or arbiter.is_adrift(step.time):
             return
         if (
             not self.has_been_fast

@@ -27,7 +27,7 @@ class TrimmedGyro(ZeroMotion):
         return host.filter.method.calibrates and host.arbiter.velocity_aided_at != NEVER
 
     def apply(self, step: Step) -> None:
-        if self.is_done:
+        if self.is_done or not step.has_accelerometer:
             return
         filter = self.filter
         known = filter.method.covariance.diagonal()[block(GYRO_BIAS)] < KNOWN_STD**2

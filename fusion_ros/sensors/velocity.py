@@ -44,6 +44,7 @@ def velocity_model(x: Array, measured: Array, fix_std: Vector) -> tuple[Array, A
 class VelocityModel(Model):
     gates = (Gate((0, 1), Quantity.VELOCITY, noise=NOISE_RANGE), Gate((2,), noise=NOISE_RANGE))
     delay_std = 0.1  # beyond the fixes': receivers average their velocity over the last epoch
+    is_on_earth = True
 
     def __init__(self, source: Source, host: Host) -> None:
         self.receiver = source.owner or source.name

@@ -133,7 +133,7 @@ class WheelModel(Model):
         self.age_s = min(max(self._value("delay"), -0.2), LONGEST_DELAY_S)
         past = look_back(step.buffer, time - self.age_s, span_s)
         sample = Sample(mean[samples.VECTOR :], past, vector_at(mean, samples.LEVER), time)
-        if is_first:
+        if is_first and step.has_gyro:
             self._allow_for_gyro_bias(past.gyro, rate if rate_std < math.inf else math.nan, speed)
 
         changes = self._changes(rows, time, speed, rate)
@@ -197,6 +197,7 @@ class WheelModel(Model):
         """The wheels know far less of a turn's size than the gyro. And on a straight the gyro's
         noise would pass for turns that the wheels leave out."""
         is_straight = abs(step.imu.rate[2] - self.filter.state.item(GYRO_BIAS + 2)) < CLEAR_TURN
+        is_straight |= not step.has_gyro
         return (GYRO_SCALE + 2, *[self.first["turn_scale"]] * is_straight)
 
     def cause(self, sample: Sample, innovation: Innovation) -> Outcome:

@@ -126,7 +126,7 @@ def write_settings_file(
     """Write a file that `replay` and every node take.
 
     `comments` go above the settings of their names; the one named "" goes at the top.
-    Wrap the call in `logs.atomic.atomic_output` to protect inputs.
+    Wrap the call in `core.atomic.atomic_output` to protect inputs.
     """
     comments = comments or {}
     heading = comments.get("", "").splitlines()

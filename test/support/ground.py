@@ -4,6 +4,7 @@ It uses the public interface alone. Times are seconds from the start, and a plac
 """
 
 import tempfile
+import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -160,6 +161,10 @@ def rotations(wxyz):
     return Rotation.from_quat(np.roll(wxyz, -1, axis=-1))
 
 
+def columns_of(attitude):
+    return dict(zip(("qx", "qy", "qz", "qw"), attitude.as_quat().T, strict=True))
+
+
 def yaw_of(wxyz):
     w, x, y, z = wxyz.T
     return np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
@@ -264,11 +269,12 @@ class GroundRobot:
         self.path = Track.of(self.t, self.state.position, self.state.quaternion)
         self.settings = {"platform": case.platform}
         self.fixes = self.heading = self.vio = None
+        self.others = {}  # by the instance's name, readings whose arrays are its columns
         self.fit_imu()
         self.fit_wheels()
 
-    def fit_imu(self, gyro_bias_deg=0.2, accel_bias=0.05, shaking=1.0):
-        rng, shape = self._rng(0), (len(self.t), 3)
+    def fit_imu(self, gyro_bias_deg=0.2, accel_bias=0.05, shaking=1.0, sensor=0):
+        rng, shape = self._rng(sensor), (len(self.t), 3)
         moving = np.linalg.norm(self.state.velocity, axis=1) + np.abs(self.state.rate[:, 2]) > 0.01
         shaken, per_sample = shaking * moving[:, None], (self.t[1] - self.t[0]) ** -0.5
         gyro, accel = (
@@ -322,6 +328,70 @@ class GroundRobot:
         self.vio = self._poses(self.truth.trajectory, rate_hz=rate_hz, std=0.03, yaw_std=0.01)
         self.settings |= {"external.mode": "pose", "datum": list(self.truth.origin)}
 
+    def fit(self, name, t, **columns):
+        self.others[name] = Readings(t, **{key: np.array(it) for key, it in columns.items()})
+        self.settings[f"{name}.enabled"] = True
+        return self.others[name]
+
+    def fit_another_imu(self, name="imu2", **flaws):
+        first = self.imu
+        self.fit_imu(sensor=zlib.crc32(name.encode()), **flaws)
+        other, self.imu = self.imu, first
+        values = np.c_[other.gyro, other.accel].T
+        return self.fit(
+            name, other.t, **dict(zip(["gx", "gy", "gz", "ax", "ay", "az"], values, strict=True))
+        )
+
+    def fit_receiver(self, name, rate_hz=5, std=0.01, antenna=(0.0, 0.0, 0.0)):
+        t, state, rng = self._sensed(name, rate_hz)
+        offset = state.attitude.apply(antenna) + std * rng.standard_normal((len(t), 3)) * (1, 1, 2)
+        lat, lon, alt = lla_from_enu(offset, state.lla).T
+        self.settings |= {"datum": list(self.truth.origin), f"{name}.position": list(antenna)}
+        stds = {"std_e": std + 0 * t, "std_n": std + 0 * t, "std_u": 2 * std + 0 * t}
+        return self.fit(name, t, lat=lat, lon=lon, alt=alt, **stds)
+
+    def fit_compass(self, name, turned_deg=0.0):
+        t, state, rng = self._sensed(name, 20)
+        field = Rotation.from_euler("z", turned_deg, degrees=True).apply([0.0, 21.5e-6, -43e-6])
+        mx, my, mz = (state.attitude.inv().apply(field) + rng.normal(0, 2e-7, (len(t), 3))).T
+        self.settings[f"{name}.declination"] = 0.0
+        return self.fit(name, t, mx=mx, my=my, mz=mz)
+
+    def fit_orientation(self, offset=lambda t: 0.0 * t, rate_hz=50):
+        """`offset` gives what its yaw is off by."""
+        t, state, rng = self._sensed("orientation", rate_hz)
+        error = rng.normal(0.0, 0.002, (len(t), 3)) + np.outer(offset(t), (0, 0, 1))
+        return self.fit(
+            "orientation", t, **columns_of(Rotation.from_rotvec(error) * state.attitude)
+        )
+
+    def fit_pressure(self, name="baro", error=lambda t: 0.0 * t):
+        """`error` gives what its height is off by, in metres."""
+        t, state, rng = self._sensed(name, 10)
+        noise = rng.normal(0.0, 0.01 if name == "depth" else 0.15, len(t))
+        up = state.position[:, 2] + error(t) + noise
+        if name == "depth":
+            return self.fit(name, t, pressure=101325.0 + 1025.0 * 9.81 * (20.0 - up))
+        return self.fit(name, t, pressure=96000.0 * np.exp(-up / 8350.0))
+
+    def fit_poses(self, rate_hz=2, std=0.03, yaw=0.0, shift=(0.0, 0.0, 0.0)):
+        """In a map whose axes are turned by `yaw`, and whose origin is at `shift`."""
+        t, state, rng = self._sensed("pose", rate_hz)
+        from_world = Rotation.from_euler("z", -yaw)
+        x, y, z = from_world.apply(state.position - shift + rng.normal(0, std, (len(t), 3))).T
+        error = Rotation.from_rotvec(np.outer(rng.normal(0.0, 0.01, len(t)), (0, 0, 1)))
+        self.settings["datum"] = list(self.truth.origin)
+        attitude = columns_of(from_world * error * state.attitude)
+        return self.fit("pose", t, x=x, y=y, z=z, **attitude)
+
+    def fit_twist(self, rpy=(0.0, 0.0, 0.0), position=(0.0, 0.0, 0.0)):
+        t, state, rng = self._sensed("twist", 10)
+        velocity = state.body_velocity + np.cross(state.rate, position)
+        seen = Rotation.from_euler("xyz", rpy).inv().apply(velocity)
+        vx, vy, vz = (seen + rng.normal(0.0, 0.01, seen.shape)).T
+        self.settings |= {"twist.rotation_rpy": list(rpy), "twist.position": list(position)}
+        return self.fit("twist", t, vx=vx, vy=vy, vz=vz)
+
     def lose_vio(self, begin, end):
         """It goes on sending, but only the identity pose, and with no accuracy."""
         identity = self._poses(sim.parked(self.route.duration_s), std=0.0, yaw_std=0.0)
@@ -365,7 +435,11 @@ class GroundRobot:
         return self.errors_of(Track.of(self.t, np.c_[poses["x"], poses["y"]], wxyz))
 
     def samples(self):
-        parts = [Samples.imu(stamps(self.imu.t), self.imu.gyro, self.imu.accel)]
+        imu, fusion = self.imu, Fusion(load_settings(self.settings)) if self.others else None
+        parts = [Samples.imu(stamps(imu.t), imu.gyro, imu.accel)] if imu else []
+        for name, readings in self.others.items():
+            columns = {key: it for key, it in vars(readings).items() if key != "t"}
+            parts.append(fusion.samples(name, stamps(readings.t), **columns))
         if wheels := self.wheels:
             pose = {} if wheels.pose is None else {"pose": wheels.pose}
             parts.append(Samples.wheel(stamps(wheels.t), wheels.twist, wheels.std, **pose))
@@ -380,13 +454,19 @@ class GroundRobot:
         fusion = Fusion(load_settings(self.settings), name)
         drive = Drive(self, fusion.feed(self.samples()), fusion.health())
         # A bound on the errors means nothing if the estimates stop.
-        assert len(drive.t) > 0.9 * len(self.imu.t) and drive.t[-1] > self.imu.t[-1] - 0.5
+        heard = [it.t for it in (self.imu, self.wheels, self.fixes, *self.others.values()) if it]
+        paced = self.imu.t if self.imu else max(heard or [seconds(self.vio)], key=len)
+        assert len(drive.t) > 0.9 * len(paced) and drive.t[-1] > paced[-1] - 0.5
         assert np.isfinite(drive.estimates.odom_position).all()
         assert not drive.warned("broke down")
         return drive
 
     def _rng(self, sensor):
         return np.random.default_rng([self.case.seed, sensor])
+
+    def _sensed(self, name, rate_hz):
+        t = self._times(rate_hz)
+        return t, self.truth.at(stamps(t)), self._rng(zlib.crc32(name.encode()))
 
     def _times(self, rate_hz):
         return np.arange(int(self.route.duration_s * rate_hz) + 1) / rate_hz

@@ -11,8 +11,8 @@ from fusion_ros.commands.calibrate.mag import calibrate_mag
 from fusion_ros.commands.calibrate.readings import Readings
 from fusion_ros.commands.figures import check_plot_name, save_figure
 from fusion_ros.commands.options import Options, add_log_arguments, printable, resolve, warn
+from fusion_ros.core.atomic import atomic_output
 from fusion_ros.core.errors import FusionError
-from fusion_ros.logs.atomic import atomic_output
 from fusion_ros.logs.topics import NONE
 from fusion_ros.settings import load_settings
 from fusion_ros.settings.files import read_sections, write_settings_file

@@ -20,11 +20,11 @@ from fusion_ros.commands.evaluate.runner import Runner
 from fusion_ros.commands.evaluate.sources import is_trajectory_file, read_file, read_topic
 from fusion_ros.commands.evaluate.truth import Truth
 from fusion_ros.commands.options import Options, add_log_arguments, printable, resolve, warn
+from fusion_ros.core.atomic import atomic_output
 from fusion_ros.core.errors import FusionError
 from fusion_ros.fusion.filters import FILTERS
 from fusion_ros.fusion.mounting import Mount
 from fusion_ros.logs import Log
-from fusion_ros.logs.atomic import atomic_output
 from fusion_ros.logs.log import open_recording
 from fusion_ros.settings import load_settings
 

@@ -19,8 +19,8 @@ from fusion_ros.commands.inspect.listing import describe
 from fusion_ros.commands.inspect.streams import choose, read_streams
 from fusion_ros.commands.options import Options, add_log_arguments, printable, resolve, warn
 from fusion_ros.commands.terminal import progress
+from fusion_ros.core.atomic import atomic_output
 from fusion_ros.core.samples import IMU, WHEEL
-from fusion_ros.logs.atomic import atomic_output
 from fusion_ros.logs.log import no_imu, open_recording, reading
 from fusion_ros.logs.recording import Recording
 from fusion_ros.logs.topics import flag

@@ -12,7 +12,7 @@ from fusion_ros.commands.migrate.result import Migration
 from fusion_ros.commands.migrate.sensors import carry_sensors
 from fusion_ros.commands.migrate.source import read_nodes
 from fusion_ros.commands.options import printable
-from fusion_ros.logs.atomic import atomic_output
+from fusion_ros.core.atomic import atomic_output
 from fusion_ros.settings.files import write_settings_file
 
 

@@ -11,7 +11,7 @@ from fusion_ros.core.record import block
 KEYS = (
     *("stamps_stuck", "fields_absent", "gravity_removed", "accel_units", "gyro_units"),
     *("accel_negated", "gyro_clockwise", "not_upright", "clipping", "not_numbers"),
-    *("unstamped", "clock_behind", "clock_ahead", "frozen", "wrong_frame"),
+    *("unstamped", "clock_behind", "clock_ahead", "frozen", "wrong_frame", "gyro_alone"),
 )
 (
     # While one of these sounds, the IMU can't be used.
@@ -31,6 +31,7 @@ KEYS = (
     CLOCK_AHEAD,
     FIX_FROZEN,
     TWIST_FRAME,
+    GYRO_ALONE,
 ) = range(len(KEYS))
 BLOCKING = (STAMPS_STUCK, FIELDS_ABSENT, GRAVITY_REMOVED, ACCEL_UNITS, GYRO_UNITS)
 AGAINST_THE_IMU = (ACCEL_NEGATED, GYRO_CLOCKWISE)  # sounded by the sensor that is its witness

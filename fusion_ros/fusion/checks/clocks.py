@@ -31,8 +31,10 @@ class Clock:
 
 
 @kernel
-def judge_clock(c: Clock, imu: Stamps, alarms: Alarms, stamp: int) -> tuple[int, int]:
-    """A reason, and the stamp to use."""
+def judge_clock(
+    c: Clock, imu: Stamps, alarms: Alarms, stamp: int, period_s: float
+) -> tuple[int, int]:
+    """A reason, and the stamp to use. A slow sensor that gives the time leads by `period_s`."""
     repeated = stamp == c.previous
     c.previous = stamp
     if imu.useless:
@@ -47,7 +49,7 @@ def judge_clock(c: Clock, imu: Stamps, alarms: Alarms, stamp: int) -> tuple[int,
     silence(alarms, UNSTAMPED)
 
     lead = (stamp - imu.now) / 1e9
-    if -c.history <= lead <= MAX_LEAD_S:
+    if -c.history <= lead <= MAX_LEAD_S + period_s:
         c.count = 0
         silence(alarms, CLOCK_BEHIND)
         silence(alarms, CLOCK_AHEAD)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.reasons import INVALID, NO_GRAVITY, OK, UNITS
@@ -32,6 +34,17 @@ class Gravity:
     odd_mean: Array = block(3)
     odd_size: float = 0.0
     absent: bool = False
+    blank_s: float = 0.0  # for how long there has been no acceleration at all
+    has_had_any: bool = False
+
+
+@kernel
+def is_blank(g: Gravity, accel: Vector, absent: bool, dt: float) -> bool:
+    """Whether the IMU is a gyro alone. Zeros may be a driver that is starting, or a free fall."""
+    is_zero, is_nan = accel == ZERO, math.isnan(accel[0])
+    is_empty = absent or is_nan or (is_zero and not g.has_had_any)
+    g.blank_s, g.has_had_any = (g.blank_s + dt) * is_empty, g.has_had_any or not is_empty
+    return is_empty and (g.blank_s > 0.5 * SURE_S or not (g.has_had_any or is_zero))
 
 
 @kernel

@@ -6,6 +6,7 @@ from fusion_ros.core.kernel import kernel
 
 MIN_GAP_S = 0.2  # across less, one sample is still a fair guess at the motion
 MAX_GAP_S = 60.0
+LONGEST_TICK_S = 0.3
 MEMORY = 0.995  # per bunch
 BUNCHED_SIZE = 1.15  # the mean size of a bunch from which stamps are evened out
 CATCH_UP_S = 2.0
@@ -46,6 +47,16 @@ def tick(pace: Pace, stamped: float) -> None:
         # Run a little fast; a sample can't be later than its stamp, which holds the time in step.
         behind = stamped - pace.time
         pace.time = min(stamped, pace.time + pace.period * (1.0 + behind / CATCH_UP_S))
+
+
+@kernel
+def skip_to(pace: Pace, stamped: float) -> tuple[float, float]:
+    """For another sensor's stamp, which says nothing of the IMU's pace. Returns DT and GAP."""
+    step = stamped - pace.used if pace.used >= 0.0 else pace.period
+    pace.started, pace.time, pace.stamped, pace.used = True, stamped, stamped, stamped
+    return (
+        (step, 0.0) if step <= LONGEST_TICK_S else (pace.period, min(step, MAX_GAP_S) - pace.period)
+    )
 
 
 @kernel

@@ -55,17 +55,17 @@ def judge_stamp(s: Stamps, alarms: Alarms, stamp: int, same_values: bool, gap_ns
         # Zero is a fair first stamp only if the next ones go on from there.
         if stamp == 0:
             return _hold(s, stamp)
-        return JUMPED if _confirms(s, stamp) else _take(s, alarms, stamp)
+        return JUMPED if _confirms(s, stamp, gap_ns) else _take(s, alarms, stamp)
     if 0 <= step <= gap_ns:
         return DUPLICATE if step == 0 and same_values else _take(s, alarms, stamp)
     if -MAX_REORDER_NS < step < 0:
         return OUT_OF_ORDER
-    return JUMPED if _confirms(s, stamp) else _hold(s, stamp)
+    return JUMPED if _confirms(s, stamp, gap_ns) else _hold(s, stamp)
 
 
 @kernel
-def _confirms(s: Stamps, stamp: int) -> bool:
-    return s.holding and stamp != 0 and 0 <= stamp - s.held <= 2 * MAX_REORDER_NS
+def _confirms(s: Stamps, stamp: int, gap_ns: int) -> bool:
+    return s.holding and stamp != 0 and 0 <= stamp - s.held <= max(2 * MAX_REORDER_NS, gap_ns)
 
 
 @kernel

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from fusion_ros.core.arrays import Array
+from fusion_ros.core.atomic import atomic_output
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import KIND, Samples
-from fusion_ros.logs.atomic import atomic_output
 from fusion_ros.logs.writers import text
 from fusion_ros.sensors.sensor import Sensor
 from fusion_ros.settings import Settings

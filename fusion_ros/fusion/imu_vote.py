@@ -1,0 +1,267 @@
+"""Several IMUs: one is followed, and the others stand by, aligned to it, and check it.
+
+Each is compared by its recent mean with the median of all. Where only two can vote, the third voice
+is what they last agreed on, which fades to what a robot usually feels. The one that is followed is
+passed on as `imu` would have read it, so that the filter's biases hold through a change.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fusion_ros.core import reasons
+from fusion_ros.core.arrays import Array, IntArray
+from fusion_ros.core.kernel import kernel
+from fusion_ros.core.record import block, boxed, record, records
+from fusion_ros.core.samples import (
+    ACCEL,
+    GYRO,
+    IMU,
+    KIND,
+    SOURCE,
+    STATUS,
+    STD,
+    TALLY,
+    VECTOR,
+    Samples,
+)
+from fusion_ros.fusion.checker import News, cut
+from fusion_ros.fusion.mounting import Mount
+from fusion_ros.fusion.screen import REASON
+from fusion_ros.geometry.level import STANDARD_GRAVITY
+from fusion_ros.geometry.spatial import add, cross, put, scale, subtract, times, vector_at
+from fusion_ros.sensors.imu import Imu
+
+MEAN_S = 0.1  # takes out vibration, and the difference between two sensors' filters
+ALIGN_S = 5.0
+SILENT_S = 0.05  # or three periods
+HELD_S, ALL_HELD_S = 0.15, 1.0
+USUAL_S, STRAIN_S = 1.0, 2.0
+NAMED_S = 1.5
+# Two sound IMUs differ by this much, and by shares of the reading and of its recent change.
+TOLERANCE = (0.04, 0.04, 0.04, 1.0, 1.0, 1.0)  # rad/s and m/s²
+SCALE_SHARE, CHANGE_SHARE = 0.1, 0.5
+LARGEST = 1e7
+SOUND, FROZEN, FAR_OFF = range(3)
+KEYS = ("", "frozen_axis", "outvoted")
+
+
+class Unit:
+    """One IMU. Its readings are six numbers, in base_link's axes at the place of `imu`."""
+
+    kind: int = 0
+    enabled: bool = True
+    axes: int = 6  # 3 for a gyro alone
+    offset_ns: int = 0
+    gyro: Array = block(9)  # the matrices and biases of its calibration
+    accel: Array = block(9)
+    bias: Array = block(6)
+    lever: Array = block(3)  # to `imu`
+
+    stamp_ns: int = 0
+    period: float = 0.01
+    samples: int = 0
+    silent_s: float = 1e9  # by the stamps of the others
+    raw: Array = block(6)
+    reading: Array = block(6)
+    offset: Array = block(6)  # from the one that is followed
+    mean: Array = block(6)
+    change: Array = block(6)  # how far readings have lately been from the mean
+    held_s: Array = block(6)
+    strain: float = 0.0  # the fading square of its distance from the vote, in tolerances
+    frozen: bool = False
+    doubt_s: float = 0.0
+    fault: int = SOUND
+
+
+class Vote:
+    followed: int = 0
+    usual: Array = block(6)
+    wheel_rate: float = 0.0
+    wheel_age_s: float = 1e9
+    # The calibration of `imu`, undone.
+    gyro: Array = block(9)
+    accel: Array = block(9)
+
+
+@kernel
+def vote(
+    box: Sequence[Vote], units: Sequence[Unit], wheels: IntArray, stamps: IntArray, rows: Array
+) -> IntArray:
+    """Turn each IMU's row into one of `imu`, or one that is only counted. Returns their faults."""
+    v, faults = box[0], np.full(len(rows), -1, np.int64)
+    for index in range(len(rows)):
+        row, kind = rows[index], int(rows[index, KIND])
+        if kind in wheels and row[REASON] == reasons.OK and row[STD + 2] < math.inf:
+            v.wheel_rate, v.wheel_age_s = float(row[VECTOR + 2]), 0.0
+        for own in range(len(units)):
+            if units[own].kind == kind:
+                reason = _judge(v, units, own, int(stamps[index]), row)
+                row[SOURCE], row[REASON], row[KIND] = kind, reason, TALLY
+                if own == v.followed and reason == reasons.OK:
+                    _pass_on(v, units, own, row)
+                    stamps[index] += units[own].offset_ns * (stamps[index] != 0)
+                faults[index] = units[own].fault
+    return faults
+
+
+@kernel
+def _judge(v: Vote, units: Sequence[Unit], own: int, stamp: int, row: Array) -> int:
+    u = units[own]
+    if not u.enabled:
+        return reasons.DISABLED
+    if not _is_reading(row, GYRO):
+        return reasons.INVALID
+    step = ((stamp >> 1) - (u.stamp_ns >> 1)) / 5e8  # halved, so that no difference overflows
+    if u.samples and 0.0 <= step < 1.0:
+        u.period += (max(step, 1e-4) - u.period) * max(1.0 / u.samples, 0.02)
+    u.stamp_ns, u.samples, dt = stamp, u.samples + 1, u.period
+    _take(u, row, dt)
+    u.silent_s = 0.0
+    alive = [i for i in range(len(units)) if _is_alive(units[i])]
+    for i in range(len(units)):
+        if i != own and (own == alive[0] or i == alive[0]):  # one of them keeps the time
+            units[i].silent_s += dt
+    _compare(v, units, own, alive, dt)
+    _choose(v, units, own, dt)
+    is_out = u.doubt_s > 0.5 * NAMED_S and own != v.followed
+    return (reasons.FROZEN if u.frozen else reasons.OUTVOTED) if is_out else reasons.OK
+
+
+@kernel
+def _is_reading(row: Array, first: int) -> bool:
+    return bool(abs(row[first]) + abs(row[first + 1]) + abs(row[first + 2]) < LARGEST)
+
+
+@kernel
+def _is_alive(u: Unit) -> bool:
+    return u.enabled and u.samples > 0 and u.silent_s <= max(SILENT_S, 3.0 * u.period)
+
+
+@kernel
+def _take(u: Unit, row: Array, dt: float) -> None:
+    is_new = u.samples == 1 or not _is_alive(u)
+    rate = subtract(times(u.gyro, vector_at(row, GYRO)), vector_at(u.bias, 0))
+    force = subtract(times(u.accel, vector_at(row, ACCEL)), vector_at(u.bias, 3))
+    lever, spin_up = vector_at(u.lever, 0), subtract(rate, vector_at(u.reading, 0))
+    force = add(force, cross(rate, cross(rate, lever)))
+    force = add(force, cross(scale(spin_up, 0.0 if is_new else 1.0 / dt), lever))
+    u.axes = 6 if _is_reading(row, ACCEL) and row[STATUS] != -1.0 else 3
+    put(u.reading, 0, rate)
+    put(u.reading, 3, force if u.axes == 6 else vector_at(u.mean, 3))
+    for axis in range(u.axes):
+        u.held_s[axis] = u.held_s[axis] + dt if row[GYRO + axis] == u.raw[axis] else 0.0
+        u.raw[axis] = row[GYRO + axis]
+        step = u.reading[axis] - u.offset[axis] - u.mean[axis]
+        u.mean[axis] += step * (1.0 if is_new else min(dt / MEAN_S, 1.0))
+        u.change[axis] += (abs(step) * (not is_new) - u.change[axis]) * min(dt / MEAN_S, 1.0)
+
+
+@kernel
+def _compare(v: Vote, units: Sequence[Unit], own: int, alive: list[int], dt: float) -> None:
+    u, strain, is_frozen, is_apart = units[own], 0.0, False, False
+    lead, all_held = units[v.followed], len(alive) > 1
+    for axis in range(u.axes):
+        peers = [i for i in alive if axis < units[i].axes]
+        means = sorted([float(units[i].mean[axis]) for i in peers])
+        size = min([abs(it - STANDARD_GRAVITY * (axis == 5)) for it in means])
+        change = min([float(units[i].change[axis]) for i in peers])
+        tolerance = TOLERANCE[axis] + SCALE_SHARE * size + CHANGE_SHARE * change
+        is_held = min([float(units[i].held_s[axis]) for i in peers]) < 0.5 * u.held_s[axis]
+        all_held = all_held and is_held and u.held_s[axis] > ALL_HELD_S
+        is_held = is_held and u.held_s[axis] > max(HELD_S, 4.0 * dt)
+        is_off = u.frozen or means[-1] - means[0] > 0.25 * tolerance
+        is_frozen = is_frozen or (is_held and is_off)
+        is_split = means[-1] - means[0] > tolerance
+        if own == v.followed:
+            _expect(v, axis, float(u.mean[axis]), is_split or u.samples * dt < 0.5, dt)
+        if is_split:
+            if len(means) % 2 == 0:
+                means = sorted([*means, float(v.usual[axis])])
+            distance = abs(u.mean[axis] - means[len(means) // 2]) / tolerance
+            strain, is_apart = max(strain, min(distance, 5.0) ** 2), is_apart or distance > 0.5
+        elif own != v.followed and v.followed in peers and not u.frozen:
+            u.offset[axis] += (u.mean[axis] - lead.mean[axis]) * min(dt / ALIGN_S, 1.0)
+    u.frozen = is_frozen or all_held
+    u.strain += (strain - u.strain) * min(dt / STRAIN_S, 1.0)
+    v.wheel_age_s += dt * (own == v.followed)
+    is_wrong = u.frozen or (is_apart and own != v.followed)
+    u.doubt_s = min(max(u.doubt_s + (dt if is_wrong else -0.2 * dt), 0.0), 1.5 * NAMED_S)
+    if u.doubt_s > NAMED_S and u.fault == SOUND:
+        u.fault = FROZEN if u.frozen else FAR_OFF
+    elif u.doubt_s == 0.0:
+        u.fault = SOUND
+
+
+@kernel
+def _expect(v: Vote, axis: int, followed: float, is_split: bool, dt: float) -> None:
+    if axis == 2 and v.wheel_age_s < 0.5:
+        v.usual[axis] = v.wheel_rate
+    elif is_split:
+        v.usual[axis] += (STANDARD_GRAVITY * (axis == 5) - v.usual[axis]) * min(dt / USUAL_S, 1.0)
+    else:
+        v.usual[axis] += (followed - v.usual[axis]) * min(dt / MEAN_S, 1.0)
+
+
+@kernel
+def _choose(v: Vote, units: Sequence[Unit], own: int, dt: float) -> None:
+    """An IMU takes over at its own sample. Since they are aligned, a false alarm costs nothing."""
+    u, lead = units[own], units[v.followed]
+    is_awaited = lead.enabled and not lead.samples and u.samples * dt < 0.2
+    if own == v.followed or u.frozen or is_awaited:
+        return
+    is_better = lead.frozen or lead.strain > 2.0 * u.strain + 0.1 * dt or u.axes > lead.axes
+    if not _is_alive(lead) or (is_better and (u.axes >= lead.axes or lead.doubt_s > NAMED_S)):
+        v.followed = own
+
+
+@kernel
+def _pass_on(v: Vote, units: Sequence[Unit], own: int, row: Array) -> None:
+    u, first = units[own], units[0]
+    row[KIND] = IMU
+    if own == 0 and vector_at(u.offset, 0) == (0.0, 0.0, 0.0):
+        return
+    rate = add(subtract(vector_at(u.reading, 0), vector_at(u.offset, 0)), vector_at(first.bias, 0))
+    force = add(subtract(vector_at(u.reading, 3), vector_at(u.offset, 3)), vector_at(first.bias, 3))
+    put(row, GYRO, times(v.gyro, rate))
+    put(row, ACCEL, times(v.accel, force))
+    row[STATUS] = 0.0 if u.axes == 6 else -1.0
+
+
+class ImuVote:
+    def __init__(self, imus: Mapping[int, Imu], wheels: Sequence[int]) -> None:
+        self._imus, self._wheels = imus, np.array(wheels, np.int64)
+        self._vote, self._units = record(Vote), records(Unit, len(imus))
+        self._boxed, self._faults = boxed(self._vote), dict.fromkeys(imus, SOUND)
+        self._vote.usual[5] = STANDARD_GRAVITY
+
+    def mount(self, mounts: Mapping[int, Mount]) -> None:
+        first = self._imus[IMU]
+        for unit, (kind, imu) in zip(self._units, self._imus.items(), strict=True):
+            unit.kind = kind
+            unit.offset_ns = round((imu.settings.time_offset - first.settings.time_offset) * 1e9)
+            unit.gyro, unit.accel = (it.ravel().tolist() for it in imu.matrices)
+            unit.bias = imu.biases.tolist()
+            unit.lever = np.subtract(mounts[IMU].position, mounts[kind].position).tolist()
+            unit.offset, unit.samples = np.zeros(6).tolist(), 0
+        inverses = (np.linalg.inv(it).ravel().tolist() for it in first.matrices)
+        self._vote.gyro, self._vote.accel = inverses
+
+    def select(self, samples: Samples) -> list[Samples | News]:
+        stamps, rows = samples.stamp_ns.copy(), samples.rows.copy()
+        for unit, (kind, imu) in zip(self._units, self._imus.items(), strict=True):
+            unit.enabled = imu.settings.enabled
+            if imu.is_gyro_alone:
+                rows[rows[:, KIND] == kind, STATUS] = -1.0
+        faults, found = vote(self._boxed, self._units, self._wheels, stamps, rows), []
+        is_calm = not any(self._faults.values()) and faults.max(initial=0) == SOUND
+        for index in [] if is_calm else np.flatnonzero(faults >= 0).tolist():
+            kind, fault = int(rows[index, SOURCE]), int(faults[index])
+            if fault != self._faults[kind]:
+                news = self._imus[kind].fault(KEYS[fault], 0.0) if fault else None
+                found.append((index, News(kind, KEYS[fault or self._faults[kind]], news)))
+                self._faults[kind] = fault
+        return cut(Samples(stamps, rows), np.ones(len(rows), bool), found)
