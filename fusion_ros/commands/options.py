@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import argparse
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from fusion_ros.core.atomic import same_file
 from fusion_ros.core.errors import FusionError
 from fusion_ros.logs import Log, TopicChoice, open_log
-from fusion_ros.logs.topics import flag
-from fusion_ros.sensors.imu import IMU_TYPE
+from fusion_ros.logs.topics import unused_topics, with_choice
 from fusion_ros.sensors.registry import BUILT_IN, type_named_by, type_names
 from fusion_ros.settings import Settings, load_settings
 from fusion_ros.settings.files import REPLAY_SECTION, SettingsFile, parse_settings_file
-from fusion_ros.settings.instances import with_instance
 from fusion_ros.settings.yaml_text import parse_value
 
 # The node that runs each filter, and that node's `model` for it.
@@ -79,11 +78,23 @@ class Options:
     choice: TopicChoice
     config_files: list[Path]
 
+    @property
+    def state_file(self) -> Path | None:
+        return Path(self.settings.state_file).expanduser() if self.settings.state_file else None
+
+    @property
+    def kept_files(self) -> list[Path]:
+        """What no output may replace, besides the log."""
+        return [*self.config_files, *filter(None, [self.state_file])]
+
     @contextmanager
-    def open_log(self, need_imu: bool = True) -> Iterator[Log]:
-        """The log, whose `files` then include the settings files."""
-        with open_log(self.path, self.choice, settings=self.settings, need_imu=need_imu) as log:
+    def open_log(self, only: Collection[str] = ()) -> Iterator[Log]:
+        """The log, whose `files` then include `kept_files`."""
+        with open_log(self.path, self.choice, settings=self.settings, only=only) as log:
             log.files.extend(self.config_files)
+            if (state := self.state_file) and any(same_file(state, it) for it in log.files):
+                raise FusionError(f"`state_file` is {state}, which is an input. Name another file.")
+            log.files.extend(filter(None, [state]))
             yield log
 
 
@@ -101,9 +112,7 @@ def resolve(args: argparse.Namespace) -> Options:
     except FusionError as error:
         raise _located(error, files, given) from None
     choice = _choice(args, files, settings)
-    for name in choice:
-        settings = with_instance(settings, name)
-    return Options(args.log, filter_name, settings, choice, args.config)
+    return Options(args.log, filter_name, with_choice(settings, choice), choice, args.config)
 
 
 def _assignment(text: str) -> tuple[str, object]:
@@ -163,14 +172,7 @@ def _choice(
 
 
 def topics_used(log: Log) -> str:
-    sensors = log.recording.sensors
-    lines = [f"{sensors[kind].name:8} {topic}" for kind, topic in log.topics.items()]
-    for name, msgtype, kinds in log.recording.available:
-        # Some types could be anything, so they are used only when asked for.
-        open_to = [sensors[kind] for kind in kinds if kind not in log.topics]
-        flags = [
-            flag(it).strip() for it in open_to if it.type.topic_pattern != "" or it.type.rolling
-        ]
-        if flags and name not in log.topics.values() and msgtype != IMU_TYPE:
-            lines.append(f"{'unused':9}{name} (see {' or '.join(flags)})")
+    lines = [f"{it.name:8} {log.topics[it.kind]}" for it in log.sensors]
+    for name, flags in unused_topics(log.recording, log.topics).items():
+        lines.append(f"{'unused':9}{name} (see {' or '.join(flags)})")
     return "\n".join(lines)

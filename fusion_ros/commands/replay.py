@@ -37,6 +37,10 @@ def run(args: argparse.Namespace) -> None:
         if same_file(first, second) and not first.is_char_device():
             raise FusionError(f"{second} is named for two outputs. Give each its own file.")
     options = resolve(args)
+    if (state := options.state_file) and any(same_file(state, path) for path in paths):
+        raise FusionError(
+            f"{state} is named for `state_file` and an output. Give each its own file."
+        )
     # No output takes its name until all of them are whole.
     with options.open_log() as log, ExitStack() as outputs:
         scratch = {path: outputs.enter_context(atomic_output(path, log.files)) for path in paths}

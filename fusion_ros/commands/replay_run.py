@@ -12,7 +12,7 @@ import numpy as np
 from fusion_ros.commands.terminal import Progress
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.kernel import compile_seconds
-from fusion_ros.core.samples import IMU, KIND, Input, Samples
+from fusion_ros.core.samples import KIND, Input, Samples
 from fusion_ros.fusion import Estimates, Fusion
 from fusion_ros.geometry.spatial import wrap
 from fusion_ros.logs import Log
@@ -38,6 +38,7 @@ class Replay:
         self._shown, self._watch = shown, watch
         self._fusion = Fusion(log.settings, filter=filter_name, topics=dict(log.topics))
         self._warnings: list[str] = []
+        self._imu = next((it.kind for it in log.sensors if it.type.inertial), -1)  # the first
         self._imu_samples = self._estimates = self._duration_ns = 0
         self._last_stamp_ns: int | None = None
         self._filter_seconds = 0.0
@@ -62,7 +63,7 @@ class Replay:
         self._filter_seconds += _cpu_seconds()
         for item in self._log:
             if isinstance(item, Samples):
-                self._imu_samples += int(np.count_nonzero(item.rows[:, KIND] == IMU))
+                self._imu_samples += int(np.count_nonzero(item.rows[:, KIND] == self._imu))
                 if self._watch:
                     self._watch(item)
             self._filter_seconds -= _cpu_seconds()

@@ -79,10 +79,11 @@ def _joined(parts: list[_Clocked]) -> _Clocked:
 def in_arrival_order(
     streams: Mapping[int, Iterator[Samples]], settings: Settings
 ) -> Iterator[Timed]:
-    """Merge the streams of each kind. At equal times the IMU's sample comes last."""
+    """Merge the streams of each kind. At equal times the IMUs' samples come last."""
+    imus = [it.kind for it in settings.instances if it.type.inertial]
     period_ns, offsets = round(settings.constant_dt * 1e9), offsets_ns(settings)
     sources = {
-        kind: _clocked(stream, offsets.get(kind, 0), period_ns * (kind == IMU))
+        kind: _clocked(stream, offsets.get(kind, 0), period_ns * (kind in imus))
         for kind, stream in sorted(streams.items())
     }
     heads = {kind: head for kind, source in sources.items() if (head := next(source, None))}
@@ -99,8 +100,10 @@ def in_arrival_order(
             else:
                 del heads[kind]
         batch = _joined(ready)
-        is_imu = batch.samples.rows[:, KIND] == IMU
-        batch = batch.part(np.lexsort((is_imu, batch.clock_ns, batch.lap)))
+        kinds = batch.samples.rows[:, KIND]
+        batch = batch.part(
+            np.lexsort((kinds == IMU, np.isin(kinds, imus), batch.clock_ns, batch.lap))
+        )
         clock_ns, arrived_ns = latest or (int(batch.clock_ns[0]),) * 2
         arrival_ns = arrived_ns + np.cumsum(np.diff(batch.clock_ns, prepend=clock_ns).clip(0))
         latest = (int(batch.clock_ns[-1]), int(arrival_ns[-1]))

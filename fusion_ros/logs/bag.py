@@ -9,17 +9,20 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from operator import itemgetter
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import Input, Samples, SensorFrame, StaticTransform
+from fusion_ros.core.samples import WIDTH, Input, Samples, SensorFrame, StaticTransform
 from fusion_ros.logs.bag_files import open_storage
 from fusion_ros.logs.messages import TF_TYPE, Decoder, decode_transforms
 from fusion_ros.logs.recording import BATCH_ROWS, Recording, Timed, Topic
 from fusion_ros.logs.storage.base import Channel, Storage
 from fusion_ros.logs.storage.compression import ZSTD_MAGIC, decompress
+from fusion_ros.sensors.instance import Instance
 from fusion_ros.settings import Settings
+from fusion_ros.settings.instances import with_instance
 
 MAX_MESSAGE_BYTES = 2**24
 _LATEST_NS = 2**63 - 1
@@ -27,8 +30,18 @@ _LATEST_NS = 2**63 - 1
 _Entry = tuple[int, Channel, bytes]  # a message with its record time
 
 
+class Peek(NamedTuple):
+    """The start of a topic."""
+
+    samples: Samples
+    frame_id: str  # as in `Decoder`
+    parent_frame_id: str
+
+
 class Bag(Recording):
     def __init__(self, path: Path, parts: list[Path], settings: Settings) -> None:
+        self.counts: Counter[Channel] = Counter()
+        self._peeks: dict[tuple[str, str, bool], Peek] = {}
         super().__init__(path, settings)
         self.files = [*parts, parts[0].with_name("metadata.yaml")]
         with ExitStack() as self._scratch:
@@ -37,20 +50,24 @@ class Bag(Recording):
             if not self._storages:
                 raise FusionError(
                     f"{path} is {'not a bag' if parts[0].stat().st_size else 'empty'}. A log is a"
-                    " ROS 2 bag (folder, .mcap or .db3), a ROS 1 .bag, or a folder with imu.csv."
+                    " ROS 2 bag (folder, .mcap or .db3), a ROS 1 .bag, or a folder of CSV files."
                 )
             self._scratch = self._scratch.pop_all()
         for part in opened.keys() - self._storages.keys():
             self.warn(f"{part.name} is empty or damaged, and is left out.")
         self._ros1 = any(storage.ros1 for storage in self._storages.values())
-        self.counts: Counter[Channel] = Counter()
         for storage in self._storages.values():
             for number, channel in storage.channels.items():
                 self.counts[channel] += storage.counts[number]
+        self.configure(settings)
+        self._warn_of_damage()
+
+    def configure(self, settings: Settings) -> None:
+        super().configure(settings)
+        self.available = []
         for topic, msgtype in sorted(+self.counts):
             kinds = [kind for kind, it in self.sensors.items() if msgtype in it.type.messages]
             self.available.append(Topic(topic, msgtype, tuple(kinds)))
-        self._warn_of_damage()
 
     def close(self) -> None:
         self._scratch.close()
@@ -65,10 +82,11 @@ class Bag(Recording):
 
     def read(self, topics: Mapping[int, str], settings: Settings) -> Iterator[Timed]:
         decoders: dict[Channel, list[Decoder]] = defaultdict(list)
-        for name, msgtype, kinds in self.available:
-            for kind in kinds:
-                if topics.get(kind) == name:
-                    decoder = Decoder(self.sensors[kind], msgtype, self._ros1)
+        sensors = {it.kind: it for it in settings.instances} | self.sensors
+        for name, msgtype, _ in self.available:
+            for kind, topic in topics.items():
+                if topic == name and msgtype in sensors[kind].type.messages:
+                    decoder = Decoder(sensors[kind], msgtype, self._ros1)
                     decoders[Channel(name, msgtype)].append(decoder)
         # The recorder may get /tf_static after the first samples, but it holds from the start.
         yield from ((transform, None) for transform in self._mounting(list(topics.values())))
@@ -79,8 +97,23 @@ class Bag(Recording):
             self.warn(f"{topic}: {count} messages are not a valid {msgtype}, and are left out.")
         self._warn_of_damage()
 
-    def stated_variances(self, topic: str, kind: int) -> dict[str, float]:
-        sensor = self.sensors[kind]
+    def peek(self, topic: str, type_name: str, whole: bool = False) -> Peek:
+        """A topic's first few thousand samples, as a type of sensor reads them."""
+        if (topic, type_name, whole) not in self._peeks:
+            instances = with_instance(Settings(), type_name).instances
+            sensor = next(it for it in instances if it.name == type_name)
+            parts, frames = [Samples(np.empty(0, np.int64), np.empty((0, WIDTH)))], ("", "")
+            for entries in self._batches({Channel(topic, each) for each in sensor.type.messages}):
+                decoder = Decoder(sensor, entries[0][1].msgtype, self._ros1)
+                for run in decoder.decode_many([message for _, _, message in entries]):
+                    frames = run.frame_id.lstrip("/"), decoder.parent_frame_id.lstrip("/")
+                    parts.append(run.samples)
+                if parts[1:] and not whole:
+                    break
+            self._peeks[topic, type_name, whole] = Peek(Samples.concatenate(parts), *frames)
+        return self._peeks[topic, type_name, whole]
+
+    def stated_variances(self, topic: str, sensor: Instance) -> dict[str, float]:
         for entries in self._batches({Channel(topic, each) for each in sensor.type.messages}):
             _, channel, message = entries[0]
             return Decoder(sensor, channel.msgtype, self._ros1).stated_variances(message)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,8 @@ from fusion_ros.settings.instances import with_instance
 
 _ENDINGS = (".csv", ".csv.gz")
 _CLOCKS_APART_S = 1.0
+_LIKE_ACCEL = re.compile(r"acc|^[af]_?[xyz]")
+_OF_ESTIMATES = "odom_qw"  # a column that only `replay` writes
 
 
 class Span(NamedTuple):
@@ -62,8 +65,10 @@ class CsvFolder(Recording):
     """Each file adds its sensor to the settings. A part of a device may stand in its file."""
 
     def __init__(self, path: Path, files: Mapping[str, Path], settings: Settings) -> None:
-        spare = [name for name in files if name != "imu" and type_named_by(name) == "imu"]
-        used = {name: file for name, file in files.items() if name not in spare}
+        # Such a name as pose.csv may be chance, unless the settings have that sensor.
+        expected = {it.name for it in settings.instances if it.is_standard or it.settings.enabled}
+        flaws = {name: _flaw(name, files[name], settings) for name in files if name not in expected}
+        used = {name: file for name, file in files.items() if not flaws.get(name)}
         for name in used:
             settings = with_instance(settings, name)
         for it in settings.instances:
@@ -74,9 +79,10 @@ class CsvFolder(Recording):
         super().__init__(path, settings)
         # An output under one of these names would be taken for a part of the log next time.
         names = [*(it.name for it in settings.instances), "truth"]
-        self.files = [*files.values(), *(path / (it + end) for it in names for end in _ENDINGS)]
-        for name in spare:
-            self.warn(f"{files[name].name} is left out, since only one IMU can be used.")
+        self.files = [*used.values(), *(path / (it + end) for it in names for end in _ENDINGS)]
+        for name, flaw in flaws.items():
+            if flaw:
+                self.warn(f"{files[name].name} is left out: {flaw}")
         self._sources = {k: used[it.name] for k, it in self.sensors.items() if it.name in used}
         self._spans: dict[int, Span] = {}
         for file in dict.fromkeys(self._sources.values()):
@@ -102,7 +108,7 @@ class CsvFolder(Recording):
     def _table(self, kind: int) -> Table:
         sensor = self.sensors[kind]
         optional = [*sensor.type.optional, *["status"] * self._is_guest(kind)]
-        return Table(self._sources[kind], sensor.type.required(), optional, self.warn)
+        return _table_of(sensor, self._sources[kind], optional, self.warn)
 
     def read(self, topics: Mapping[int, str], settings: Settings) -> Iterator[Timed]:
         tables = {kind: self._table(kind) for kind in topics}
@@ -115,11 +121,13 @@ class CsvFolder(Recording):
 
     def _compare_clocks(self, topics: Mapping[int, str], settings: Settings) -> None:
         """Merging by stamp hides a clock's offset. It shows at a file's start and end."""
-        if s.IMU not in topics or s.IMU not in self._spans:
+        kinds = [kind for kind in self.sensors if kind in topics and kind in self._spans]
+        first = next((kind for kind in kinds if self.sensors[kind].type.inertial), None)
+        if first is None:
             return
         offsets = offsets_ns(settings)
-        imu = self._spans[s.IMU].shifted(offsets[s.IMU] / 1e9)
-        for kind in topics.keys() & self._spans.keys() - {s.IMU}:
+        imu = self._spans[first].shifted(offsets.get(first, 0) / 1e9)
+        for kind in kinds:
             own = self._spans[kind].shifted(offsets.get(kind, 0) / 1e9)
             overlap = own.first < imu.last and imu.first < own.last  # or `Fusion` tells of it
             if overlap and (lead := own.lead_over(imu)):
@@ -127,7 +135,7 @@ class CsvFolder(Recording):
                 offset = clock.settings.time_offset - lead
                 self.warn(
                     f"{topics[kind]} starts and ends {abs(lead):.2f} s"
-                    f" {'later' if lead > 0 else 'earlier'} than {topics[s.IMU]}. If their clocks"
+                    f" {'later' if lead > 0 else 'earlier'} than {topics[first]}. If their clocks"
                     f" differ, set `{clock.name}.time_offset` to {offset:.2f}."
                 )
 
@@ -147,6 +155,35 @@ class CsvFolder(Recording):
                 yield samples
         if kind not in self._spans:
             self.warn(f"{table.path.name} has no rows.")
+
+
+def _table_of(
+    sensor: Instance, file: Path, optional: Sequence[str], warn: Callable[[str], None]
+) -> Table:
+    """An IMU is a gyro alone only if none of its file's columns could be the accelerometer's."""
+    table = Table(file, sensor.type.required(), optional, warn)
+    if not sensor.type.inertial or "accel" not in sensor.quantities:
+        return table
+    missing = [name for name in optional if name not in table.names]
+    is_misspelt = len(table.unused) >= len(optional) or any(map(_LIKE_ACCEL.search, table.unused))
+    if missing and (is_misspelt or len(missing) < len(optional)):
+        raise table.header_error(
+            f"the header lacks {', '.join(missing)}. Name the accelerometer's columns so, or, for a"
+            f" gyro alone, set `{sensor.name}.use` to [gyro]"
+        )
+    return table
+
+
+def _flaw(name: str, file: Path, settings: Settings) -> str:
+    """Why a file is not that of the sensor whose name it has; empty if it is."""
+    sensor = next(it for it in with_instance(settings, name).instances if it.name == name)
+    if not file.is_file():
+        return "it is not a file."
+    try:
+        table = _table_of(sensor, file, sensor.type.optional, lambda _: None)
+    except FusionError as error:
+        return str(error).replace(f"{file}, ", "in ").replace(str(file), "it")
+    return "it holds a filter's estimates." * (_OF_ESTIMATES in table.unused)
 
 
 def _parts_within(owner: Instance, files: Mapping[str, Path]) -> dict[str, Path]:

@@ -29,6 +29,10 @@ _GEOMETRY = {
     "PoseWithCovarianceStamped": "Header header, PoseWithCovariance pose",
     "TwistWithCovarianceStamped": "Header header, TwistWithCovariance twist",
 }
+_GPS_FIX_NUMBERS = (
+    "latitude longitude altitude track speed climb pitch roll dip time gdop pdop hdop vdop tdop "
+    "err err_horz err_vert err_track err_speed err_climb err_time err_pitch err_roll err_dip"
+)
 _KNOWN = {f"geometry_msgs/msg/{name}": fields for name, fields in _GEOMETRY.items()} | {
     "nav_msgs/msg/Odometry": "Header header, string child_frame_id, PoseWithCovariance pose, "
     "TwistWithCovariance twist",
@@ -41,6 +45,13 @@ _KNOWN = {f"geometry_msgs/msg/{name}": fields for name, fields in _GEOMETRY.item
     "sensor_msgs/msg/NavSatFix": "Header header, sensor_msgs/NavSatStatus status, float64 "
     "latitude, float64 longitude, float64 altitude, float64[9] position_covariance, uint8 "
     "position_covariance_type",
+    "gps_msgs/msg/GPSStatus": "Header header, uint16 satellites_used, sequence<int32> "
+    "satellite_used_prn, uint16 satellites_visible, "
+    + "".join(f"sequence<int32> satellite_visible_{it}, " for it in ("prn", "z", "azimuth", "snr"))
+    + "int16 status, uint16 motion_source, uint16 orientation_source, uint16 position_source",
+    "gps_msgs/msg/GPSFix": "Header header, gps_msgs/GPSStatus status, "
+    + "".join(f"float64 {name}, " for name in _GPS_FIX_NUMBERS.split())
+    + "float64[9] position_covariance, uint8 position_covariance_type",
     "sensor_msgs/msg/FluidPressure": "Header header, float64 fluid_pressure, float64 variance",
     "sensor_msgs/msg/Range": "Header header, uint8 radiation_type, float32 field_of_view, float32 "
     "min_range, float32 max_range, float32 range, float32 variance",

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import IMU, Input
+from fusion_ros.core.samples import IMU, SENSOR_NAMES, Input
 from fusion_ros.logs.bag import Bag
 from fusion_ros.logs.bag_files import bag_files
 from fusion_ros.logs.folder import CsvFolder, csv_files
 from fusion_ros.logs.recording import Recording, Timed
-from fusion_ros.logs.topics import TopicChoice, choose_topics
-from fusion_ros.settings import Settings
-from fusion_ros.settings.instances import with_instance
+from fusion_ros.logs.topics import TopicChoice, choose_topics, unused_topics, with_choice
+from fusion_ros.sensors.instance import Instance
+from fusion_ros.settings import Settings, load_settings
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,11 @@ class Log:
     def warnings(self) -> list[str]:
         """What is wrong with the files; the list may grow as they are read."""
         return self.recording.warnings
+
+    @property
+    def sensors(self) -> list[Instance]:
+        """Those that are read."""
+        return [it for it in self.settings.instances if it.kind in self.topics]
 
     def timed(self) -> Iterator[Timed]:
         """Each item with, for `Samples`, the times at which they arrived; these never go back."""
@@ -64,26 +69,44 @@ def open_recording(path: str | Path, settings: Settings | None = None) -> Record
             if path.name.lower().endswith((".csv", ".csv.gz")):
                 raise FusionError(f"{path} is one CSV file. Name the folder that holds imu.csv.")
             return Bag(path, [path], settings)
-        if tables := csv_files(path, settings):
+        tables = csv_files(path, settings)
+        # A pose.csv beside a bag is likelier to have been made from it than to be the log.
+        parts, missing = bag_files(path) if tables.keys().isdisjoint(SENSOR_NAMES) else ([], [])
+        if tables and not parts:
             return CsvFolder(path, tables, settings)
-        parts, missing = bag_files(path)
         if not parts:
-            raise FusionError(f"{path} holds no imu.csv, and no .mcap, .db3 or .bag file.")
+            raise FusionError(
+                f"{path} holds no imu.csv or other sensor's file, and no .mcap, .db3 or .bag file."
+            )
         bag = Bag(path, parts, settings)
     for name in missing:
         bag.warn(f"{name} is listed in metadata.yaml, but is missing.")
     return bag
 
 
-def no_imu(recording: Recording) -> FusionError:
-    if isinstance(recording, CsvFolder):
-        return FusionError(f"{recording.path} has no imu.csv, and every filter needs an IMU.")
-    topics = [f"{name} ({msgtype})" for name, msgtype, _ in recording.available]
-    held = ", ".join(topics[:10]) + ", ..." * (len(topics) > 10) if topics else "no messages"
-    return FusionError(
-        f"{recording.path} has no IMU topic (sensor_msgs/msg/Imu), and every filter needs one."
-        f" It holds {held}. {' '.join(recording.warnings)}".rstrip()
+def require_motion(recording: Recording, topics: Mapping[int, str]) -> None:
+    """Raise unless some sensor can drive an estimate, which a magnetometer can't."""
+    used = [recording.sensors[kind] for kind in topics]
+    if any(it.settings.enabled and not it.type.magnetic for it in used):
+        return
+    if unused := unused_topics(recording, topics):
+        listed = [f"{name} ({' or '.join(flags)})" for name, flags in unused.items()]
+        remedy = "Name a topic with its flag:"
+    else:
+        listed = [f"{name} ({msgtype})" for name, msgtype, _ in recording.available]
+        remedy = "It takes an IMU, wheels, fixes, poses or the like, and the log holds"
+    held = ", ".join(listed[:10]) + ", ..." * (len(listed) > 10) or "nothing"
+    lacks = "imu.csv" if isinstance(recording, CsvFolder) else "IMU topic"
+    raise FusionError(
+        f"{recording.path} has no {lacks} in use, and no other sensor that shows motion."
+        f" {remedy} {held}. {' '.join(recording.warnings)}".rstrip()
     )
+
+
+def settings_for(recording: Recording, topics: Mapping[int, str]) -> Settings:
+    """The log's settings, in which no IMU is waited for that the log lacks."""
+    absent = {} if IMU in topics else {"imu.enabled": False}
+    return load_settings(absent, recording.settings) if absent else recording.settings
 
 
 @contextmanager
@@ -92,22 +115,21 @@ def open_log(
     choice: TopicChoice | None = None,
     wheeled: bool = False,
     settings: Settings | None = None,
-    need_imu: bool = True,
+    only: Collection[str] = (),
 ) -> Iterator[Log]:
     """Open a ROS 2 bag, a ROS 1 bag or a folder of CSV files, and choose its topics.
 
     A lone Odometry topic is taken for the wheels if `wheeled`, or if the settings' platform is.
     CSV files are merged by their stamps, so the settings' time offsets matter to their order.
-    The log's `settings` also have the sensors that `choice` and its files add.
+    The log's `settings` also have the sensors that `choice` and its files add, and `imu` is off
+    in them if there is none. With `only`, the sensors of these names are read, if they are there.
     """
-    settings, choice = settings or Settings(), choice or {}
-    for name in choice:
-        settings = with_instance(settings, name)
+    choice = choice or {}
+    settings = with_choice(settings or Settings(), choice)
     with closing(open_recording(path, settings)) as recording:
         with reading(recording.path):
-            if need_imu and not any(IMU in topic.kinds for topic in recording.available):
-                raise no_imu(recording)
-            topics = choose_topics(recording, choice, wheeled or settings.platform == "wheeled")
-        if need_imu and IMU not in topics:
-            raise FusionError("every filter needs an IMU; name its topic with --imu-topic.")
-        yield Log(recording, topics, recording.settings)
+            wheeled = wheeled or settings.platform == "wheeled"
+            topics = choose_topics(recording, choice, wheeled, only)
+            if not only:
+                require_motion(recording, topics)
+        yield Log(recording, topics, settings_for(recording, topics))

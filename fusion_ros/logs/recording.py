@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from fusion_ros.core.arrays import IntArray
 from fusion_ros.core.samples import Input
+from fusion_ros.sensors.instance import Instance
 from fusion_ros.settings import Settings
 
 BATCH_ROWS = 4096
@@ -29,18 +30,22 @@ class Recording(ABC):
 
     def __init__(self, path: Path, settings: Settings) -> None:
         self.path = path
-        self.settings = settings  # with any sensor that the log itself adds
-        self.sensors = {it.kind: it for it in settings.instances if not it.type.by_hand}
         self.files: list[Path] = []  # all that no output may replace
         self.available: list[Topic] = []
         self.warnings: list[str] = []
         self.progress = 0.0  # the share that the latest `read` has got through
+        self.configure(settings)
+
+    def configure(self, settings: Settings) -> None:
+        """Take settings that have any sensor which the log itself adds."""
+        self.settings = settings
+        self.sensors = {it.kind: it for it in settings.instances if not it.type.by_hand}
 
     @abstractmethod
     def read(self, topics: Mapping[int, str], settings: Settings) -> Iterator[Timed]:
         """Stream one topic for each sensor, in the order of arrival, by these settings' clocks."""
 
-    def stated_variances(self, topic: str, kind: int) -> dict[str, float]:
+    def stated_variances(self, topic: str, sensor: Instance) -> dict[str, float]:
         """What the first message of an IMU or a magnetometer says of its noise."""
         return {}
 

@@ -53,8 +53,11 @@ class Table:
         self.unused = [name for name in self._header if name and name not in ("t", *self.names)]
         for name in ("t", *self.names):
             if self._header.count(name) > 1:
-                raise self._error(self._header_line, f"there are two columns named {name}")
+                raise self.header_error(f"there are two columns named {name}")
         self._places = [self._header.index(name) for name in ("t", *self.names)]
+
+    def header_error(self, cause: str) -> FusionError:
+        return self._error(self._header_line, cause)
 
     def _error(self, line: int, cause: str) -> FusionError:
         return FusionError(f"{self.path}, line {line}: {cause}.")

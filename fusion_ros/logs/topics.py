@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-
-import numpy as np
+from collections.abc import Collection, Mapping
 
 from fusion_ros.core import samples as s
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import Samples, SensorFrame
-from fusion_ros.logs.folder import CsvFolder
+from fusion_ros.logs.bag import Bag
 from fusion_ros.logs.recording import Recording
-from fusion_ros.sensors.imu import IMU_TYPE
+from fusion_ros.logs.survey import has_force, has_orientation, is_orientation_only, sure, survey
 from fusion_ros.sensors.instance import Instance
-from fusion_ros.settings import Settings
+from fusion_ros.sensors.registry import BUILT_IN
+from fusion_ros.settings import Settings, load_settings
+from fusion_ros.settings.instances import check_topics, with_instance
 
 NONE = "none"
 
@@ -29,35 +28,74 @@ def flag(sensor: Instance) -> str:
     return f"--set {sensor.name}.topic="
 
 
+def with_choice(settings: Settings, choice: TopicChoice) -> Settings:
+    """With the sensors that are named. One that would be waited for is off if it is left out."""
+    for name, topic in choice.items():
+        settings = with_instance(settings, name)
+        if topic.lower() == NONE and name not in s.SENSOR_NAMES:
+            settings = load_settings({f"{name}.enabled": False}, settings)
+    return settings
+
+
 def asked_topics(recording: Recording, choice: TopicChoice) -> dict[int, str]:
     """By kind, what the user chose. In a CSV folder a file's name says what it is."""
     asked = {}
     for kind, it in recording.sensors.items():
-        in_settings = "" if isinstance(recording, CsvFolder) else it.settings.topic
-        if name := choice.get(it.name) or in_settings:
-            asked[kind] = name
+        if name := choice.get(it.name) or it.settings.topic * isinstance(recording, Bag):
+            asked[kind] = name if name.lower() == NONE else named_topic(recording, kind, name)
     return asked
 
 
-def choose_topics(recording: Recording, choice: TopicChoice, wheeled: bool) -> dict[int, str]:
-    """The topic of each sensor that is used. Where several fit, the error lists them."""
-    asked = asked_topics(recording, choice)
-    chosen = {k: named_topic(recording, k, it) for k, it in asked.items() if it.lower() != NONE}
+def is_off(sensor: Instance, settings: Settings) -> bool:
+    return not sensor.settings.enabled or (sensor.type.magnetic and not settings.use_mag)
+
+
+def choose_topics(
+    recording: Recording, choice: TopicChoice, wheeled: bool, only: Collection[str] = ()
+) -> dict[int, str]:
+    """The topic of each sensor that is used, or of `only` these. Where several fit, it lists them.
+
+    A bag with no IMU gains the sensors that its topics clearly are.
+    """
+    unwanted = {it.name: NONE for it in recording.sensors.values() if only and it.name not in only}
+    asked = asked_topics(recording, choice | unwanted)
+    chosen = {kind: name for kind, name in asked.items() if name.lower() != NONE}
+    clear = {} if only else _add_in_place_of_imu(recording, asked)
     doubts = []
     for kind, it in recording.sensors.items():
-        is_off = not it.settings.enabled or (it.type.magnetic and not recording.settings.use_mag)
-        if kind in asked or is_off:
+        if kind in asked or is_off(it, recording.settings):
             continue
-        fitting = candidates(recording, kind, chosen, wheeled)
+        fitting = [name for name in clear.get(it.type_name, ()) if name not in chosen.values()]
+        fitting = fitting or candidates(recording, kind, chosen, wheeled)
         if len(fitting) == 1:
             chosen[kind] = fitting[0]
         elif fitting:
-            listed = ", ".join(_described(recording, kind, name) for name in fitting)
-            leave_out = "" if kind == s.IMU else f" (or {flag(it)}{NONE})"
-            doubts.append(f"{listed}: choose one with {flag(it)}NAME{leave_out}")
+            listed = ", ".join(_described(recording, it, name) for name in fitting)
+            others = f"or {flag(it)}{NONE}" if kind != s.IMU else ""
+            if it.name == it.type_name:
+                others = "; ".join(filter(None, [others, "repeat the flag to use several"]))
+            doubts.append(f"{listed}: choose one with {flag(it)}NAME ({others})")
     if doubts:
         raise FusionError(f"several topics of {recording.path} fit. {'. '.join(doubts)}.")
+    check_topics(recording.settings, chosen)
     return dict(sorted(chosen.items()))
+
+
+def _add_in_place_of_imu(recording: Recording, asked: Mapping[int, str]) -> dict[str, list[str]]:
+    """If a bag has no IMU to use, the topics that are left and are clearly of a type, by type."""
+    if not isinstance(recording, Bag):
+        return {}
+    for kind, it in recording.sensors.items():
+        is_wanted = it.type.inertial and it.settings.enabled and asked.get(kind, "").lower() != NONE
+        if is_wanted and (kind in asked or candidates(recording, kind, asked, False)):
+            return {}
+    guesses, present = survey(recording), {it.type_name for it in recording.sensors.values()}
+    taken = {*asked.values(), *sure(guesses, "imu")}
+    clear = {it: [name for name in sure(guesses, it) if name not in taken] for it in BUILT_IN}
+    for type_name, names in clear.items():
+        if names and type_name not in present:
+            recording.configure(with_instance(recording.settings, type_name))
+    return {it: names for it, names in clear.items() if not BUILT_IN[it].owner_type}
 
 
 def names_for(recording: Recording, kind: int) -> list[str]:
@@ -69,27 +107,40 @@ def candidates(
     recording: Recording, kind: int, chosen: Mapping[int, str], wheeled: bool
 ) -> list[str]:
     """The topics that may be used for `kind` without being asked for."""
-    names = names_for(recording, kind)
-    if isinstance(recording, CsvFolder):  # a file's name says what it is
+    names, sensor = names_for(recording, kind), recording.sensors[kind]
+    if not isinstance(recording, Bag):  # a file's name says what it is
         return names
+    if sensor.type_name in BUILT_IN and sensor.type_name not in s.SENSOR_NAMES:
+        # The settings ask for it, and any message of its type could be something else.
+        taken = {n for k, n in chosen.items() if not recording.sensors[k].type.inertial}
+        names = [it.topic for it in survey(recording) if sensor.type_name in it.types]
+        names = [name for name in names if name not in taken]
+        return [name for name in names if name.endswith(f"/{sensor.topic}")] or names
     names = [name for name in names if name not in chosen.values()]
-    if kind == s.IMU and len(names) > 1:
-        return [name for name in names if _has_rates_and_force(recording, name)] or names
-    sensor = recording.sensors[kind]
+    if sensor.type.inertial:
+        names = [name for name in names if not is_orientation_only(recording, name)]
+        return [name for name in names if has_force(recording, name)] or names
+    if sensor.type.geodetic:  # a driver that sends a GPSFix most often sends a NavSatFix too
+        usual = next(iter(sensor.type.messages))
+        if own := [t.name for t in recording.available if t.msgtype == usual]:
+            names = [name for name in names if name in own]
+        elif names[1:]:
+            return []
     if sensor.type.topic_pattern is None or (sensor.type.rolling and not wheeled):
         return []
     pattern = re.compile(sensor.type.topic_pattern, re.IGNORECASE)
     if not sensor.type.owner_type:
         return [name for name in names if pattern.search(name)]
-    if not sensor.owner or sensor.owner.kind not in chosen:
+    if not names or not sensor.owner or sensor.owner.kind not in chosen:
         return []
-    frame = _peek(recording, sensor.owner.kind, chosen[sensor.owner.kind])[0] if names else ""
+    own_type = sensor.type_name
+    frame = recording.peek(chosen[sensor.owner.kind], sensor.type.owner_type).frame_id
     return [
         name
         for name in names
         if "cmd" not in name.lower()
         if pattern.search(name)
-        or (frame not in ("", "base_link") and frame == _peek(recording, kind, name)[0])
+        or (frame not in ("", "base_link") and frame == recording.peek(name, own_type).frame_id)
     ]
 
 
@@ -106,34 +157,27 @@ def named_topic(recording: Recording, kind: int, name: str) -> str:
     raise FusionError(f"{flag(sensor).rstrip(' =').removeprefix('--set ')}: {cause}. {others}.")
 
 
-def _peek(recording: Recording, kind: int, name: str) -> tuple[str, Samples]:
-    """A topic's frame and first samples."""
-    frame_id = ""
-    for item, _ in recording.read({kind: name}, Settings()):
-        if isinstance(item, SensorFrame):
-            frame_id = item.frame_id.lstrip("/")
-        elif isinstance(item, Samples):
-            return frame_id, item
-    return frame_id, Samples(np.empty(0, np.int64), np.empty((0, s.WIDTH)))
-
-
-def _has_rates_and_force(recording: Recording, name: str) -> bool:
-    rows = _peek(recording, s.IMU, name)[1].rows
-    return bool(np.any(np.nan_to_num(rows[rows[:, s.STATUS] == 0, s.ACCEL : s.ACCEL + 3])))
-
-
-def _described(recording: Recording, kind: int, name: str) -> str:
+def _described(recording: Recording, sensor: Instance, name: str) -> str:
     """An Imu topic with an orientation is often a filter's copy of the one without."""
-    if kind != s.IMU:
+    if not (sensor.type.inertial and isinstance(recording, Bag)):
         return name
-    if not _has_rates_and_force(recording, name):
-        return f"{name} (orientation only)"
+    if not has_force(recording, name):
+        return f"{name} (with no acceleration)"
     return f"{name} ({'with an orientation' if has_orientation(recording, name) else 'raw'})"
 
 
-def has_orientation(recording: Recording, name: str) -> bool:
-    """Whether an Imu topic's orientation is filled in."""
-    if not any(t.name == name and t.msgtype == IMU_TYPE for t in recording.available):
-        return False
-    xyz = _peek(recording, s.HEADING, name)[1].rows[:, s.QUATERNION + 1 : s.QUATERNION + 4]
-    return bool(np.any(np.nan_to_num(xyz)))
+def unused_topics(recording: Recording, topics: Mapping[int, str]) -> dict[str, list[str]]:
+    """The topics that a sensor could read and none does, each with the flags that would use it."""
+    found = {}
+    types = {name: it for name, it in BUILT_IN.items() if not it.by_hand}
+    for name, msgtype, _ in recording.available:
+        flags = [
+            f"--{type_name}-topic" for type_name, it in types.items() if msgtype in it.messages
+        ]
+        if flags and name not in topics.values():
+            found[name] = flags
+    imu = topics.get(s.IMU)
+    is_own_unused = imu and list(topics.values()).count(imu) == 1
+    if isinstance(recording, Bag) and imu and is_own_unused and has_orientation(recording, imu):
+        found[f"the orientation on {imu}"] = ["--orientation-topic"]
+    return found

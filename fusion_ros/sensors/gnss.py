@@ -139,16 +139,17 @@ class Gnss(Sensor):
     settings: GnssSettings
     columns = ("lat", "lon", "alt", "std_e", "std_n", "std_u", "status")
     optional = columns[2:]
-    messages = {
-        FIX_TYPE: {"lat": "latitude", "lon": "longitude", "alt": "altitude"}
+    messages = dict.fromkeys(
+        (FIX_TYPE, "gps_msgs/msg/GPSFix"),
+        {"lat": "latitude", "lon": "longitude", "alt": "altitude"}
         | diagonal("position_covariance", 3, std_e=0, std_n=1, std_u=2)
-        | {"status": "status.status", "covariance_type": "position_covariance_type"}
-    }
+        | {"status": "status.status", "covariance_type": "position_covariance_type"},
+    )
     quantities = ("x", "y", "z")
     model = GnssModel
 
     defaults = {STATUS: 0.0}
-    geodetic = needs_sky = True
+    geodetic = needs_sky = first_message_only = True
     topic = "gps/fix"
     title, unit = "Fixes", "m"
     advice = (

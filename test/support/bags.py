@@ -22,12 +22,31 @@ TOPICS = {
 }
 FRAMES = {s.IMU: "imu_link", s.MAG: "imu_link", s.FIX: "gps", s.VELOCITY: "gps", s.HEADING: "gps"}
 
+_GPS_NUMBERS = """latitude longitude altitude track speed climb pitch roll dip time gdop pdop hdop vdop
+    tdop err err_horz err_vert err_track err_speed err_climb err_time err_pitch err_roll err_dip"""
+GPS_MSGS = {
+    "GPSStatus": [
+        *("std_msgs/Header header", "uint16 satellites_used", "int32[] satellite_used_prn"),
+        "uint16 satellites_visible",
+        *(f"int32[] satellite_visible_{name}" for name in ("prn", "z", "azimuth", "snr")),
+        "int16 status",
+        *(f"uint16 {name}_source" for name in ("motion", "orientation", "position")),
+    ],
+    "GPSFix": [
+        *("std_msgs/Header header", "gps_msgs/GPSStatus status"),
+        *(f"float64 {name}" for name in _GPS_NUMBERS.split()),
+        *("float64[9] position_covariance", "uint8 position_covariance_type"),
+    ],
+}
+
 
 @functools.cache
 def typestore(ros1=False):
     store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY)
     if ros1:
         store.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", TF_TYPE))
+    for name, fields in GPS_MSGS.items():
+        store.register(get_types_from_msg("\n".join(fields), f"gps_msgs/msg/{name}"))
     return store
 
 
@@ -48,7 +67,9 @@ def message(msgtype, ros1=False, **values):
         elif node.name == "BASE":
             fields[name] = "" if detail[0] == "string" else 0
         else:
-            fields[name] = np.zeros(detail[1]) if node.name == "ARRAY" else []
+            of_numbers = detail[0][0].name == "BASE" and detail[0][1][0] == "int32"
+            empty = np.zeros(0, np.int32) if of_numbers else []
+            fields[name] = np.zeros(detail[1]) if node.name == "ARRAY" else empty
     return store.types[msgtype](**fields)
 
 
@@ -99,6 +120,15 @@ def _fields(row):
         "pose__covariance": _covariance(6, (0, 1, 2, 5), [*std, row[s.YAW_STD]]),
         "twist__twist__linear": row[s.TWIST : s.TWIST + 3],
     }
+
+
+def topic(name, msgtype, stamp_ns, frame="", **columns):
+    """The records of one topic. Each field has one value for all, or an array with one for each."""
+    for index, stamp in enumerate(stamp_ns.tolist()):
+        fields = {k: v[index] if isinstance(v, np.ndarray) else v for k, v in columns.items()}
+        fields = {k: np.array(v) if isinstance(v, list) else v for k, v in fields.items()}
+        msg = message(msgtype, header__frame_id=frame, header__stamp=divmod(stamp, 10**9), **fields)
+        yield stamp, name, msgtype, serialized(msg)
 
 
 def records(samples, arrival_ns=None, topics=TOPICS, frames=FRAMES, ros1=False):

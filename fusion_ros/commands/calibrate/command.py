@@ -13,20 +13,19 @@ from fusion_ros.commands.figures import check_plot_name, save_figure
 from fusion_ros.commands.options import Options, add_log_arguments, printable, resolve, warn
 from fusion_ros.core.atomic import atomic_output
 from fusion_ros.core.errors import FusionError
-from fusion_ros.logs.topics import NONE
 from fusion_ros.settings import load_settings
 from fusion_ros.settings.files import read_sections, write_settings_file
 
 _SENSORS = {
     "mag": "hard and soft iron, from a tumble or from level circles",
-    "imu": "noise densities and bias walks, from a long rest",
+    "imu": "biases, noise densities and bias walks, from a long rest",
 }
 _WRITTEN = {
     "mag": {"mag.scale", "mag.hard_iron", "mag.soft_iron"},
     "imu": {
         f"imu.{sensor}_{name}"
         for sensor in ("gyro", "accel")
-        for name in ("scale", "noise", "bias_walk")
+        for name in ("scale", "noise", "bias", "bias_walk")
     },
 }
 
@@ -50,9 +49,10 @@ def run(args: argparse.Namespace) -> None:
         raise FusionError(f"{args.out}: the name of --out ends in .yaml.")
     plot = args.plot or args.out.with_suffix(".png")
     check_plot_name(plot)
-    options = _narrowed(resolve(args), args.sensor)
+    options = resolve(args)
+    options = replace(options, settings=replace(options.settings, use_mag=True))
     with (
-        options.open_log(need_imu=args.sensor == "imu") as log,
+        options.open_log(only=_needed(options, args.sensor)) as log,
         atomic_output(args.out, log.files) as scratch,
     ):
         _spare_other_settings(args.out, args.sensor)
@@ -67,14 +67,11 @@ def run(args: argparse.Namespace) -> None:
     print(printable("\n".join([*result.lines, f"wrote {args.out}, {plot}"])))
 
 
-def _narrowed(options: Options, sensor: str) -> Options:
-    """Only the topics that are needed, so that doubt about the others stops nothing."""
-    needed = ["imu"]
-    if sensor == "mag":
-        needed += ["mag"] if options.settings.datum else ["mag", "gnss"]
-    unused = {it.name: NONE for it in options.settings.instances if it.name not in needed}
-    choice = options.choice | unused
-    return replace(options, choice=choice, settings=replace(options.settings, use_mag=True))
+def _needed(options: Options, sensor: str) -> list[str]:
+    """Only these sensors are read, so that doubt about the others stops nothing."""
+    if sensor == "imu":
+        return ["imu"]
+    return ["imu", "mag"] if options.settings.datum else ["imu", "mag", "gnss"]
 
 
 def _spare_other_settings(path: Path, sensor: str) -> None:

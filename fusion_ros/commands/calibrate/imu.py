@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,12 @@ from fusion_ros.commands.figures import new_figure
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import IMU
-from fusion_ros.geometry.level import STANDARD_GRAVITY
+from fusion_ros.core.setting import Numbers
+from fusion_ros.geometry.level import STANDARD_GRAVITY, normal_gravity
 
 _LEAST_REST_S = 30.0
+# m/s²; how far gravity is from the standard, and from the normal gravity of a known place.
+_GRAVITY_RANGE, _GRAVITY_ANOMALY = 0.04, 0.005
 _UNITS = {"gyro": ("rad/s", "rad/s²"), "accel": ("m/s²", "m/s³")}
 
 
@@ -40,6 +44,11 @@ def calibrate_imu(readings: Readings) -> Result:
             values[f"imu.{name}_bias_walk"] = rounded(terms.walk)
             walk = f"{terms.walk:.3g} {rate_unit}/√Hz"
         lines.append(f"{f'imu.{name}_bias_walk':21}{walk}")
+        bias, remark = _bias(name, axes.mean(axis=0), readings.settings.datum)
+        if bias is not None:
+            values[f"imu.{name}_bias"] = rounded(bias)
+            remark = f"[{', '.join(f'{it:.3g}' for it in bias)}] {unit}{remark}"
+        lines.append(f"{f'imu.{name}_bias':21}{remark}")
         scale = getattr(readings.settings.imu, f"{name}_scale")
         if scale != (1.0,):
             values[f"imu.{name}_scale"] = list(scale)
@@ -47,8 +56,25 @@ def calibrate_imu(readings: Readings) -> Result:
     return Result(values, lines, figure)
 
 
+def _bias(name: str, mean: Array, datum: Numbers) -> tuple[Array | None, str]:
+    """The bias as far as one rest shows it, and a remark. Across gravity it looks like a tilt."""
+    if name == "gyro":
+        return mean, ""
+    size = float(np.linalg.norm(mean))
+    gravity = normal_gravity(math.radians(datum[0]), datum[2]) if datum else STANDARD_GRAVITY
+    excess = size - gravity
+    if abs(excess) < (_GRAVITY_ANOMALY if datum else _GRAVITY_RANGE):
+        return None, "not set: along gravity it is within gravity's own range; across, it is unseen"
+    return mean * excess / size, ", along gravity only"
+
+
 def _longest_rest(readings: Readings) -> tuple[Array, float]:
     """The samples of the longest unbroken rest, and their period."""
+    if IMU not in readings.log.topics:
+        raise FusionError(
+            f"{readings.log.recording.path} has no imu.csv, or no Imu topic with rates in it."
+            " Record the raw IMU through a long rest."
+        )
     (stamp_ns, values), topic = readings.imu, readings.log.topics[IMU]
     if len(values) < 100:
         raise FusionError(

@@ -68,7 +68,10 @@ def run(args: argparse.Namespace) -> None:
     options = resolve(args)
     with ExitStack() as stack:
         log = None if is_trajectory_file(args.log) else stack.enter_context(options.open_log())
-        inputs = [args.log, *options.config_files, *(log.files if log else ()), *(args.also or ())]
+        if log:  # each filter starts afresh, and leaves no trace
+            fresh = load_settings({"state_file": "", "restore_pose": False}, log.settings)
+            log = replace(log, settings=fresh)
+        inputs = [args.log, *options.kept_files, *(log.files if log else ()), *(args.also or ())]
         truth = _truth(args, options, log, inputs) if args.truth or args.truth_topic else None
         scratch = args.json and stack.enter_context(atomic_output(args.json, inputs))
         if truth:
@@ -110,7 +113,7 @@ def _settle_flags(args: argparse.Namespace) -> None:
         if args.truth is None:
             raise FusionError(
                 f"{args.log} is taken for a finished trajectory, which needs --truth. To run a "
-                "filter, name a bag or the folder that holds imu.csv."
+                "filter, name a bag or the folder that holds the sensors' files."
             )
         if flag := given(_FILTER_FLAGS):
             raise FusionError(f"{flag} is for running filters, but {args.log} is a trajectory.")
@@ -131,16 +134,16 @@ def _runner(args: argparse.Namespace, options: Options) -> Runner:
 def _truth(
     args: argparse.Namespace, options: Options, log: Log | None, inputs: list[Path]
 ) -> Truth:
-    path, topic, settings = args.truth, args.truth_topic, options.settings
+    path, topic, settings = args.truth, args.truth_topic, (log or options).settings
     # `gnss.position` is that of the filters' antenna, which the truth need not share.
     apart = load_settings({"gnss.position": (), "external.position": ()}, settings)
     if topic is None:
         poses, mount = read_file(path), Mount()
         inputs.append(path)
     elif path is None and log:
-        is_input = topic.lstrip("/") in (name.lstrip("/") for name in log.topics.values())
-        poses, mount = read_topic(log.recording, topic, settings if is_input else apart)
-        if is_input:
+        users = [it for it in log.sensors if log.topics[it.kind].lstrip("/") == topic.lstrip("/")]
+        poses, mount = read_topic(log.recording, topic, settings if users else apart, users)
+        if users:
             warn(f"{topic} is both the truth and an input, which flatters the filters.")
     else:
         with closing(open_recording(path)) as recording:
@@ -159,7 +162,7 @@ def _against_truth(
     def finished(source: str) -> Poses:
         if log is None or is_trajectory_file(Path(source)):
             return read_file(Path(source))
-        return read_topic(log.recording, source, options.settings)[0]
+        return read_topic(log.recording, source, log.settings)[0]
 
     def estimates() -> Iterator[tuple[str, Poses]]:
         """One at a time, since each is as long as the log."""

@@ -13,7 +13,7 @@ from fusion_ros.commands.evaluate.sources import read_topic
 from fusion_ros.commands.options import warn
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import FIX, KIND, Samples
+from fusion_ros.core.samples import KIND, Samples
 from fusion_ros.logs import Log
 from fusion_ros.logs.recording import Timed
 
@@ -44,11 +44,12 @@ class _GappedLog(Log):
     """Without all that the receivers said in the gaps."""
 
     schedule: _Schedule
+    offset_s: float  # of the receiver that marks the way
 
     def timed(self) -> Iterator[Timed]:
         # The schedule is on the clock of the fixes, and the other sensors may have their own.
         shifts_ns = {
-            it.kind: round((it.time_offset - self.settings.gnss.time_offset) * 1e9)
+            it.kind: round((it.time_offset - self.offset_s) * 1e9)
             for it in self.settings.instances
             if it.type.needs_sky
         }
@@ -68,11 +69,18 @@ class Gaps:
     """The same gaps for every filter."""
 
     def __init__(self, log: Log, gap_s: float, period_s: float, skip_s: float | None) -> None:
-        if FIX not in log.topics:
+        receiver = next((it for it in log.sensors if it.type.geodetic), None)
+        if receiver is None:
             raise FusionError(
                 f"{log.recording.path} has no fixes to withhold. Give --truth or --truth-topic."
             )
-        fixes, self._antenna = read_topic(log.recording, log.topics[FIX], log.settings)
+        if all(it.type.needs_sky or it.type.magnetic for it in log.sensors):
+            raise FusionError(
+                f"without its receivers, {log.recording.path} has no sensor that shows motion, so "
+                "they can't be withheld. Give --truth or --truth-topic."
+            )
+        self._gnss, topic = getattr(log.settings, receiver.name), log.topics[receiver.kind]
+        fixes, self._antenna = read_topic(log.recording, topic, log.settings, [receiver])
         near = np.diff(fixes.stamp_ns) < _STRAY_NS  # one stray stamp must not move the gaps
         if near.any():
             fixes = fixes[np.append(near, False) | np.append(False, near)]
@@ -91,7 +99,9 @@ class Gaps:
                 f"starts {first_s:.0f} s in or later. Change --gap or --skip, or give --truth."
             )
         self._ends = np.diff(schedule.gap_of(self._withheld.stamp_ns), append=count) > 0
-        self.log = _GappedLog(log.recording, log.topics, log.settings, schedule)
+        self.log = _GappedLog(
+            log.recording, log.topics, log.settings, schedule, receiver.time_offset
+        )
         self.method = {
             "gaps": int(self._ends.sum()),
             "gap_s": gap_s,
@@ -101,7 +111,7 @@ class Gaps:
 
     def score(self, poses: Poses) -> Score:
         """Of a run over `log`."""
-        poses, gnss = poses.about(self._origin), self.log.settings.gnss
+        poses, gnss = poses.about(self._origin), self._gnss
         lag_s = self._lag_s(poses)
         found = self._antenna_at(poses, self._withheld, -lag_s)
         miss = (found.position - self._withheld.position)[:, :2]
@@ -117,7 +127,7 @@ class Gaps:
         }
 
     def _antenna_at(self, poses: Poses, fixes: Poses, later_s: float) -> Poses:
-        shift_ns = round((self.log.settings.gnss.time_offset + later_s) * 1e9)
+        shift_ns = round((self._gnss.time_offset + later_s) * 1e9)
         return poses.at(fixes.stamp_ns + shift_ns).moved(self._antenna)
 
     def _lag_s(self, poses: Poses) -> float:

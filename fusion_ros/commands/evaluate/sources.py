@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from pathlib import Path
 
@@ -19,6 +19,8 @@ from fusion_ros.fusion.mounting import Mount, Mounting
 from fusion_ros.logs import Log
 from fusion_ros.logs.recording import Recording
 from fusion_ros.logs.table import MAX_LINE_CHARACTERS, MAX_STAMP_S, Table
+from fusion_ros.sensors.external import POSE_PLACES
+from fusion_ros.sensors.instance import Instance
 from fusion_ros.settings import Settings
 
 _TUM_ENDINGS = (".tum", ".txt")
@@ -48,16 +50,24 @@ def read_file(path: Path) -> Poses:
     )
 
 
-def read_topic(recording: Recording, name: str, settings: Settings) -> tuple[Poses, Mount]:
-    """A topic of fixes, of Odometry or of poses; and where on the robot its frame lies."""
-    fitting = [t for t in recording.available if {s.FIX, s.EXTERNAL} & set(t.kinds)]
+def read_topic(
+    recording: Recording, name: str, settings: Settings, users: Sequence[Instance] = ()
+) -> tuple[Poses, Mount]:
+    """A topic of fixes, of Odometry or of poses; and where on the robot its frame lies.
+
+    It is read as the first of its `users` that gives a place, or else as any sensor that does.
+    """
+    sensors = [*users, *recording.sensors.values()]
+    sensors = [it for it in sensors if it.type.geodetic or {*POSE_PLACES} <= {*it.type.places}]
+    fitting = [t for t in recording.available if any(it.kind in t.kinds for it in sensors)]
     topic = next((t for t in fitting if t.name.lstrip("/") == name.lstrip("/")), None)
     if topic is None:
         others = ", ".join(t.name for t in fitting) or "none"
         raise FusionError(
             f"{recording.path} has no NavSatFix, Odometry or pose on {name}. It has: {others}."
         )
-    kind = s.FIX if s.FIX in topic.kinds else s.EXTERNAL
+    sensor = next(it for it in sensors if it.kind in topic.kinds)
+    kind = sensor.kind
     parts, mounting = [], Mounting(settings)
     for item in Log(recording, {kind: topic.name}, settings):
         if isinstance(item, s.Samples):
@@ -70,11 +80,12 @@ def read_topic(recording: Recording, name: str, settings: Settings) -> tuple[Pos
     rows = samples.rows
     blocks = {"std": rows[:, s.STD : s.STD + 3]}
     blocks["quaternion"] = rows[:, s.QUATERNION : s.QUATERNION + 4]
-    if kind == s.EXTERNAL:
+    if not sensor.type.geodetic:
         blocks["position"] = rows[:, s.VECTOR : s.VECTOR + 3]
         return _checked(topic.name, samples.stamp_ns, blocks), mounting.of(kind)
     status, lla = rows[:, s.STATUS], rows[:, s.VECTOR : s.VECTOR + 3]
-    valid = (status >= 0) | ((status == -2) & settings.gnss.accept_unknown_status)
+    takes_unknown = getattr(settings, sensor.name).accept_unknown_status
+    valid = (status >= 0) | ((status == -2) & takes_unknown)
     valid &= (np.abs(lla[:, :2]) <= _MOST_DEGREES).all(axis=1)
     if len(np.unique(samples.stamp_ns[valid])) < 2:
         raise FusionError(

@@ -6,7 +6,6 @@ import numpy as np
 
 from fusion_ros.commands.inspect.case import LIKELY, SURE, Case
 from fusion_ros.commands.inspect.streams import Stream
-from fusion_ros.core import samples as s
 from fusion_ros.core.errors import FusionError
 from fusion_ros.logs.folder import Span
 
@@ -14,9 +13,8 @@ from fusion_ros.logs.folder import Span
 MOST_BEHIND_S, MOST_AHEAD_S = 1.0, 0.5
 
 
-def check_stamps(case: Case) -> None:
-    imu = case.chosen[s.IMU]
-    if not imu.stuck or case.settings.constant_dt:
+def check_stamps(case: Case, imu: Stream) -> None:
+    if not imu.stuck or case.settings.constant_dt or imu is not case.clock:
         return
     cause = (
         f"The stamps on {imu.topic} are all {'the same' if imu.samples.stamp_ns[-1] else 'zero'}"
@@ -37,32 +35,30 @@ def shift_clock(case: Case, stream: Stream, lead_s: float, certainty: str, evide
     case.problem(
         certainty,
         f"The clock of {stream.topic} is {abs(lead_s):.2f} s {side}"
-        f" that of {case.chosen[s.IMU].topic}, {evidence}.",
+        f" that of {case.clock.topic}, {evidence}.",
         {f"{group}.time_offset": round(offset - lead_s, 3)},
     )
 
 
-def check_clocks(case: Case) -> None:
+def check_clock(case: Case, stream: Stream) -> None:
     """Offsets that show without any motion. Smaller ones are found from the turns."""
-    imu = case.chosen[s.IMU]
-    for kind, stream in case.chosen.items():
-        owner = stream.sensor.owner
-        if kind == s.IMU or imu.stuck or (owner and owner.kind in case.chosen):
-            continue
-        if stream.stuck:
-            case.note(SURE, f"The stamps on {stream.topic} stand still. Mend its driver.")
-        elif imu.age_s is not None and stream.age_s is not None:
-            offsets = case.offsets
-            lead_s = imu.age_s - stream.age_s + offsets[kind] - offsets[s.IMU]
-            if not -MOST_BEHIND_S <= lead_s <= MOST_AHEAD_S:
-                certainty = SURE if abs(lead_s) > 2.0 * MOST_BEHIND_S else LIKELY
-                shift_clock(case, stream, lead_s, certainty, "by the record times")
-        else:
-            _compare_spans(case, stream)
+    clock, owner = case.clock, stream.sensor.owner
+    if (clock.is_imu and clock.stuck) or any(owner and it.kind == owner.kind for it in case.chosen):
+        return
+    if stream.stuck:
+        case.note(SURE, f"The stamps on {stream.topic} stand still. Mend its driver.")
+    elif clock.age_s is not None and stream.age_s is not None:
+        offsets = case.offsets
+        lead_s = clock.age_s - stream.age_s + offsets[stream.kind] - offsets[clock.kind]
+        if not -MOST_BEHIND_S <= lead_s <= MOST_AHEAD_S:
+            certainty = SURE if abs(lead_s) > 2.0 * MOST_BEHIND_S else LIKELY
+            shift_clock(case, stream, lead_s, certainty, "by the record times")
+    else:
+        _compare_spans(case, stream)
 
 
 def _compare_spans(case: Case, stream: Stream) -> None:
-    own, imu = (Span(t[0], t[-1], len(t)) for t in map(case.seconds, (stream, case.chosen[s.IMU])))
+    own, imu = (Span(t[0], t[-1], len(t)) for t in map(case.seconds, (stream, case.clock)))
     never_meet = own.first > imu.last or imu.first > own.last
     if lead_s := own.lead_over(imu) or never_meet * float(own.first - imu.first):
         why = "as they never overlap" if never_meet else "as it starts and ends that far off"

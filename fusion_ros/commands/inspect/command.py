@@ -10,35 +10,46 @@ import os
 import shlex
 import shutil
 import textwrap
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from fusion_ros.commands.inspect import aids, clocks, mounting, signs, turns, units
-from fusion_ros.commands.inspect.case import LIKELY, Case, Finding
+from fusion_ros.commands.inspect import aids, clocks, imus, mounting, readings, signs, turns, units
+from fusion_ros.commands.inspect.case import LIKELY, UNSURE, Case, Finding
 from fusion_ros.commands.inspect.listing import describe
-from fusion_ros.commands.inspect.streams import choose, read_streams
-from fusion_ros.commands.options import Options, add_log_arguments, printable, resolve, warn
+from fusion_ros.commands.inspect.selection import Selection, free_name, select
+from fusion_ros.commands.inspect.streams import read_streams
+from fusion_ros.commands.options import add_log_arguments, printable, resolve, warn
 from fusion_ros.commands.terminal import progress
 from fusion_ros.core.atomic import atomic_output
-from fusion_ros.core.samples import IMU, WHEEL
-from fusion_ros.logs.log import no_imu, open_recording, reading
+from fusion_ros.logs.log import open_recording, reading, require_motion, settings_for
 from fusion_ros.logs.recording import Recording
-from fusion_ros.logs.topics import flag
-from fusion_ros.settings import changed_values
+from fusion_ros.logs.topics import NONE, flag
+from fusion_ros.sensors.registry import type_named_by
+from fusion_ros.settings import Settings, changed_values
 from fusion_ros.settings.files import write_settings_file
 
-# In this order, since each check relies on what the earlier ones have mended.
+# Each is run on every sensor of its type, or on all. In this order, since each check relies on what
+# the earlier ones have mended.
 CHECKS = (
-    clocks.check_stamps,
-    units.check_accel,
-    clocks.check_clocks,
-    aids.check_fixes,
-    aids.check_mag_units,
-    units.check_gyro,
-    turns.check_delays,
-    signs.check_signs,
-    mounting.check_mounting,
-    aids.check_distortion,
+    ("imu", clocks.check_stamps),
+    ("imu", units.check_accel),
+    ("imu", imus.check_stuck),
+    (None, clocks.check_clock),
+    (None, readings.check_valid),
+    ("gnss", aids.check_fixes),
+    ("mag", aids.check_mag_units),
+    ("imu", units.check_gyro),
+    ("imu", turns.check_delays),
+    ("imu", signs.check_signs),
+    ("imu", mounting.check_mounting),
+    ("imu", imus.check_agreement),
+    ("mag", aids.check_distortion),
+    ("orientation", readings.check_orientation),
+    ("baro", readings.check_baro),
+    ("depth", readings.check_depth),
+    ("pose", readings.check_speed),
+    ("twist", readings.check_speed),
 )
 
 
@@ -56,23 +67,39 @@ def run(args: argparse.Namespace) -> None:
         closing(open_recording(options.path, options.settings)) as recording,
         ExitStack() as outputs,
     ):
-        inputs = [*recording.files, *options.config_files]
+        inputs = [*recording.files, *options.kept_files]
         scratch = outputs.enter_context(atomic_output(target, inputs)) if target else None
-        case, topics = _examine(recording, options)
-        values, sensors = changed_values(case.settings), recording.sensors
+        with reading(recording.path):
+            selection = select(recording, options.choice)
+        case = _examine(recording, selection)
+        values = _values(case.settings)
         if scratch:
             comments = {name: it.text for it in case.findings for name in it.remedy}
-            comments[""] = f"Settings that `fusion-ros inspect` found for {options.path.name}."
-            named = {f"{sensors[kind].name}_topic": topic for kind, topic in topics.items()}
-            write_settings_file(scratch, values, comments, named)
+            heading = f"Settings that `fusion-ros inspect` found for {options.path.name}."
+            doubts = [it.text for it in _left_out(recording, selection) if it.certainty == UNSURE]
+            comments[""] = "\n".join([heading, *doubts])
+            comments |= (
+                {} if values else {"imu.enabled": "The defaults serve; this is one of them."}
+            )
+            declined = {f"{it.name}_topic": NONE for it in selection.declined}
+            write_settings_file(scratch, values or {"imu.enabled": True}, comments, declined)
             _keep_earlier(target, scratch)
     words = ["--config", str(target)]
     if not target:
         words = [word for pair in values.items() for word in ("--set", _assignment(*pair))]
-        for kind, topic in topics.items():
-            words += (flag(sensors[kind]) + topic).split(" ", 1)
+        for it in selection.declined:
+            words += (flag(it) + NONE).split(" ", 1)
     command = shlex.join(["fusion-ros", "replay", str(options.path), *words, "--out", "track.csv"])
     print(printable(f"\n{f'Wrote {target}. ' * bool(target)}Next:\n    {command}"))
+
+
+def _values(settings: Settings) -> dict[str, object]:
+    """Those that were changed, but no type that a name gives where another setting adds it."""
+    values = changed_values(settings)
+    for name, group in settings.added:
+        if type_named_by(name) == group.type and group.topic:
+            del values[f"{name}.type"]
+    return values
 
 
 def _keep_earlier(target: Path, new: Path) -> None:
@@ -85,35 +112,45 @@ def _keep_earlier(target: Path, new: Path) -> None:
         warn(f"{target} is replaced. What it held is now in {kept}.")
 
 
-def _examine(recording: Recording, options: Options) -> tuple[Case, dict[int, str]]:
-    """Print the topics and the findings. An IMU that no setting can mend is an error."""
+def _examine(recording: Recording, selection: Selection) -> Case:
+    """Print the topics and the findings. A log that no setting can mend is an error."""
     with reading(recording.path), progress("inspect") as shown:
-        streams, transforms = read_streams(recording, options.choice, shown.show)
-        wheeled = options.settings.platform == "wheeled"
-        chosen, topics = choose(recording, streams, options.choice, wheeled)
-    lines = [line for it in streams for line in describe(it, chosen.get(it.kind) is it)]
+        streams, transforms = read_streams(recording, selection.topics, shown.show)
+    lines = [line for it in streams for line in describe(it)]
     listed = {stream.topic for stream in streams}
     if others := [topic.name for topic in recording.available if topic.name not in listed]:
         lines.append(textwrap.shorten(f"Other topics: {', '.join(others)}", 300))
     print(printable("\n".join(lines)), flush=True)
-    if IMU not in chosen:
-        raise no_imu(recording)
+    chosen = [it for it in streams if it.used and it.sensor.settings.enabled]
+    require_motion(recording, {it.kind: it.topic for it in chosen})
     for text in recording.warnings:
         if "time_offset" not in text:  # the findings tell of clocks, with the settings applied
             warn(text)
 
-    case = Case(streams, chosen, transforms, recording.settings)
-    for check in CHECKS:
-        check(case)
-    if WHEEL not in chosen and (odometry := case.odometry()):
-        case.note(
-            LIKELY,
-            f"If {odometry.topic} comes from the wheels, it is worth using: add"
-            f" --set platform=wheeled {flag(recording.sensors[WHEEL])}{odometry.topic}",
-        )
-    in_order = sorted(case.findings, key=lambda it: ("problem", "note", "ok").index(it.level))
-    print(printable("\n".join(["", *map(_told, in_order)])))
-    return case, topics
+    case = Case(streams, chosen, transforms, settings_for(recording, selection.topics))
+    for type_name, check in CHECKS:
+        for stream in list(case.chosen):
+            if type_name in (None, stream.sensor.type_name) and stream not in case.unfit:
+                check(case, stream)
+    if not case.clock.is_imu:
+        case.note(LIKELY, f"There is no IMU, so estimates come at the pace of {case.clock.topic}.")
+    if case.settings.platform != "wheeled" and any(it.sensor.type.rolling for it in chosen):
+        case.note(LIKELY, "If the robot does not move sideways, add `platform: wheeled`.")
+    findings = [*case.findings, *_left_out(recording, selection)]
+    findings.sort(key=lambda it: ("problem", "note", "ok").index(it.level))
+    print(printable("\n".join(["", *map(_told, findings)])))
+    return case
+
+
+def _left_out(recording: Recording, selection: Selection) -> Iterator[Finding]:
+    """Why each topic is not used, and the line that would use it."""
+    for topic, types, doubt in selection.left:
+        names = [free_name(recording, selection.topics, it) for it in types]
+        text = f"{topic} {doubt.replace('NAME', ''.join(names[:1]))}."
+        if lines := [f"`{name}.topic:\xa0{topic}`" for name in names]:  # not to be wrapped
+            yield Finding("note", UNSURE, f"{text} To use it, add {' or '.join(lines)}.", {})
+        else:
+            yield Finding("note", LIKELY, f"{text} It is not used.", {})
 
 
 def _told(finding: Finding) -> str:
@@ -122,9 +159,8 @@ def _told(finding: Finding) -> str:
         finding.text, 100, initial_indent=f"{finding.level} ({finding.certainty})".ljust(18),
         subsequent_indent=indent, break_long_words=False, break_on_hyphens=False,
     )  # fmt: skip
-    return "\n".join(
-        [*lines, *(f"{indent}set {_assignment(*it)}" for it in finding.remedy.items())]
-    )
+    lines += [f"{indent}set {_assignment(*it)}" for it in finding.remedy.items()]
+    return "\n".join(lines).replace("\xa0", " ")
 
 
 def _assignment(name: str, value: object) -> str:

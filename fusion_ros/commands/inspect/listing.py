@@ -9,8 +9,8 @@ from fusion_ros.commands.inspect.streams import Stream
 GAP_PERIODS = 5.0
 
 
-def describe(stream: Stream, used: bool) -> list[str]:
-    role = f"used as {stream.sensor.name}" if used else "not used"
+def describe(stream: Stream) -> list[str]:
+    role = f"used as {stream.sensor.name}" if stream.used else "not used"
     count, invalid = len(stream.samples), int(np.sum(~stream.valid))
     timing = [f"{count} samples" + f" ({invalid} invalid)" * bool(invalid), *_pace(stream)]
     if stream.stuck:

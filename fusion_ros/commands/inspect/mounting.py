@@ -9,6 +9,7 @@ import numpy as np
 
 from fusion_ros.commands.inspect import signals
 from fusion_ros.commands.inspect.case import LIKELY, SURE, UNSURE, Case, Inertial
+from fusion_ros.commands.inspect.streams import Stream
 from fusion_ros.commands.inspect.turns import track_of, up_of
 from fusion_ros.core import samples as s
 from fusion_ros.core.arrays import Array
@@ -80,12 +81,14 @@ def _forward(case: Case, imu: Inertial) -> Forward | None:
         fit = _fit_forward(imu, series.t, series.rows[:, s.VECTOR], 1.0)
         if fit and fit[1] < 2.0 * SQUARE:
             return Forward(*fit, wheels.topic, signed=True)
-    if track := track_of(case):
+    for fixes in case.receivers:
+        if not (track := track_of(case, fixes)):
+            continue
         t = track.t[signals.covered(track.t, track.t, track.span, 2.5)]
         speed = np.abs(track.velocity(t))
         fit = _fit_forward(imu, t, speed, 2.0 * track.span) if len(t) > 20 else None
         if fit and fit[1] < 2.0 * SQUARE and fit[2] > LEAST_EXPLAINED:
-            return Forward(*fit, case.chosen[s.FIX].topic, signed=False)
+            return Forward(*fit, fixes.topic, signed=False)
     return None
 
 
@@ -109,13 +112,21 @@ def _level(imu: Inertial, up: Array, sway: float) -> tuple[Array, float]:
     return matrix_from_euler((0.0 if abs(pitch) == _RIGHT_ANGLE else roll, pitch, 0.0)), tilt
 
 
-def check_mounting(case: Case) -> None:
-    imu, present = case.inertial(), case.base_from(s.IMU)
+def as_rpy(base_from_sensor: Array) -> list[float]:
+    angles = euler_from_matrix(np.round(base_from_sensor, 12))
+    return [round(float(angle), 4) + 0.0 for angle in angles]
+
+
+def check_mounting(case: Case, stream: Stream) -> None:
+    if not stream.has_accel:
+        return None
+    imu, present, topic = case.inertial(stream), case.base_from(stream), stream.topic
+    name = stream.sensor.name
     up = up_of(imu)
     force = np.column_stack([signals.mean(imu.t, axis, imu.t, 1.0) for axis in imu.accel.T])
     leaning = np.arctan2(np.linalg.norm(np.cross(force, up), axis=1), force @ up)
     if (sway := float(np.percentile(leaning, 75))) > MOST_SWAY:
-        return case.note(UNSURE, "The IMU is turned every way, so its mounting can't be told.")
+        return case.note(UNSURE, f"{topic} is turned every way, so its mounting can't be told.")
     level, tilt = _level(imu, up, sway)
     exact = matrix_from_euler((*tilt_angles(level @ up), 0.0)) @ level
     forward = _forward(case, Inertial(imu.t, imu.gyro @ exact.T, imu.accel @ exact.T))
@@ -123,7 +134,7 @@ def check_mounting(case: Case) -> None:
     correction = matrix_from_euler((0.0, 0.0, yaw)) @ level
     found = correction @ present
 
-    text = f"The IMU's mounting: up is its {_axis(found[2])} axis, by gravity"
+    text = f"The mounting of {topic}: up is its {_axis(found[2])} axis, by gravity"
     if forward:
         text += f"; forward is its {_axis(found[0])} axis, by driving as seen on {forward.source}"
         text += (
@@ -140,6 +151,7 @@ def check_mounting(case: Case) -> None:
     if not np.allclose(present, np.eye(3)):
         text += " That is not what /tf_static or the settings say."
     if found[2, 2] < -0.9 and not forward:
-        text += " If it is not upside down, its driver negates acceleration: see `imu.accel_scale`."
-    rpy = [round(float(angle), 4) + 0.0 for angle in euler_from_matrix(np.round(found, 12))]
-    return case.problem(certainty, text, {"imu.rotation_rpy": rpy})
+        text += (
+            f" If it is not upside down, its driver negates acceleration (`{name}.accel_scale`)."
+        )
+    return case.problem(certainty, text, {f"{name}.rotation_rpy": as_rpy(found)})

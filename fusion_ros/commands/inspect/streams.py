@@ -1,34 +1,33 @@
-"""Every usable topic of a log, in memory, and the choice among those of one type."""
+"""Every usable topic of a log, in memory."""
 
 from __future__ import annotations
 
 import itertools
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from fusion_ros.core import samples as s
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.samples import Samples, SensorFrame, StaticTransform
-from fusion_ros.logs import TopicChoice
 from fusion_ros.logs.folder import CsvFolder
 from fusion_ros.logs.recording import Recording
-from fusion_ros.logs.topics import NONE, asked_topics, candidates, has_orientation, named_topic
-from fusion_ros.sensors.imu import IMU_TYPE
 from fusion_ros.sensors.instance import Instance
-from fusion_ros.sensors.wheel import ODOMETRY_TYPE
+from fusion_ros.sensors.registry import BUILT_IN
 from fusion_ros.settings import Settings
+from fusion_ros.settings.instances import with_instance
 
 MAX_SAMPLES = 1_000_000  # of each topic: over an hour at 200 Hz
 
 
-@dataclass
+@dataclass(eq=False)
 class Stream:
     topic: str
     msgtype: str
     sensor: Instance
+    used: bool
     samples: Samples = field(init=False)
     arrival_ns: IntArray | None = None  # CSV files don't have it
     frames: list[str] = field(default_factory=list)
@@ -37,6 +36,16 @@ class Stream:
     @property
     def kind(self) -> int:
         return self.sensor.kind
+
+    @property
+    def is_imu(self) -> bool:
+        return self.sensor.type.inertial
+
+    @cached_property
+    def has_accel(self) -> bool:
+        """Of an IMU: whether it is more than a gyro."""
+        given = ~np.isnan(self.vectors(s.ACCEL)).all(axis=1) & (self.samples.rows[:, s.STATUS] == 0)
+        return "accel" in self.sensor.quantities and bool(np.mean(given) > 0.1)
 
     @property
     def stuck(self) -> bool:
@@ -54,7 +63,7 @@ class Stream:
     @property
     def valid(self) -> np.ndarray:
         rows, sensor = self.samples.rows, self.sensor.type
-        if self.kind == s.IMU:
+        if self.is_imu and self.has_accel:
             return np.isfinite(rows[:, s.GYRO : s.ACCEL + 3]).all(axis=1) & (rows[:, s.STATUS] == 0)
         if sensor.geodetic:
             place = rows[:, s.VECTOR : s.VECTOR + 2]
@@ -70,25 +79,29 @@ class Stream:
 
 
 def read_streams(
-    recording: Recording, choice: TopicChoice, show: Callable[[float], None]
+    recording: Recording, topics: Mapping[int, str], show: Callable[[float], None]
 ) -> tuple[list[Stream], list[StaticTransform]]:
-    """One pass reads a topic of each kind, so there are as many as the most topics of one kind."""
-    asked = {kind: name.lstrip("/") for kind, name in asked_topics(recording, choice).items()}
-    by_kind: dict[int, list[Stream]] = {kind: [] for kind in recording.sensors}
+    """The topics that are used, and each of the others as the first type that can read it.
+
+    One pass reads a topic of each kind, so there are as many as the most topics of one kind.
+    """
+    readers = Settings()
+    for type_name in BUILT_IN:
+        readers = with_instance(readers, type_name)
+    by_kind: dict[int, list[Stream]] = {}
     for name, msgtype, kinds in recording.available:
-        askers = [recording.sensors[k] for k in kinds if asked.get(k) == name.lstrip("/")]
-        for it in map(recording.sensors.__getitem__, kinds):
-            is_taken = any(other.type is it.type for other in askers)
-            is_open = (it.is_standard or it.kind not in asked) and not is_taken
-            if it in askers or (is_open and _is_usual(it, name, msgtype)):
-                by_kind[it.kind].append(Stream(name, msgtype, it))
+        users = [recording.sensors[kind] for kind in kinds if topics.get(kind) == name]
+        spare = [recording.sensors[kind] for kind in kinds]
+        spare += [it for it in readers.instances if msgtype in it.type.messages]
+        for it in users or spare[:1]:
+            by_kind.setdefault(it.kind, []).append(Stream(name, msgtype, it, bool(users)))
     passes = list(itertools.zip_longest(*by_kind.values()))
     streams, transforms = [], []
     for done, some in enumerate(passes):
         wanted = {stream.kind: stream for stream in some if stream}
         parts: dict[int, list[tuple[Samples, IntArray]]] = {kind: [] for kind in wanted}
         counts = dict.fromkeys(wanted, 0)
-        for item, arrival_ns in recording.read({k: v.topic for k, v in wanted.items()}, Settings()):
+        for item, arrival_ns in recording.read({k: v.topic for k, v in wanted.items()}, readers):
             show((done + recording.progress) / len(passes))
             if isinstance(item, StaticTransform):
                 transforms.append(item)
@@ -101,14 +114,9 @@ def read_streams(
                     parts[kind].append((item[own], arrival_ns[own]))
                     counts[kind] += len(own)
         streams += [_filled(wanted[k], parts[k], recording) for k in wanted if counts[k]]
-    return sorted(streams, key=lambda stream: stream.kind), transforms
-
-
-def _is_usual(sensor: Instance, name: str, msgtype: str) -> bool:
-    """A type that can carry two kinds is read as the usual one."""
-    if msgtype == IMU_TYPE:
-        return bool(re.search(sensor.type.topic_pattern or "", name, re.IGNORECASE))
-    return sensor.type.topic_pattern is not None or msgtype != ODOMETRY_TYPE
+    order = [*BUILT_IN, *(it.sensor.type_name for it in streams)]
+    streams.sort(key=lambda it: (order.index(it.sensor.type_name), not it.used, it.sensor.name))
+    return streams, transforms
 
 
 def _filled(stream: Stream, parts: list[tuple[Samples, IntArray]], recording: Recording) -> Stream:
@@ -118,37 +126,7 @@ def _filled(stream: Stream, parts: list[tuple[Samples, IntArray]], recording: Re
             f"{stream.topic}: only its first {len(stream.samples)} samples are examined."
         )
     if not any(name.startswith("std_") for name in stream.sensor.type.columns):
-        stream.variances = recording.stated_variances(stream.topic, stream.kind)
+        stream.variances = recording.stated_variances(stream.topic, stream.sensor)
     if not isinstance(recording, CsvFolder):
         stream.arrival_ns = np.concatenate([arrival_ns for _, arrival_ns in parts])
     return stream
-
-
-def choose(
-    recording: Recording, streams: list[Stream], choice: TopicChoice, wheeled: bool
-) -> tuple[dict[int, Stream], dict[int, str]]:
-    """As `replay` chooses, but taking the likeliest of several.
-
-    Also returns the choices that `replay` would not make by itself.
-    """
-    chosen, to_tell = dict[int, Stream](), {}
-    all_asked = asked_topics(recording, choice)
-    for kind in recording.sensors:
-        own = {stream.topic: stream for stream in streams if stream.kind == kind}
-        if asked := all_asked.get(kind):
-            to_tell[kind] = asked
-            names = [] if asked.lower() == NONE else [named_topic(recording, kind, asked)]
-        else:
-            names = candidates(recording, kind, {k: v.topic for k, v in chosen.items()}, wheeled)
-        if fitting := [own[name] for name in names if name in own]:
-            chosen[kind] = max(fitting, key=lambda stream: _merit(recording, stream))
-            if len(names) > 1:
-                to_tell[kind] = chosen[kind].topic
-    return chosen, to_tell
-
-
-def _merit(recording: Recording, stream: Stream) -> tuple[int, ...]:
-    """A sensor's own data goes before a filter's copy of it, and more data before less."""
-    good = int(stream.valid.sum())
-    is_copy = stream.kind == s.IMU and has_orientation(recording, stream.topic)
-    return good > 0, "filter" not in stream.topic.lower(), not stream.stuck, not is_copy, good

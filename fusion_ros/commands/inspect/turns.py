@@ -16,6 +16,7 @@ from fusion_ros.core.arrays import Array
 from fusion_ros.geometry.conversions import matrix_from_quaternion
 from fusion_ros.geometry.earth import enu_from_lla
 from fusion_ros.geometry.spatial import levelling
+from fusion_ros.sensors.heading import Heading
 
 MAX_LEAD_S = 10.0
 LEAST_CORRELATION = 0.85
@@ -46,6 +47,11 @@ class Witness(NamedTuple):
     def topic(self) -> str:
         return self.stream.topic
 
+    @property
+    def is_signed(self) -> bool:
+        """Wheels and fixes are, while a compass's own axes or convention may be reversed."""
+        return self.stream.sensor.type.rolling or self.stream.sensor.type.geodetic
+
 
 class Track(NamedTuple):
     """The velocity over chords that are long enough to stand out of the fixes' noise."""
@@ -59,8 +65,8 @@ class Track(NamedTuple):
         return signals.change(self.t, self.east_north, at, self.span) / self.span
 
 
-def track_of(case: Case) -> Track | None:
-    t, rows = case.series(case.chosen[s.FIX]) if s.FIX in case.chosen else (np.empty(0),) * 2
+def track_of(case: Case, fixes: Stream) -> Track | None:
+    t, rows = case.series(fixes)
     if len(t) < 20:
         return None
     lla = np.column_stack([rows[:, s.VECTOR : s.VECTOR + 2], np.zeros(len(t))])
@@ -97,24 +103,35 @@ def _turns_of_course(stream: Stream, track: Track) -> Turns:
     return Turns(stream, at[kept], angle[kept], track.span)
 
 
-def _all_turns(case: Case, up: Array) -> Iterator[Turns]:
+def _heading(case: Case, stream: Stream, up: Array) -> tuple[Array, Array] | None:
+    """Times, and the heading that a sensor gives at each, if it gives one."""
+    (t, rows), sensor = case.series(stream), stream.sensor.type
+    if len(t) < 20:
+        return None
+    if sensor.rolling:
+        return t, signals.integral(t, np.nan_to_num(rows[:, s.VECTOR + 2]))
+    if sensor is Heading:
+        return t, np.unwrap(2.0 * np.arctan2(rows[:, s.QUATERNION + 3], rows[:, s.QUATERNION]))
+    if sensor.magnetic:
+        level_from_mag = matrix_from_quaternion(levelling(tuple(up))) @ case.base_from(stream)
+        x, y, _ = level_from_mag @ rows[:, s.VECTOR : s.VECTOR + 3].T
+        return t, -np.unwrap(np.arctan2(y, x))
+    if sensor.inertial:
+        other = case.inertial(stream)
+        return t, signals.integral(t, other.gyro @ up_of(other))
+    return None
+
+
+def _all_turns(case: Case, imu: Stream, up: Array) -> Iterator[Turns]:
     """The most direct witness first."""
-    for stream in (case.odometry(), case.chosen.get(s.HEADING), case.chosen.get(s.MAG)):
-        if stream is None or len((series := case.series(stream)).t) < 20:
-            continue
-        t, rows = series
-        if stream.kind == s.WHEEL:
-            heading = signals.integral(t, np.nan_to_num(rows[:, s.VECTOR + 2]))
-        elif stream.kind == s.HEADING:
-            heading = np.unwrap(2.0 * np.arctan2(rows[:, s.QUATERNION + 3], rows[:, s.QUATERNION]))
-        else:
-            level_from_mag = matrix_from_quaternion(levelling(tuple(up))) @ case.base_from(s.MAG)
-            x, y, _ = level_from_mag @ rows[:, s.VECTOR : s.VECTOR + 3].T
-            heading = -np.unwrap(np.arctan2(y, x))
-        yield _turns_of_heading(stream, t, heading)
-    if track := track_of(case):
-        for span in (track.span, 4.0 * track.span):  # the longer sees through noise and waves
-            yield _turns_of_course(case.chosen[s.FIX], track._replace(span=span))
+    others = sorted(case.chosen, key=lambda it: it.sensor.type.magnetic)
+    for stream in dict.fromkeys([case.odometry(), *others]):
+        if stream and stream is not imu and (heading := _heading(case, stream, up)):
+            yield _turns_of_heading(stream, *heading)
+    for fixes in case.receivers:
+        if track := track_of(case, fixes):
+            for span in (track.span, 4.0 * track.span):  # the longer sees through noise and waves
+                yield _turns_of_course(fixes, track._replace(span=span))
 
 
 def _fit(turns: Turns, imu: Inertial, up: Array) -> Witness | None:
@@ -149,28 +166,32 @@ def _fit(turns: Turns, imu: Inertial, up: Array) -> Witness | None:
     return Witness(turns.stream, ratio, correlation, float(leads[best]), bool(clear))
 
 
-def witnesses(case: Case) -> list[Witness]:
-    """The sensors whose turns go with the gyro's."""
-    imu = case.inertial()
+def witnesses(case: Case, stream: Stream) -> list[Witness]:
+    """The sensors whose turns go with those of this gyro."""
+    imu = case.inertial(stream)
     up = up_of(imu)
-    found: dict[int, Witness] = {}
-    for turns in _all_turns(case, up):
-        if turns.stream.kind not in found and (fit := _fit(turns, imu, up)):
-            found[turns.stream.kind] = fit
+    found: dict[Stream, Witness] = {}
+    for turns in _all_turns(case, stream, up):
+        if turns.stream not in found and (fit := _fit(turns, imu, up)):
+            found[turns.stream] = fit
     return list(found.values())
 
 
-def best_witness(case: Case) -> Witness | None:
-    """Wheels or fixes if possible, since a compass's own axes or convention may be reversed."""
-    return min(witnesses(case), key=lambda it: it.stream.kind not in (s.WHEEL, s.FIX), default=None)
+def best_witness(case: Case, imu: Stream) -> Witness | None:
+    """Of the other IMUs only the first counts, since its units have been settled."""
+    found = [it for it in witnesses(case, imu) if not it.stream.is_imu or it.stream is case.clock]
+    return min(found, key=lambda it: not it.is_signed, default=None)
 
 
-def check_delays(case: Case) -> None:
-    for stream, _, correlation, lead_s, clear in witnesses(case):
-        if case.chosen.get(stream.kind) is not stream or case.chosen[s.IMU].stuck or stream.stuck:
+def check_delays(case: Case, imu: Stream) -> None:
+    if imu is not case.clock or imu.stuck:
+        return
+    for stream, _, correlation, lead_s, clear in witnesses(case, imu):
+        if not stream.used or stream.stuck:
             continue
-        if abs(lead_s) < (least := LEAST_FIX_LEAD_S if stream.kind == s.FIX else LEAST_LEAD_S):
-            case.fine(LIKELY, f"The clock of {stream.topic} is within {least} s of the IMU's.")
+        least = LEAST_FIX_LEAD_S if stream.sensor.type.geodetic else LEAST_LEAD_S
+        if abs(lead_s) < least:
+            case.fine(LIKELY, f"The clock of {stream.topic} is within {least} s of {imu.topic}'s.")
         elif clear:
             certainty = SURE if abs(correlation) > 0.97 else LIKELY
             shift_clock(case, stream, lead_s, certainty, "by when each saw the turns")

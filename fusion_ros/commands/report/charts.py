@@ -30,8 +30,10 @@ class Charts:
         motion = series.motion()
         sensors = [it for it in settings.instances if it.type.quantities and not it.type.by_hand]
         self._seconds = float(motion["seconds"].max(initial=0.0))
+        receivers = [it for it in sensors if it.type.geodetic]
+        fixes = {it.name: series.fixes(it.kind, it.time_offset) for it in receivers}
         self._charts = [
-            *self._track(motion, series.fixes(settings.gnss.time_offset), datum),
+            *self._track(motion, fixes, datum),
             *self._motion(motion),
             *(chart for it in sensors for chart in self._sensor(series, it)),
         ]
@@ -54,22 +56,27 @@ class Charts:
         ]
 
     def _track(
-        self, motion: dict[str, Array], fixes: dict[str, Array], datum: Sequence[float] | None
+        self,
+        motion: dict[str, Array],
+        fixes: dict[str, dict[str, Array]],
+        datum: Sequence[float] | None,
     ) -> Iterator[Chart]:
         places = {}
-        for fate, table in fixes.items():
-            if datum and len(table):
-                lla = np.column_stack([table[:, 1:], np.full(len(table), datum[2])])
-                places[fate] = table[:, 0], enu_from_lla(lla, datum)
+        for receiver, fates in fixes.items():
+            for fate, table in fates.items():
+                if datum and len(table):
+                    lla = np.column_stack([table[:, 1:], np.full(len(table), datum[2])])
+                    name = f"{receiver if len(fixes) > 1 else 'fixes'}, {fate}"
+                    places[name, fate] = table[:, 0], enu_from_lla(lla, datum)
         if np.any(np.nan_to_num(motion["position"])):
-            places["estimate"] = motion["seconds"], motion["position"]
+            places["estimate", "estimate"] = motion["seconds"], motion["position"]
         traces = [
             {
-                "name": style if style == "estimate" else f"fixes, {style}",
+                "name": name,
                 "style": style,
                 **dict(zip("txy", map(self._column, (seconds, *place.T[:2])), strict=True)),
             }
-            for style, (seconds, place) in places.items()
+            for (name, style), (seconds, place) in places.items()
         ]
         axes = ("east, m", "north, m") if datum else ("x, m", "y, m")
         yield {"title": "Track", "axes": axes, "traces": traces, "near": _near(motion["position"])}
@@ -102,6 +109,8 @@ class Charts:
         unit, scale = ("°", np.degrees(1.0)) if sensor.type.unit == "rad" else (sensor.type.unit, 1)
         accepted, rejected = (series.statuses[kind, fate].rows() for fate in (True, False))
         innovations = scale * accepted[:, INNOVATION:]
+        for column, quantity in zip(innovations.T, sensor.type.quantities, strict=False):
+            column *= 1.0 if quantity in sensor.quantities else np.nan
         traces = self._traces(accepted[:, SECONDS], components, innovations, "dots")
         yield {"title": f"{name}: accepted innovations", "unit": unit, "traces": traces}
         traces = [

@@ -25,7 +25,7 @@ class Report(Series):
     """Give it the samples and the estimates as they come, and then ask for the page."""
 
     def __init__(self, settings: Settings) -> None:
-        super().__init__()
+        super().__init__(it.kind for it in settings.instances if it.type.geodetic)
         try:
             from plotly.offline import get_plotlyjs
         except ImportError:
@@ -85,6 +85,8 @@ def _outcome(summary: Summary) -> str:
 
 def _inputs(summary: Summary) -> Iterable[Sequence[str]]:
     for name, status in summary["inputs"].items():
+        if status["level"] == "ok" and not status["received"]:  # it is turned off
+            continue
         rate = f"{status['rate_hz']:.1f} Hz" if status["rate_hz"] else ""
         used = f"{status['accepted']:,} of {status['received']:,}"
         reasons = [f"{n:,} {reason.replace('_', ' ')}" for reason, n in status["rejected"].items()]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -42,19 +43,21 @@ class Thinned:
 class Series:
     """Times are seconds into the run, and never go back."""
 
-    def __init__(self) -> None:
+    def __init__(self, receivers: Iterable[int]) -> None:
         self._estimates = Thinned(track.WIDTH)
         # Apart, so that the rare rejections are not thinned out with the rest.
         self.statuses = defaultdict[tuple[int, bool], Thinned](lambda: Thinned(INNOVATION + 3))
-        self._fixes, self._fix_statuses = [np.empty((0, 3))], [np.empty((0, 3))]
+        self._fixes = {kind: [np.empty((0, 3))] for kind in receivers}
+        self._fix_statuses = {kind: [np.empty((0, 3))] for kind in self._fixes}
         self._last_stamp_ns: int | None = None
         self._seconds = 0.0
 
     def add_samples(self, samples: Samples) -> None:
-        fixes = samples[samples.rows[:, s.KIND] == s.FIX]
-        place = fixes.rows[:, s.VECTOR : s.VECTOR + 2]
-        on_earth = (np.abs(place) <= (90.0, 360.0)).all(axis=1) & place.any(axis=1)
-        self._fixes.append(np.column_stack([fixes.stamp_ns / 1e9, place])[on_earth])
+        for kind, parts in self._fixes.items():
+            fixes = samples[samples.rows[:, s.KIND] == kind]
+            place = fixes.rows[:, s.VECTOR : s.VECTOR + 2]
+            on_earth = (np.abs(place) <= (90.0, 360.0)).all(axis=1) & place.any(axis=1)
+            parts.append(np.column_stack([fixes.stamp_ns / 1e9, place])[on_earth])
 
     def add_estimates(self, estimates: Estimates) -> None:
         if len(stamps := estimates.stamp_ns):
@@ -85,7 +88,8 @@ class Series:
             self.statuses[int(own), fate].add(table[judged & (kind == own) & (accepted == fate)])
         used = np.column_stack([estimates.status_stamps_ns / 1e9, count, seconds])
         used[:, 1] *= np.where(accepted, 1.0, -1.0)
-        self._fix_statuses.append(used[judged & (kind == s.FIX)])
+        for receiver, parts in self._fix_statuses.items():
+            parts.append(used[judged & (kind == receiver)])
 
     def motion(self) -> dict[str, Array]:
         """The estimates, in the units that are plotted."""
@@ -106,9 +110,12 @@ class Series:
             "attitude_std": np.degrees(sigmas(rows, track.ATTITUDE_COV)),
         }
 
-    def fixes(self, time_offset: float) -> dict[str, Array]:
-        """Seconds, latitude and longitude of the fixes, by what became of them."""
-        fixes, statuses = np.concatenate(self._fixes), np.concatenate(self._fix_statuses)
+    def fixes(self, kind: int, time_offset: float) -> dict[str, Array]:
+        """Seconds, latitude and longitude of a receiver's fixes, by what became of them."""
+        fixes, statuses = (
+            np.concatenate(self._fixes[kind]),
+            np.concatenate(self._fix_statuses[kind]),
+        )
         fixes = fixes[np.unique(fixes[:, 0], return_index=True)[1]]
         stamps, fate = fixes[:, 0] + time_offset, np.zeros(len(fixes))
         fixes[:, 0] = np.nan

@@ -9,7 +9,7 @@ import numpy as np
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.atomic import atomic_output
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import KIND, Samples
+from fusion_ros.core.samples import KIND, STATUS, Samples
 from fusion_ros.logs.writers import text
 from fusion_ros.sensors.sensor import Sensor
 from fusion_ros.settings import Settings
@@ -20,6 +20,8 @@ def _columns(sensor: type[Sensor], samples: Samples) -> dict[str, Array]:
     columns = {}
     for name, place in zip(sensor.columns, sensor.places, strict=True):
         values = samples.rows[:, place]
+        if sensor.inertial and name in sensor.optional:  # a file has no flag for what is absent
+            values = np.where(samples.rows[:, STATUS] < 0, np.nan, values)
         blank = values == sensor.defaults[place] if place in sensor.defaults else np.isnan(values)
         if name not in sensor.optional or not blank.all():
             columns[name] = values
