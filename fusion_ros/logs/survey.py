@@ -52,7 +52,7 @@ def survey(bag: Bag) -> list[Guess]:
         fitting = [name for name, it in BUILT_IN.items() if topic.msgtype in it.messages]
         if topic.msgtype == IMU_TYPE:
             guesses += _of_imu(bag, topic.name, guesses)
-        elif fitting and _says(topic.name, _DERIVED):
+        elif fitting and fitting[0] != "heading" and _says(topic.name, _DERIVED):
             guesses.append(Guess(topic.name, (), "is a filter's output, a command or a truth"))
         elif fitting:
             judge = _JUDGES.get(fitting[0], _of_device)
@@ -92,10 +92,21 @@ def _rank(bag: Bag, topic: Topic) -> tuple[bool, ...]:
         topic.msgtype not in BUILT_IN["gnss"].messages,
         _says(name, _DERIVED),
         is_imu and not has_force(bag, name),
+        is_imu and _adds_orientation(bag, name),
         is_imu and _says(name, _ODOMETER),  # a camera's or a lidar's is seldom the best
         is_imu and has_orientation(bag, name),
         not _says(name, _WHEELS),
         not any(it.topic and name.endswith(it.topic) for it in BUILT_IN.values()),
+    )
+
+
+def _adds_orientation(bag: Bag, name: str) -> bool:
+    """Whether an Imu topic is another one with an orientation filled in."""
+    others = [it.name for it in bag.available if it.msgtype == IMU_TYPE]
+    return has_orientation(bag, name) and any(
+        _is_copy(bag.peek(name, "imu").samples, bag.peek(other, "imu").samples)
+        for other in others
+        if not has_orientation(bag, other)
     )
 
 
@@ -154,8 +165,8 @@ def _is_heading(name: str) -> bool:
 def _of_quaternion(bag: Bag, name: str, _: str, earlier: list[Guess]) -> Guess:
     if _is_heading(name):
         return Guess(name, ("heading",))
-    if sure(earlier, "orientation") or (sure(earlier, "imu") and _says(name, _DERIVED)):
-        return Guess(name, ("orientation",), "may repeat what another sensor says")
+    if sure(earlier, "orientation") or _says(name, _DERIVED):
+        return Guess(name, ("orientation",), "may be an IMU's own orientation, or a filter's")
     if sure(earlier, "imu") and not _says(name, "imu|ahrs|orientation"):
         return Guess(name, ("orientation", "heading"), "may be an IMU's or a receiver's")
     return Guess(name, ("orientation",))

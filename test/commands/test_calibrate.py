@@ -249,8 +249,30 @@ def test_only_the_longest_rest_is_used_and_a_walk_that_is_not_reached_is_not_set
     values, said = calibrated("imu", Samples(0 * samples.stamp_ns, samples.rows), *flags)
     assert "At rest for 69 s, at 25 Hz" in said.out and said.out.count("not reached") == 2
     assert values.pop("imu.accel_scale") == [9.80665]
+    assert values.pop("imu.gyro_bias") == pytest.approx(IMU.gyro_bias, abs=3e-4)
+    assert values.pop("imu.accel_bias") == pytest.approx([0, 0, IMU.accel_bias[2]], abs=0.01)
     expected = {"imu.gyro_noise": IMU.gyro_noise, "imu.accel_noise": IMU.accel_noise}
     assert values == pytest.approx(expected, rel=0.1)
+
+
+@pytest.mark.parametrize(("sensor", "trajectory"), [("mag", TUMBLE), ("imu", sim.parked(40.0))])
+def test_a_further_sensor_is_calibrated_under_its_own_name(sensor, trajectory):
+    expected, name = calibrated(sensor, samples_of(trajectory))[0], f"{sensor}2"
+    assert name in cli.refusal("calibrate", sensor, "log", "--name", name)
+    Path(f"log/{sensor}.csv").rename(f"log/{name}.csv")
+    other = samples_of(sim.parked(1.0))
+    write_csv_log("log", other[other.rows[:, s.KIND] == s.kind_of(sensor)])
+    for _ in range(2):  # an earlier result is replaced
+        cli.succeeds("calibrate", sensor, "log", "--name", name)
+    values = read_settings_file(f"{name}_calibration.yaml", "eskf_node")
+    assert values == {key.replace(sensor, name, 1): it for key, it in expected.items()}
+
+
+def test_an_accelerometers_bias_is_not_set_where_gravity_could_explain_it():
+    samples = samples_of(sim.parked(40.0), replace(IMU, accel_bias=(0.1, 0.0, 0.02)), None)
+    values, said = calibrated("imu", samples)
+    assert "imu.accel_bias" not in values and "not set" in said.out
+    assert calibrated("imu", samples, *DATUM)[0]["imu.accel_bias"][2] == pytest.approx(0.02, 0.2)
 
 
 @pytest.mark.parametrize(

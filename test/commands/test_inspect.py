@@ -50,7 +50,7 @@ def inspected(folder, log):
 
 @pytest.mark.parametrize("vehicle", sim.VEHICLES)
 def test_a_clean_log_needs_no_setting(tmp_path, vehicle):
-    assert inspected(tmp_path, drive(vehicle)) == ({}, [])
+    assert inspected(tmp_path, drive(vehicle)) == ({"imu.enabled": True}, [])  # a default
 
 
 @pytest.mark.parametrize(
@@ -151,6 +151,7 @@ def test_a_mounting_on_tf_static_is_checked_and_not_set_again(tmp_path):
         link = bags.static_transforms(0, [("base_link", "imu_link", (0, 0, 0), xyzw)])
         bag = bags.write_bag(tmp_path / name, [link, *bags.records(samples)])
         values, problems = inspected(tmp_path, bag)
+        assert values.pop("wheel.topic") == "/wheel/odometry"
         assert {name: np.abs(it).tolist() for name, it in values.items()} == expected
         assert ["/tf_static" in problem for problem in problems] == [True] * len(expected)
 

@@ -181,7 +181,11 @@ def test_later_settings_override_earlier_ones_and_model_picks_the_filter(log):
         ("nowhere --out old.csv", "can't read nowhere"),
         ("old.csv --out new.csv", "Name the folder that holds imu.csv"),
         ("robot.yaml --out old.csv", "robot.yaml is not a bag"),
-        ("no_imu --out old.csv", "has no imu.csv"),
+        ("compass --out old.csv", "has no imu.csv in use, and no other sensor"),
+        ("no_imu --out old.csv --filter complementary", "the filter complementary needs them"),
+        ("log --out old.csv --set state_file=log/imu.csv", "which is an input"),
+        ("log --out old.csv --config good.yaml --set state_file=good.yaml", "which is an input"),
+        ("log --out old.csv --set state_file=./old.csv", "`state_file` and an output"),
         ("in_g --out old.csv --report new.html", "`imu.accel_scale` to 9.80665"),
         ("late_fault --out old.csv --out new.mcap --summary new.json", "imu.csv, line 403"),
         ("log", "nothing to write"),
@@ -205,6 +209,7 @@ def test_later_settings_override_earlier_ones_and_model_picks_the_filter(log):
 def test_a_refusal_is_one_message_and_leaves_every_file_as_it_was(log, tmp_path, words, cause):
     is_imu = RUN.samples.rows[:, s.KIND] == s.IMU
     write_csv_log("no_imu", RUN.samples[~is_imu])
+    write_csv_log("compass", RUN.samples[RUN.samples.rows[:, s.KIND] == s.MAG])
     write_csv_log("in_g", Samples.imu(IMU_STAMPS, (0, 0, 0), (0, 0, 1)))
     (tmp_path / "late_fault").mkdir()
     (tmp_path / "late_fault/imu.csv").write_text((log / "imu.csv").read_text() + "oops\n")

@@ -1,7 +1,5 @@
 """`replay --report`, opened in a real browser."""
 
-import base64
-import json
 import os
 import re
 import shutil
@@ -10,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support import bags
-from support.cli import succeeds
+from support.cli import charts_of, succeeds
 
 from fusion_ros import simulation as sim
 from fusion_ros.commands.report import series
@@ -32,19 +30,6 @@ def spiked_drive():
     samples.rows[fixes[SPIKES], s.VECTOR] += 3e-4
     samples.rows[fixes[30:45], s.STATUS] = -2
     return samples
-
-
-def charts_of(path):
-    """The page's data: {chart: {trace: {column: values}}}."""
-    data = json.loads(re.search(r'application/json">(.*?)</script>', path.read_text("utf-8"))[1])
-    columns = [np.frombuffer(base64.b64decode(text), "<f4") for text in data["columns"]]
-    return {
-        chart["title"]: {
-            trace["name"]: {key: columns[trace[key]] for key in "txy" if key in trace}
-            for trace in chart["traces"]
-        }
-        for chart in data["charts"]
-    }
 
 
 @pytest.fixture(scope="module")

@@ -2,10 +2,12 @@
 
 import dataclasses
 import functools
+import itertools
 
 import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from support.logs import WITH_ADDED, every_sensor, sensor
 
 from fusion_ros.core import samples as s
 
@@ -22,8 +24,9 @@ TOPICS = {
 }
 FRAMES = {s.IMU: "imu_link", s.MAG: "imu_link", s.FIX: "gps", s.VELOCITY: "gps", s.HEADING: "gps"}
 
-_GPS_NUMBERS = """latitude longitude altitude track speed climb pitch roll dip time gdop pdop hdop vdop
-    tdop err err_horz err_vert err_track err_speed err_climb err_time err_pitch err_roll err_dip"""
+_GPS_NUMBERS = """latitude longitude altitude track speed climb pitch roll dip time
+    gdop pdop hdop vdop tdop err err_horz err_vert err_track err_speed err_climb err_time
+    err_pitch err_roll err_dip"""
 GPS_MSGS = {
     "GPSStatus": [
         *("std_msgs/Header header", "uint16 satellites_used", "int32[] satellite_used_prn"),
@@ -142,6 +145,38 @@ def records(samples, arrival_ns=None, topics=TOPICS, frames=FRAMES, ros1=False):
         header = {"header__stamp": divmod(stamp_ns, 10**9)}
         msg = message(msgtype, ros1, header__frame_id=frames.get(kind, "odom"), **header, **fields)
         yield arrived_ns, topics[kind], msgtype, serialized(msg, ros1)
+
+
+def topic_of(name, source, frame="", oriented=False, **fields):
+    """One of `logs.every_sensor`, or these samples of one, as the records of a topic.
+
+    An IMU that is `oriented` has the true orientation too. `fields` override what the sensor says.
+    """
+    samples = sensor(source) if isinstance(source, str) else source
+    rows = samples.rows
+    vector, xyzw = rows[:, s.VECTOR : s.STD], np.roll(rows[:, s.QUATERNION : s.YAW_STD], -1, axis=1)
+    pressure = "sensor_msgs/msg/FluidPressure", {"fluid_pressure": vector[:, 0]}
+    pose = {"pose__position": vector, "pose__orientation": xyzw}
+    further = {
+        "orientation": (IMU_TYPE, {"orientation": xyzw}),
+        "baro": pressure,
+        "depth": pressure,
+        "pose": ("geometry_msgs/msg/PoseStamped", pose),
+        "twist": ("geometry_msgs/msg/TwistStamped", {"twist__linear": vector}),
+    }
+    own = next(it.type_name for it in WITH_ADDED.instances if it.kind == rows[0, s.KIND])
+    if own not in further:
+        rows[:, s.KIND] = s.kind_of(own)
+        each = [_fields(row) for row in rows]
+        further[own] = each[0][0], {k: np.array([it[k] for _, it in each]) for k in each[0][1]}
+    msgtype, columns = further[own]
+    if oriented:
+        columns["orientation"] = np.roll(every_sensor()[1].at(samples.stamp_ns).quaternion, -1, 1)
+    return topic(name, fields.pop("msgtype", msgtype), samples.stamp_ns, frame, **columns | fields)
+
+
+def bag_of(path, *topics):
+    return write_bag(path, sorted(itertools.chain(*topics), key=lambda record: record[0]))
 
 
 def static_transforms(time_ns, links, ros1=False, topic="/tf_static"):

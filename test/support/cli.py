@@ -1,7 +1,10 @@
 """Running `fusion-ros` in this process, and reading what it wrote."""
 
+import base64
 import contextlib
 import io
+import json
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +48,19 @@ def read_csv(path):
 
 def columns(table, names):
     return np.column_stack([table[name] for name in names.split()])
+
+
+def charts_of(path):
+    """A report's data: {chart: {trace: {column: values}}}."""
+    data = json.loads(re.search(r'application/json">(.*?)</script>', path.read_text("utf-8"))[1])
+    columns = [np.frombuffer(base64.b64decode(text), "<f4") for text in data["columns"]]
+    return {
+        chart["title"]: {
+            trace["name"]: {key: columns[trace[key]] for key in "txy" if key in trace}
+            for trace in chart["traces"]
+        }
+        for chart in data["charts"]
+    }
 
 
 def contents(folder):

@@ -6,6 +6,7 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
+from fusion_ros.commands.calibrate.further import renamed, standing_in
 from fusion_ros.commands.calibrate.imu import calibrate_imu
 from fusion_ros.commands.calibrate.mag import calibrate_mag
 from fusion_ros.commands.calibrate.readings import Readings
@@ -36,8 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         sensor = sensors.add_parser(name, help=summary, description=f"Find {summary}.")
         add_log_arguments(sensor, with_filter=False)
         sensor.add_argument(
-            "--out", type=Path, default=Path(f"{name}_calibration.yaml"), metavar="YAML",
-            help="the settings, for the nodes and for --config (default: %(default)s)",
+            "--name", default=name, help=f"which one, such as {name}2 (default: %(default)s)"
+        )
+        sensor.add_argument(
+            "--out", type=Path, metavar="YAML",
+            help="the settings, for the nodes and for --config (default: NAME_calibration.yaml)",
         )  # fmt: skip
         sensor.add_argument(
             "--plot", type=Path, metavar="FILE", help="default: the name of --out, as .png"
@@ -45,6 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    names = args.name, args.sensor
+    args.out = args.out or Path(f"{args.name}_calibration.yaml")
     if args.out.suffix.lower() not in (".yaml", ".yml"):
         raise FusionError(f"{args.out}: the name of --out ends in .yaml.")
     plot = args.plot or args.out.with_suffix(".png")
@@ -52,36 +58,38 @@ def run(args: argparse.Namespace) -> None:
     options = resolve(args)
     options = replace(options, settings=replace(options.settings, use_mag=True))
     with (
-        options.open_log(only=_needed(options, args.sensor)) as log,
+        options.open_log(only=_needed(options, *names)) as log,
         atomic_output(args.out, log.files) as scratch,
     ):
-        _spare_other_settings(args.out, args.sensor)
-        readings = Readings(log)
+        _spare_other_settings(args.out, *names)
+        readings = Readings(standing_in(log, *names))
         for text in log.warnings:
             warn(text)
         result = (calibrate_mag if args.sensor == "mag" else calibrate_imu)(readings)
-        load_settings(result.values)  # never write what a node would refuse
+        values = {renamed(key, *names): value for key, value in result.values.items()}
+        load_settings(values, log.settings)  # never write what a node would refuse
         heading = f"From `fusion-ros calibrate {args.sensor}` on {args.log.name}."
-        write_settings_file(scratch, result.values, {"": f"{heading}\n{result.lines[0]}"})
+        write_settings_file(scratch, values, {"": f"{heading}\n{result.lines[0]}"})
         save_figure(result.figure, plot, [*log.files, args.out])
-    print(printable("\n".join([*result.lines, f"wrote {args.out}, {plot}"])))
+    lines = [renamed(line, *names) for line in result.lines]
+    print(printable("\n".join([*lines, f"wrote {args.out}, {plot}"])))
 
 
-def _needed(options: Options, sensor: str) -> list[str]:
+def _needed(options: Options, name: str, sensor: str) -> list[str]:
     """Only these sensors are read, so that doubt about the others stops nothing."""
     if sensor == "imu":
-        return ["imu"]
-    return ["imu", "mag"] if options.settings.datum else ["imu", "mag", "gnss"]
+        return [name]
+    return ["imu", name] if options.settings.datum else ["imu", name, "gnss"]
 
 
-def _spare_other_settings(path: Path, sensor: str) -> None:
+def _spare_other_settings(path: Path, name: str, sensor: str) -> None:
     """Only an earlier result is replaced, so that a slip of the name can't cost a robot's file."""
     try:
         sections = read_sections(path) if path.is_file() else {}
     except FusionError as error:
         raise FusionError(f"--out is no earlier result, so name another file. {error}") from None
     names = {".".join(entry.keys) for entries in sections.values() for entry in entries}
-    if others := sorted(names - _WRITTEN[sensor]):
+    if others := sorted(names - {renamed(it, name, sensor) for it in _WRITTEN[sensor]}):
         raise FusionError(
             f"{path} holds other settings, such as `{others[0][:60]}`, which would be lost. "
             "Name another file."

@@ -78,10 +78,11 @@ def check_distortion(case: Case, mag: Stream) -> None:
             LIKELY, f"The field on {topic} is steady, and like the Earth's ({usual * 1e6:.0f} µT)."
         )
         return
+    which = "" if mag.sensor.is_standard else f" --name {mag.sensor.name}"
     case.problem(
         SURE if len(signs) > 1 or high - low > 3.0 * MOST_SPREAD * usual else LIKELY,
         f"The magnetic field on {topic} is distorted: {'; '.join(signs)}. If the iron is on the"
-        f" robot, `fusion-ros calibrate mag` finds `{mag.sensor.name}.hard_iron`.",
+        f" robot, `fusion-ros calibrate mag{which}` finds `{mag.sensor.name}.hard_iron`.",
     )
 
 

@@ -111,7 +111,8 @@ def _with_topics(bag: Bag, topics: Mapping[int, str]) -> Settings:
     values = {}
     for kind, topic in topics.items():
         it = bag.sensors[kind]
-        is_found = it.is_standard and candidates(bag, kind, {}, False) == [topic]
+        others = {other: name for other, name in topics.items() if other != kind}
+        is_found = it.is_standard and candidates(bag, kind, others, False) == [topic]
         if not (is_found and topic.lstrip("/") == it.topic):
             values[f"{it.name}.topic"] = topic
     return load_settings(values, bag.settings)

@@ -18,6 +18,7 @@ from fusion_ros.settings import Settings
 Summary = dict[str, Any]
 
 MOST_REJECTED = 0.2  # of a sensor's samples; gates and passing faults take far less
+_BY_CHOICE = ("unused", "disabled")
 _STATE_FIELDS = ("level", "state", "message", "dead_reckoning_s")
 
 
@@ -63,11 +64,13 @@ def _concerns(summary: Summary) -> list[str]:
     """The warnings, and what only the counts and the final state show."""
     concerns = list(summary["warnings"])
     for status in summary["inputs"].values():
-        refused = sum(n for reason, n in status["rejected"].items() if reason != "unused")
+        refused = sum(n for reason, n in status["rejected"].items() if reason not in _BY_CHOICE)
         if any(status["topic"] in text for text in summary["warnings"]):
             continue
         if status["level"] != "ok":
             concerns.append(f"{status['topic']}: {status['message']}")
+        elif outvoted := status["rejected"].get("outvoted"):
+            concerns.append(f"{status['topic']}: {outvoted} samples were voted out by another IMU.")
         elif refused > MOST_REJECTED * status["received"]:
             concerns.append(f"{status['topic']}: {refused} of {status['received']} were rejected.")
     if summary["estimate"]["level"] != "ok":
