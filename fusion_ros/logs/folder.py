@@ -22,6 +22,7 @@ from fusion_ros.settings.instances import with_instance
 
 _ENDINGS = (".csv", ".csv.gz")
 _CLOCKS_APART_S = 1.0
+_WXYZ = ("qw", "qx", "qy", "qz")
 _LIKE_ACCEL = re.compile(r"acc|^[af]_?[xyz]")
 _OF_ESTIMATES = "odom_qw"  # a column that only `replay` writes
 
@@ -160,8 +161,10 @@ class CsvFolder(Recording):
 def _table_of(
     sensor: Instance, file: Path, optional: Sequence[str], warn: Callable[[str], None]
 ) -> Table:
-    """An IMU is a gyro alone only if none of its file's columns could be the accelerometer's."""
+    """A slip in the header must not pass for a sensor that lacks its attitude or acceleration."""
     table = Table(file, sensor.type.required(), optional, warn)
+    if 0 < len(missing := [it for it in _WXYZ if it in optional and it not in table.names]) < 4:
+        raise table.header_error(f"the header lacks {missing[0]}; {', '.join(_WXYZ)} go together")
     if not sensor.type.inertial or "accel" not in sensor.quantities:
         return table
     missing = [name for name in optional if name not in table.names]

@@ -12,6 +12,11 @@ from fusion_ros.core import samples as s
 from fusion_ros.settings.files import read_settings_file
 
 HUSKY, HUSKY_RPY = "bags/ros1_husky_microstrain_gps/test1.bag", [1.5708, 0, -1.5708]
+SENSORS = {
+    "ros1_jackal_imu": {"imu", "orientation", "wheel"},
+    "ros2_rover_milli_g_db3": {"imu"},
+    "ros2_auv_gpsd_seatrac_mcap": {"imu", "orientation", "gnss", "depth", "twist"},
+}
 
 
 def tilts(table, axis=(0.0, 0.0, 1.0)):
@@ -33,7 +38,9 @@ def test_inspect_then_replay(data, tmp_path, name, needs, refused_for):
     if refused_for:
         assert refused_for in refusal("replay", bag, "--out", out)
     succeeds("inspect", bag, "--write-config", config)
-    assert sorted(read_settings_file(config, "eskf_node")) == needs
+    values = read_settings_file(config, "eskf_node")
+    assert sorted(it for it in values if not it.endswith(".topic")) == needs
+    assert {it.removesuffix(".topic") for it in values if it.endswith(".topic")} == SENSORS[name]
     succeeds("replay", bag, "--config", config, "--out", out, "--summary", tmp_path / "out.json")
     table, summary = read_csv(out), json.loads((tmp_path / "out.json").read_text())
     assert len(table) > 0.99 * summary["imu_samples"] and np.all(np.diff(table["t"]) > 0)
@@ -43,23 +50,27 @@ def test_inspect_then_replay(data, tmp_path, name, needs, refused_for):
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"),
+    ("name", "sensor", "topic"),
     [
-        ("ros1_gps_only", "no IMU topic"),
-        ("ros2_novatel_fix_db3", "no IMU topic"),
-        ("ros1_novatel_imu", "as absent"),
-        ("ros2_auv_orientation_only_db3", "no gravity"),
+        ("ros1_gps_only", "gnss", "/gps/fix"),
+        ("ros2_novatel_fix_db3", "gnss", "/novatel/oem7/fix"),
+        ("ros1_novatel_imu", "orientation", "/gps/imu"),
+        ("ros2_auv_orientation_only_db3", "orientation", "/modem_imu"),
     ],
 )
-def test_both_say_why_a_bag_is_of_no_use(data, tmp_path, name, cause):
-    assert cause in refusal("inspect", data / "bags" / name, "--write-config", tmp_path / "a.yaml")
-    assert cause in refusal("replay", data / "bags" / name, "--out", tmp_path / "out.csv")
-    assert not list(tmp_path.iterdir())
+def test_a_bag_with_no_raw_imu_replays_on_what_it_has(data, tmp_path, name, sensor, topic):
+    bag, config, out = data / "bags" / name, tmp_path / "found.yaml", tmp_path / "out.json"
+    succeeds("inspect", bag, "--write-config", config)
+    for flags in ((), ("--config", config)):
+        succeeds("replay", bag, "--summary", out, *flags)
+        summary = json.loads(out.read_text())
+        used = {name: it["topic"] for name, it in summary["inputs"].items() if it["accepted"]}
+        assert used == {sensor: topic} and summary["estimates"]
 
 
 def test_the_huskys_mounting_is_found(data, tmp_path):
     succeeds("inspect", data / HUSKY, "--write-config", tmp_path / "found.yaml")
-    (found,) = read_settings_file(tmp_path / "found.yaml", "eskf_node").values()
+    found = read_settings_file(tmp_path / "found.yaml", "eskf_node")["imu.rotation_rpy"]
     error = Rotation.from_euler("xyz", found).inv() * Rotation.from_euler("xyz", HUSKY_RPY)
     assert np.degrees(error.magnitude()) < 10.0
 

@@ -66,6 +66,12 @@ def test_a_stray_file_is_left_out_with_a_warning_unless_the_settings_expect_it(t
         used(tmp_path, {f"{name}.time_offset": 0.1})
 
 
+def test_a_pose_with_a_part_of_a_quaternion_is_not_taken_for_a_position(tmp_path):
+    (tmp_path / "pose.csv").write_text("t,x,y,z,qw,qx,qy,q_z\n0,0,0,0,1,0,0,0\n")
+    with pytest.raises(FusionError, match="lacks qz; qw, qx, qy, qz go together"):
+        used(tmp_path)
+
+
 def test_estimates_or_an_export_that_are_named_as_a_sensor_are_not_the_log(tmp_path):
     log, bag = (
         folder_of(tmp_path / "log", "imu"),
