@@ -22,9 +22,9 @@ _DERIVED = (
 )
 _VARIANT = r"[_/]?(raw|filtered|(un)?calibrated|corrected|unbiased)"
 _RECEIVER = r"gps|gnss|navsat|ublox|novatel|utm"
-_WHEELS = r"wheel|encoder|diff|controller|drive"
+_WHEELS = r"wheel|encoder|diff|controller|drive(?!r)"
 _ODOMETER = (
-    r"external|vi[on]|visual|(^|[/_])(vo|lio|dr)($|[/_])|cam|t265|zed|stereo|rgbd|slam|rtabmap"
+    r"external|vins|visual|(?<![a-z])(vio|vo|lio|dr)(?![a-z])|cam|t265|zed|stereo|rgbd|slam|rtabmap"
     r"|lidar|laser|scan|loam|icp|rf2o|dvl|reckon"
 )
 _LOCALISER = r"amcl|ndt|mocap|vrpn|vicon|optitrack|qualisys"
@@ -191,7 +191,9 @@ def _of_odometry(bag: Bag, name: str, _: str, earlier: list[Guess]) -> Guess:
     if _says(name, _WHEELS):
         return Guess(name, ("wheel",))
     heights = np.nan_to_num(seen.samples.rows[:, s.VECTOR + 2])
-    if _says(name, _ODOMETER) or heights.max() > heights.min() + FLAT_M:
+    if (word := re.search(_ODOMETER, name, re.IGNORECASE)) or np.ptp(heights) > FLAT_M:
+        if word and (twins := [it for it in sure(earlier, "external") if word[0] in it]):
+            return Guess(name, ("external",), f"may come from the same sensor as {twins[0]}")
         return Guess(name, ("external",))
     rivals = [
         topic.name

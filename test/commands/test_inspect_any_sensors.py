@@ -66,6 +66,7 @@ def test_every_sensor_of_a_bag_is_found_and_no_copy_output_or_command(tmp_path):
         ("/a/mag_raw", "mag2"),
         ("/gps/filtered", "gnss"),
         ("/odometry/filtered", "external"),
+        ("/vio/odom_predicted", "external"),
         ("/cmd_vel", "twist"),
         ("/initialpose", "pose", "map"),
         ("/goal_pose", "pose", "map"),
