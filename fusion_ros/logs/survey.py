@@ -94,7 +94,7 @@ def _rank(bag: Bag, topic: Topic) -> tuple[bool, ...]:
         is_imu and not has_force(bag, name),
         is_imu and _adds_orientation(bag, name),
         is_imu and _says(name, _ODOMETER),  # a camera's or a lidar's is seldom the best
-        is_imu and has_orientation(bag, name),
+        is_imu and not has_orientation(bag, name),
         not _says(name, _WHEELS),
         not any(it.topic and name.endswith(it.topic) for it in BUILT_IN.values()),
     )
@@ -104,22 +104,23 @@ def _adds_orientation(bag: Bag, name: str) -> bool:
     """Whether an Imu topic is another one with an orientation filled in."""
     others = [it.name for it in bag.available if it.msgtype == IMU_TYPE]
     return has_orientation(bag, name) and any(
-        _is_copy(bag.peek(name, "imu").samples, bag.peek(other, "imu").samples)
-        for other in others
-        if not has_orientation(bag, other)
+        _is_same_device(bag, name, it, "imu") for it in others if not has_orientation(bag, it)
     )
 
 
 def _original(bag: Bag, name: str, type_name: str, earlier: list[Guess]) -> str | None:
-    """An earlier topic of the same device, by its name, its message type or its values."""
+    others = sure(earlier, type_name)
+    return next((it for it in others if _is_same_device(bag, name, it, type_name)), None)
+
+
+def _is_same_device(bag: Bag, a: str, b: str, type_name: str) -> bool:
+    """By the names, by two types of message side by side, or by the values."""
     types = {topic.name: topic.msgtype for topic in bag.available}
-    for other in sure(earlier, type_name):
-        is_variant = re.sub(_VARIANT, "", name) == re.sub(_VARIANT, "", other)
-        is_beside = name.rpartition("/")[0] == other.rpartition("/")[0]
-        own, others = (bag.peek(it, type_name).samples for it in (name, other))
-        if is_variant or (is_beside and types[name] != types[other]) or _is_copy(own, others):
-            return other
-    return None
+    return (
+        re.sub(_VARIANT, "", a) == re.sub(_VARIANT, "", b)
+        or (a.rpartition("/")[0] == b.rpartition("/")[0] and types[a] != types[b])
+        or _is_copy(bag.peek(a, type_name).samples, bag.peek(b, type_name).samples)
+    )
 
 
 def _is_copy(a: Samples, b: Samples) -> bool:

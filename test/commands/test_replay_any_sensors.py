@@ -15,6 +15,7 @@ from fusion_ros.core import samples as s
 
 TRUTH = every_sensor()[1]
 EVERY = "imu imu2 mag mag2 gnss gnss2 wheel orientation baro depth pose twist"
+SETS = ["wheel", "gnss", "pose", "twist orientation", "imu2 gnss", pytest.param(EVERY, id="every")]
 
 
 @pytest.fixture(autouse=True)
@@ -37,9 +38,7 @@ def headline():
 
 
 @pytest.mark.parametrize("flags", [(), ("--smooth",)], ids=["filtered", "smoothed"])
-@pytest.mark.parametrize(
-    "names", ["wheel", "gnss", "pose", "twist orientation", "imu2 gnss", EVERY]
-)
+@pytest.mark.parametrize("names", SETS)
 def test_a_folder_of_any_sensors_follows_the_truth(names, flags):
     summary, error = replayed(folder_of(Path("log"), names), *flags)
     assert error < 0.5 and not summary["warnings"]
@@ -55,7 +54,9 @@ def test_a_gyro_alone_serves_beside_the_wheels(flags):
     gyro.rows[:, s.ACCEL : s.ACCEL + 3] = np.nan
     summary, error = replayed(folder_of(Path("log"), "wheel", imu=gyro), *flags)
     assert error < 0.3 and summary["estimates"] == summary["imu_samples"] == len(gyro)
-    assert "gyro" in refusal("replay", folder_of(Path("alone"), "", imu=gyro), "--out", "a.csv")
+    assert "no gravity" in refusal(
+        "replay", folder_of(Path("alone"), "", imu=gyro), "--out", "a.csv"
+    )
 
 
 def test_a_bag_is_read_by_flags_and_by_the_file_that_inspect_wrote():

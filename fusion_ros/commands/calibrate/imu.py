@@ -64,7 +64,7 @@ def _bias(name: str, mean: Array, datum: Numbers) -> tuple[Array | None, str]:
     gravity = normal_gravity(math.radians(datum[0]), datum[2]) if datum else STANDARD_GRAVITY
     excess = size - gravity
     if abs(excess) < (_GRAVITY_ANOMALY if datum else _GRAVITY_RANGE):
-        return None, "not set: along gravity it is within gravity's own range; across, it is unseen"
+        return None, "too small to tell from the local gravity, so not set"
     return mean * excess / size, ", along gravity only"
 
 
