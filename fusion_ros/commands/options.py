@@ -172,7 +172,13 @@ def _choice(
 
 
 def topics_used(log: Log) -> str:
-    lines = [f"{it.name:8} {log.topics[it.kind]}" for it in log.sensors]
+    rows = [(it.name, log.topics[it.kind]) for it in log.sensors]
     for name, flags in unused_topics(log.recording, log.topics).items():
-        lines.append(f"{'unused':9}{name} (see {' or '.join(flags)})")
-    return "\n".join(lines)
+        rows.append(("unused", f"{name} (see {' or '.join(flags)})"))
+    return "\n".join(by_sensor(rows))
+
+
+def by_sensor(rows: list[tuple[str, str]]) -> list[str]:
+    """Lines of a name and a text, with the texts aligned."""
+    width = max([8, *(len(name) for name, _ in rows)])
+    return [f"{name:{width}} {text}" for name, text in rows]

@@ -9,7 +9,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from fusion_ros.commands.options import add_log_arguments, printable, resolve, topics_used
+from fusion_ros.commands.options import (
+    add_log_arguments,
+    by_sensor,
+    printable,
+    resolve,
+    topics_used,
+)
 from fusion_ros.commands.replay_run import Replay
 from fusion_ros.commands.report import Report
 from fusion_ros.commands.terminal import progress
@@ -84,9 +90,10 @@ def _outcome(summary: dict, paths: list[Path]) -> str:
         f"{summary['filter']}: {summary['estimates']} estimates over {summary['duration_s']:.1f} s;"
         f" at the end: {summary['estimate']['state']}"
     ]
+    rows = []
     for name, status in summary["inputs"].items():
         if status["received"]:
             counts = [f"{status['accepted']} of {status['received']} used"]
             counts += [f"{count} {reason}" for reason, count in status["rejected"].items()]
-            lines.append(f"{name:8} {', '.join(counts)}")
-    return "\n".join([*lines, f"wrote {', '.join(map(str, paths))}"])
+            rows.append((name, ", ".join(counts)))
+    return "\n".join([*lines, *by_sensor(rows), f"wrote {', '.join(map(str, paths))}"])

@@ -139,6 +139,12 @@ def test_an_orientation_in_north_east_and_down_is_turned_off(tmp_path):
     assert values == {"orientation.enabled": False} and "east, north and up" in said["problem"]
 
 
+def test_an_orientation_whose_yaw_runs_clockwise_is_turned_off(tmp_path):
+    samples = scaled("orientation", -1.0, s.QUATERNION + 3, 1)
+    values, said = inspected(folder_of(tmp_path / "log", "imu", spoilt=samples))
+    assert values == {"orientation.enabled": False} and "against the gyro" in said["problem"]
+
+
 @pytest.mark.parametrize("noise", [0.0, 0.002])
 @pytest.mark.parametrize(("stuck", "sound"), [("imu", "imu2"), ("imu2", "imu")])
 def test_a_stuck_gyro_is_named_and_not_taken_for_degrees(tmp_path, stuck, sound, noise):

@@ -61,11 +61,12 @@ def test_inspect_then_replay(data, tmp_path, name, needs, refused_for):
 def test_a_bag_with_no_raw_imu_replays_on_what_it_has(data, tmp_path, name, sensor, topic):
     bag, config, out = data / "bags" / name, tmp_path / "found.yaml", tmp_path / "out.json"
     succeeds("inspect", bag, "--write-config", config)
-    for flags in ((), ("--config", config)):
-        succeeds("replay", bag, "--summary", out, *flags)
-        summary = json.loads(out.read_text())
-        used = {name: it["topic"] for name, it in summary["inputs"].items() if it["accepted"]}
-        assert used == {sensor: topic} and summary["estimates"]
+    written = {} if topic == "/gps/fix" else {f"{sensor}.topic": topic}  # the usual one needs none
+    assert read_settings_file(config, "eskf_node") == {"imu.enabled": False} | written
+    succeeds("replay", bag, "--summary", out)
+    summary = json.loads(out.read_text())
+    used = {name: it["topic"] for name, it in summary["inputs"].items() if it["accepted"]}
+    assert used == {sensor: topic} and summary["estimates"]
 
 
 def test_the_huskys_mounting_is_found(data, tmp_path):

@@ -9,6 +9,7 @@ import numpy as np
 from fusion_ros.commands.inspect import signals
 from fusion_ros.commands.inspect.case import LIKELY, SURE, UNSURE, Case
 from fusion_ros.commands.inspect.streams import Stream
+from fusion_ros.commands.inspect.turns import witnesses
 from fusion_ros.core import samples as s
 from fusion_ros.geometry.level import STANDARD_GRAVITY
 from fusion_ros.sensors.common import unit_of
@@ -65,7 +66,7 @@ def _rescaled(case: Case, stream: Stream, factor: float) -> dict[str, object]:
 
 
 def check_orientation(case: Case, stream: Stream) -> None:
-    """Its up against the accelerometer's, which shows a driver that gives north, east and down."""
+    """Against gravity and the gyro, which show north, east and down, or a compass's yaw."""
     t, rows = case.series(stream)
     if not (case.clock.is_imu and case.clock.has_accel) or len(t) < LEAST_SAMPLES:
         return
@@ -75,8 +76,12 @@ def check_orientation(case: Case, stream: Stream) -> None:
     felt = np.column_stack([signals.mean(imu.t, axis, t, 1.0) for axis in imu.accel.T])
     off = np.median(np.arctan2(np.linalg.norm(np.cross(up, felt), axis=1), np.sum(up * felt, 1)))
     text = f"The orientation on {stream.topic} has up {math.degrees(off):.0f}° from gravity's."
-    if off < MOST_TILT_ERROR:
+    is_reversed = any(it.stream is stream and it.ratio < 0.0 for it in witnesses(case, case.clock))
+    if off < MOST_TILT_ERROR and not is_reversed:
         case.fine(LIKELY, text)
+    elif off < MOST_TILT_ERROR:
+        text = f"The yaw on {stream.topic} turns against the gyro on {case.clock.topic}."
+        case.give_up(stream, f"{text} Anticlockwise must be positive in both; mend the driver.")
     else:
         case.give_up(
             stream,

@@ -17,6 +17,7 @@ from fusion_ros.geometry.conversions import matrix_from_quaternion
 from fusion_ros.geometry.earth import enu_from_lla
 from fusion_ros.geometry.spatial import levelling
 from fusion_ros.sensors.heading import Heading
+from fusion_ros.sensors.orientation import Orientation
 
 MAX_LEAD_S = 10.0
 LEAST_CORRELATION = 0.85
@@ -112,6 +113,10 @@ def _heading(case: Case, stream: Stream, up: Array) -> tuple[Array, Array] | Non
         return t, signals.integral(t, np.nan_to_num(rows[:, s.VECTOR + 2]))
     if sensor is Heading:
         return t, np.unwrap(2.0 * np.arctan2(rows[:, s.QUATERNION + 3], rows[:, s.QUATERNION]))
+    if sensor is Orientation:  # of its x axis, or of y if that is the more level
+        w, x, y, z = rows[:, s.QUATERNION : s.QUATERNION + 4].T
+        axes = (w + 1j * z) ** 2 + (x + 1j * y) ** 2, (w + 1j * z) ** 2 - (x + 1j * y) ** 2
+        return t, np.unwrap(np.angle(max(axes, key=lambda axis: np.abs(axis).mean())))
     if sensor.magnetic:
         level_from_mag = matrix_from_quaternion(levelling(tuple(up))) @ case.base_from(stream)
         x, y, _ = level_from_mag @ rows[:, s.VECTOR : s.VECTOR + 3].T
