@@ -192,7 +192,7 @@ def check_delays(case: Case, imu: Stream) -> None:
     if imu is not case.clock or imu.stuck:
         return
     for stream, _, correlation, lead_s, clear in witnesses(case, imu):
-        if not stream.used or stream.stuck:
+        if not stream.used or stream.stuck or stream.topic == imu.topic:
             continue
         least = LEAST_FIX_LEAD_S if stream.sensor.type.geodetic else LEAST_LEAD_S
         if abs(lead_s) < least:

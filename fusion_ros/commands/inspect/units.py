@@ -90,12 +90,13 @@ def check_gyro(case: Case, imu: Stream) -> None:
     fastest = float(np.percentile(np.linalg.norm(gyro, axis=1), 99.9))
     steps, rows = np.diff(t).clip(max=0.2), np.hstack([gyro, accel])[1:]
     witness = best_witness(case, imu)
+    other = witness and ("its orientation" if witness.topic == imu.topic else witness.topic)
     if witness and 30.0 < abs(witness.ratio) < 90.0:
-        certainty, why = SURE, f"it turns {abs(witness.ratio):.0f} times as far as {witness.topic}"
+        certainty, why = SURE, f"it turns {abs(witness.ratio):.0f} times as far as {other}"
     elif fastest > USUAL_RANGE:
         certainty, why = SURE, f"they reach {fastest:.0f}"
     elif witness and 0.5 < abs(witness.ratio) < 2.0:
-        return case.fine(SURE, f"{rates} are in rad/s: the turns match {witness.topic}'s.")
+        return case.fine(SURE, f"{rates} are in rad/s: it turns as far as {other}.")
     elif imu.has_accel and _turns_unfelt(
         steps, rows, record(Motion), record(Degrees), record(Alarms)
     ):
