@@ -51,7 +51,7 @@ class LifeCycle:
     def __init__(self, source: str, index: int, gate: Gate, scale: NoiseScale) -> None:
         self.source, self.index, self.gate, self.scale = source, index, gate, scale
         self.fused_at = self.tested_at = self.failing_since = NEVER
-        self.failures = 0
+        self.failures, self._is_doubted = 0, False
         self.drift = 0.0  # how fast the innovation has grown while it failed, per second
         self._left = [0.0] * len(gate.rows)  # the last innovation, after it was dealt with
         self._drift_from, self._changes = (self._left, 0.0), self._left
@@ -86,7 +86,8 @@ class LifeCycle:
         self._changes = changes
         self._left = [value * noise / (noise + predicted) for value in residual]
         elapsed, self.tested_at = time - self.tested_at, time
-        if test.doubt <= 1.0:
+        was_doubted, self._is_doubted = self._is_doubted, test.doubt > 1.0
+        if not self._is_doubted:
             return Action.FUSE
 
         is_judged = arbiter.has_judge(gate.quantity, self.source, filter.time, size, filter.speed)
@@ -97,7 +98,9 @@ class LifeCycle:
         is_plausible = size < math.hypot(PLAUSIBLE_STDS * self.stated_std(innovation), gate.floor)
         if arbiter.is_guessing and not is_judged:  # one sample may be a spike, but not two
             is_within_reach = is_plausible or size < 0.5 * HARDEST_PUSH * min(elapsed, 10.0) ** 2
-            if self.failures or test.ratio <= 1.0 or is_within_reach:
+            if test.ratio <= 1.0 and not was_doubted:
+                return Action.FUSE
+            if was_doubted or is_within_reach:
                 return Action.INFLATE
         if test.ratio <= 1.0 and (is_plausible or not is_same_fault):
             return Action.FUSE

@@ -92,13 +92,14 @@ class Navigator:
     def change_to(self, lacks: int, force: Vector) -> None:
         """The accelerometer or the whole IMU has stopped, or has come and reads `force`."""
         for hypothesis in self.bank.hypotheses:
+            filter, arbiter = hypothesis.filter, hypothesis.arbiter
             hypothesis.imu.change_to(lacks)
-            hypothesis.arbiter.unaccelerated = False
-            hypothesis.arbiter.yaw_checked &= not hypothesis.arbiter.is_adrift(
-                hypothesis.filter.time
-            )
+            arbiter.unaccelerated = False
+            arbiter.yaw_checked &= not arbiter.is_adrift(filter.time)
             if not lacks:
-                reset_tilt(hypothesis.filter, hypothesis.arbiter, force)
+                reset_tilt(filter, arbiter, force)
+            if not lacks and not arbiter.yaw_known and arbiter.is_reckoned(filter.time):
+                filter.reset(YAW, [0.0])  # with no north, the way that it faces defines the axes
         self.lacks, self.imu, self.frozen = lacks, ImuStatistics(), FrozenAxes()
         self._frozen_axes = []
         self.odometer.stand_in_for([])
@@ -149,7 +150,7 @@ class Navigator:
         world_from_free = multiply(attitude(leader.filter.state), conjugate(free_from_body))
         shift = vector_at(leader.reckoned, POSITION) if by_pose else ZERO
         if not step.has_gyro:
-            turn = leader.steered.item(YAW) + leader.reckoned.item(YAW) * by_pose
+            turn = leader.steered.item(YAW) + leader.reckoned.item(YAW) * (by_pose or not wheels)
             shift = add(shift, vector_at(leader.steered, POSITION))
         odometer.level(world_from_free, shift, turn)
 

@@ -183,7 +183,7 @@ def _compare(v: Vote, units: Sequence[Unit], own: int, alive: list[int], dt: flo
                 means = sorted([*means, float(v.usual[axis])])
             distance = abs(u.mean[axis] - means[len(means) // 2]) / tolerance
             strain, is_apart = max(strain, min(distance, 5.0) ** 2), is_apart or distance > 0.5
-        elif own != v.followed and v.followed in peers and not u.frozen:
+        elif own != v.followed and _is_alive(lead) and axis < lead.axes and not u.frozen:
             u.offset[axis] += (u.mean[axis] - lead.mean[axis]) * min(dt / ALIGN_S, 1.0)
     u.frozen = is_frozen or all_held
     u.strain += (strain - u.strain) * min(dt / STRAIN_S, 1.0)
@@ -243,12 +243,11 @@ class ImuVote:
         for unit, (kind, imu) in zip(self._units, self._imus.items(), strict=True):
             unit.kind = kind
             unit.offset_ns = round((imu.settings.time_offset - first.settings.time_offset) * 1e9)
-            unit.gyro, unit.accel = (it.ravel().tolist() for it in imu.matrices)
-            unit.bias = imu.biases.tolist()
-            unit.lever = np.subtract(mounts[IMU].position, mounts[kind].position).tolist()
-            unit.offset, unit.samples = np.zeros(6).tolist(), 0
+            unit.gyro[:], unit.accel[:] = (it.ravel().tolist() for it in imu.matrices)
+            unit.bias[:], unit.offset[:], unit.samples = imu.biases.tolist(), [0.0] * 6, 0
+            unit.lever[:] = subtract(mounts[IMU].position, mounts[kind].position)
         inverses = (np.linalg.inv(it).ravel().tolist() for it in first.matrices)
-        self._vote.gyro, self._vote.accel = inverses
+        self._vote.gyro[:], self._vote.accel[:] = inverses
 
     def select(self, samples: Samples) -> list[Samples | News]:
         stamps, rows = samples.stamp_ns.copy(), samples.rows.copy()

@@ -46,6 +46,7 @@ class Words:
         """Names are put in by plain replacement, since the text may hold other braces."""
         it, text = self._instances[kind], fault.text
         names = {"name": it.name, "clock": it.clock.name}
+        names["named"] = "" if it.is_standard else f" --name {it.name}"
         for blank, name in (names | {"imu": self.topic(IMU), "topic": self.topic(kind)}).items():
             text = text.replace(f"{{{blank}}}", name)
         return Notice(fault.level, text)

@@ -98,7 +98,8 @@ class Imu(Sensor):
         "or set `constant_dt` to the IMU's period in seconds.",
         "fields_absent": "{imu} flags its acceleration or angular velocity as absent (covariance "
         "−1), or leaves it empty, so there is no gravity to find the tilt from. Use the driver's "
-        "raw IMU topic; no `imu.accel_scale` can mend this.",
+        "raw IMU topic; no `imu.accel_scale` can mend this. A gyro alone serves only beside another "
+        "sensor, or with `imu.use` set to [gyro].",
         "gyro_alone": "{imu} has no acceleration: it is flagged absent (covariance −1) or empty, "
         "so there is no gravity to find the tilt from. Its gyro alone is used, and the robot is "
         "taken to be level. Use the driver's raw IMU topic, or else set `imu.use` to [gyro].",

@@ -209,19 +209,19 @@ class Mag(Sensor):
     magnetic = on_imu = slow = True
     topic = "imu/mag"
     title, unit = "Magnetometer", "rad"
-    advice = "Run `fusion-ros calibrate mag`, or set `use_mag` to false."
+    advice = "Run `fusion-ros calibrate mag{named}`, or set `use_mag` to false."
     faults = {
         "units": "The field on {topic} is about {figure:.3g}, not 5e-05 tesla{unit}, so it is not "
         "used. Set `{name}.scale` to {scale}.",
         "strength": "The field on {topic} is disturbed by a magnet or by iron: its strength went "
         "to {figure:.0f} µT, and the Earth's is steady, between 22 and 67. The heading follows the "
-        "gyro meanwhile. If the cause is on the robot, `fusion-ros calibrate mag` finds "
+        "gyro meanwhile. If the cause is on the robot, `fusion-ros calibrate mag{named}` finds "
         "`{name}.hard_iron`.",
         "disturbed": "The field on {topic} is disturbed: its strength or dip is not the Earth's, "
-        "so the heading follows the gyro. If this lasts, `fusion-ros calibrate mag` finds "
+        "so the heading follows the gyro. If this lasts, `fusion-ros calibrate mag{named}` finds "
         "`{name}.hard_iron`; or set `use_mag` to false.",
         "disagrees": "The heading from {topic} disagrees with the heading from motion, and is not "
-        "used. Check the mounting (`imu.rotation_rpy`), and run `fusion-ros calibrate mag`.",
+        "used. Check the mounting (`imu.rotation_rpy`), and run `fusion-ros calibrate mag{named}`.",
     }
 
     def __init__(self, name: str, settings: MagSettings) -> None:

@@ -119,7 +119,7 @@ class ReceiverErrors:
     def pause_learning(self, is_paused: bool) -> None:
         """With nothing else to show the motion, a manoeuvre would pass for an error."""
         for axes in (self.level, self.up):
-            axes.white.is_idle = axes.rough.is_idle = axes.smooth.is_idle = is_paused
+            axes.rough.is_idle = axes.smooth.is_idle = is_paused
 
     def follow(self, stated: list[float], is_assumed: bool, is_reckoned: bool) -> None:
         """Take on the accuracy that a fix states, and what has been learned since the last."""

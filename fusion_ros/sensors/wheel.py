@@ -240,7 +240,8 @@ class WheelModel(Model):
                 "can judge. The wheels are followed. Check that their speed is negative in "
                 "reverse, and `imu.rotation_rpy`.",
             )
-        if not 0.8 < scale < 1.25:
+        scale_std = math.sqrt(self.filter.variance(self.first["scale"]))
+        if not 0.8 - 3.0 * scale_std < scale < 1.25 + 3.0 * scale_std:
             return Fault(
                 "scale",
                 f"The speed on {{topic}} is off by a factor of {scale:.2f}. That is allowed for, "
