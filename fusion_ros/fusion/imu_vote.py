@@ -32,18 +32,23 @@ from fusion_ros.fusion.checker import News, cut
 from fusion_ros.fusion.mounting import Mount
 from fusion_ros.fusion.screen import REASON
 from fusion_ros.geometry.level import STANDARD_GRAVITY
-from fusion_ros.geometry.spatial import add, cross, put, scale, subtract, times, vector_at
+from fusion_ros.geometry.spatial import add, cross, length, put, scale, subtract, times, vector_at
 from fusion_ros.sensors.imu import Imu
 
-MEAN_S = 0.1  # takes out vibration, and the difference between two sensors' filters
-ALIGN_S = 5.0
+# What is compared: the rates, the rates again over longer, which shows a small bias, and the force.
+AXIS = (0, 1, 2, 0, 1, 2, 3, 4, 5)
+MEAN_S = (0.1, 0.1, 0.1, 1.0, 1.0, 1.0, 0.1, 0.1, 0.1)
+AT_REST = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, STANDARD_GRAVITY)
+# Two sound IMUs differ by this much, and by shares of the reading and of its recent change.
+TOLERANCE = (0.04, 0.04, 0.04, 0.02, 0.02, 0.02, 1.0, 1.0, 1.5)  # rad/s and m/s²
+SCALE_SHARE, CHANGE_S = 0.1, 0.05
+FIRST_TOLERANCE, FIRST_S = 0.12, 3.0  # rad/s, of biases that are yet to be aligned
+ALIGN_S = 30.0
 SILENT_S = 0.05  # or three periods
 HELD_S, ALL_HELD_S = 0.15, 1.0
 USUAL_S, STRAIN_S = 1.0, 2.0
-NAMED_S = 1.5
-# Two sound IMUs differ by this much, and by shares of the reading and of its recent change.
-TOLERANCE = (0.04, 0.04, 0.04, 1.0, 1.0, 1.0)  # rad/s and m/s²
-SCALE_SHARE, CHANGE_SHARE = 0.1, 0.5
+NAMED_S = 3.0
+CALM_S = 1.0  # after agreeing for so long, an earlier IMU is followed again
 LARGEST = 1e7
 SOUND, FROZEN, FAR_OFF = range(3)
 KEYS = ("", "frozen_axis", "outvoted")
@@ -54,7 +59,7 @@ class Unit:
 
     kind: int = 0
     enabled: bool = True
-    axes: int = 6  # 3 for a gyro alone
+    channels: int = 9  # of `AXIS`; 6 for a gyro alone
     offset_ns: int = 0
     gyro: Array = block(9)  # the matrices and biases of its calibration
     accel: Array = block(9)
@@ -67,19 +72,22 @@ class Unit:
     silent_s: float = 1e9  # by the stamps of the others
     raw: Array = block(6)
     reading: Array = block(6)
-    offset: Array = block(6)  # from the one that is followed
-    mean: Array = block(6)
-    change: Array = block(6)  # how far readings have lately been from the mean
+    offset: Array = block(6)  # from an earlier IMU
+    aligned_s: float = 0.0
+    mean: Array = block(9)
+    change: Array = block(9)  # how far readings have lately been from the mean
     held_s: Array = block(6)
-    strain: float = 0.0  # the fading square of its distance from the vote, in tolerances
+    distance: float = 0.0  # from the vote, in tolerances; zero while all agree
+    strain: float = 0.0  # its fading square
     frozen: bool = False
+    calm_s: float = 0.0
     doubt_s: float = 0.0
     fault: int = SOUND
 
 
 class Vote:
     followed: int = 0
-    usual: Array = block(6)
+    usual: Array = block(9)
     wheel_rate: float = 0.0
     wheel_age_s: float = 1e9
     # The calibration of `imu`, undone.
@@ -121,7 +129,7 @@ def _judge(v: Vote, units: Sequence[Unit], own: int, stamp: int, row: Array) -> 
     u.stamp_ns, u.samples, dt = stamp, u.samples + 1, u.period
     _take(u, row, dt)
     u.silent_s = 0.0
-    alive = [i for i in range(len(units)) if _is_alive(units[i])]
+    alive = _alive(units)
     for i in range(len(units)):
         if i != own and (own == alive[0] or i == alive[0]):  # one of them keeps the time
             units[i].silent_s += dt
@@ -141,55 +149,72 @@ def _is_alive(u: Unit) -> bool:
     return u.enabled and u.samples > 0 and u.silent_s <= max(SILENT_S, 3.0 * u.period)
 
 
+# numba drops the stores into a record's arrays from a kernel that has a comprehension. These two
+# store nothing.
+@kernel
+def _alive(units: Sequence[Unit]) -> list[int]:
+    return [i for i in range(len(units)) if _is_alive(units[i])]
+
+
+@kernel
+def _poll(units: Sequence[Unit], alive: list[int], c: int) -> tuple[list[float], float, float]:
+    """On one channel: the sorted means, the tolerance, and the shortest that a reading has held."""
+    peers = [i for i in alive if c < units[i].channels]
+    means = sorted([float(units[i].mean[c]) for i in peers])
+    size = min([abs(it - AT_REST[c]) for it in means])
+    change = min([float(units[i].change[c]) for i in peers])
+    tolerance = TOLERANCE[c] + SCALE_SHARE * size + CHANGE_S / MEAN_S[c] * change
+    if AXIS[c] < 3 and min([units[i].samples * units[i].period for i in peers]) < FIRST_S:
+        tolerance += FIRST_TOLERANCE
+    return means, tolerance, min([float(units[i].held_s[AXIS[c]]) for i in peers])
+
+
 @kernel
 def _take(u: Unit, row: Array, dt: float) -> None:
     is_new = u.samples == 1 or not _is_alive(u)
     rate = subtract(times(u.gyro, vector_at(row, GYRO)), vector_at(u.bias, 0))
     force = subtract(times(u.accel, vector_at(row, ACCEL)), vector_at(u.bias, 3))
+    u.calm_s *= not is_new
     lever, spin_up = vector_at(u.lever, 0), subtract(rate, vector_at(u.reading, 0))
     force = add(force, cross(rate, cross(rate, lever)))
     force = add(force, cross(scale(spin_up, 0.0 if is_new else 1.0 / dt), lever))
-    u.axes = 6 if _is_reading(row, ACCEL) and row[STATUS] != -1.0 else 3
-    put(u.reading, 0, rate)
-    put(u.reading, 3, force if u.axes == 6 else vector_at(u.mean, 3))
-    for axis in range(u.axes):
+    u.channels = 9 if _is_reading(row, ACCEL) and row[STATUS] != -1.0 else 6
+    put(u.reading, 0, (*rate, *force))
+    for axis in range(u.channels - 3):
         u.held_s[axis] = u.held_s[axis] + dt if row[GYRO + axis] == u.raw[axis] else 0.0
         u.raw[axis] = row[GYRO + axis]
-        step = u.reading[axis] - u.offset[axis] - u.mean[axis]
-        u.mean[axis] += step * (1.0 if is_new else min(dt / MEAN_S, 1.0))
-        u.change[axis] += (abs(step) * (not is_new) - u.change[axis]) * min(dt / MEAN_S, 1.0)
+    for c in range(u.channels):
+        step = u.reading[AXIS[c]] - u.offset[AXIS[c]] - u.mean[c]
+        gain = min(dt / MEAN_S[c if u.samples * dt > FIRST_S else 0], 1.0)
+        u.mean[c] += step * (1.0 if is_new else gain)
+        u.change[c] += (abs(step) * (not is_new) - u.change[c]) * gain
 
 
 @kernel
 def _compare(v: Vote, units: Sequence[Unit], own: int, alive: list[int], dt: float) -> None:
-    u, strain, is_frozen, is_apart = units[own], 0.0, False, False
-    lead, all_held = units[v.followed], len(alive) > 1
-    for axis in range(u.axes):
-        peers = [i for i in alive if axis < units[i].axes]
-        means = sorted([float(units[i].mean[axis]) for i in peers])
-        size = min([abs(it - STANDARD_GRAVITY * (axis == 5)) for it in means])
-        change = min([float(units[i].change[axis]) for i in peers])
-        tolerance = TOLERANCE[axis] + SCALE_SHARE * size + CHANGE_SHARE * change
-        is_held = min([float(units[i].held_s[axis]) for i in peers]) < 0.5 * u.held_s[axis]
-        all_held = all_held and is_held and u.held_s[axis] > ALL_HELD_S
-        is_held = is_held and u.held_s[axis] > max(HELD_S, 4.0 * dt)
-        is_off = u.frozen or means[-1] - means[0] > 0.25 * tolerance
-        is_frozen = is_frozen or (is_held and is_off)
-        is_split = means[-1] - means[0] > tolerance
+    u, distance, is_frozen, all_held = units[own], 0.0, False, len(alive) > 1
+    for c in range(u.channels):
+        means, tolerance, least_held_s = _poll(units, alive, c)
+        held_s, apart = u.held_s[AXIS[c]], (means[-1] - means[0]) / tolerance
+        is_held = held_s > max(HELD_S, 4.0 * dt, 2.0 * least_held_s)
+        is_frozen = is_frozen or (is_held and (u.frozen or apart > 0.25))
+        all_held = all_held and is_held and held_s > ALL_HELD_S
         if own == v.followed:
-            _expect(v, axis, float(u.mean[axis]), is_split or u.samples * dt < 0.5, dt)
-        if is_split:
+            _expect(v, c, float(u.mean[c]), apart > 1.0 or u.samples * dt < 0.5, dt)
+        if apart > 1.0:
             if len(means) % 2 == 0:
-                means = sorted([*means, float(v.usual[axis])])
-            distance = abs(u.mean[axis] - means[len(means) // 2]) / tolerance
-            strain, is_apart = max(strain, min(distance, 5.0) ** 2), is_apart or distance > 0.5
-        elif own != v.followed and _is_alive(lead) and axis < lead.axes and not u.frozen:
-            u.offset[axis] += (u.mean[axis] - lead.mean[axis]) * min(dt / ALIGN_S, 1.0)
-    u.frozen = is_frozen or all_held
-    u.strain += (strain - u.strain) * min(dt / STRAIN_S, 1.0)
+                means = sorted([*means, float(v.usual[c])])
+            distance = max(distance, abs(u.mean[c] - means[len(means) // 2]) / tolerance)
+    u.frozen, u.distance = is_frozen or all_held, distance
+    u.strain += (min(distance, 5.0) ** 2 - u.strain) * min(dt / STRAIN_S, 1.0)
     v.wheel_age_s += dt * (own == v.followed)
-    is_wrong = u.frozen or (is_apart and own != v.followed)
-    u.doubt_s = min(max(u.doubt_s + (dt if is_wrong else -0.2 * dt), 0.0), 1.5 * NAMED_S)
+
+    lead = units[v.followed]
+    u.calm_s = 0.0 if u.frozen or distance > 0.0 else u.calm_s + dt
+    if own > v.followed and _is_alive(lead) and u.calm_s and lead.calm_s:
+        _align(u, lead, dt)
+    is_wrong = u.frozen or (distance > 0.8 and own != v.followed)
+    u.doubt_s = min(max(u.doubt_s + (dt if is_wrong else -0.5 * dt), 0.0), 1.5 * NAMED_S)
     if u.doubt_s > NAMED_S and u.fault == SOUND:
         u.fault = FROZEN if u.frozen else FAR_OFF
     elif u.doubt_s == 0.0:
@@ -197,24 +222,40 @@ def _compare(v: Vote, units: Sequence[Unit], own: int, alive: list[int], dt: flo
 
 
 @kernel
-def _expect(v: Vote, axis: int, followed: float, is_split: bool, dt: float) -> None:
-    if axis == 2 and v.wheel_age_s < 0.5:
-        v.usual[axis] = v.wheel_rate
+def _align(u: Unit, lead: Unit, dt: float) -> None:
+    """In a manoeuvre, scale and timing would pass for an offset."""
+    turning = length(vector_at(u.mean, 0)) + length(vector_at(u.change, 0))
+    weight = dt / (1.0 + (turning / TOLERANCE[0]) ** 2)
+    u.aligned_s = min(u.aligned_s + weight, ALIGN_S)
+    gain = weight / (u.aligned_s + weight + 3.0 * dt)
+    for c in range(min(u.channels, lead.channels)):
+        if MEAN_S[c] == MEAN_S[0]:
+            shift = (u.mean[c] - lead.mean[c]) * gain
+            u.offset[AXIS[c]] += shift
+            u.mean[c] -= shift
+
+
+@kernel
+def _expect(v: Vote, c: int, followed: float, is_split: bool, dt: float) -> None:
+    if AXIS[c] == 2 and v.wheel_age_s < 0.5:
+        v.usual[c] += (v.wheel_rate - v.usual[c]) * min(dt / MEAN_S[c], 1.0)
     elif is_split:
-        v.usual[axis] += (STANDARD_GRAVITY * (axis == 5) - v.usual[axis]) * min(dt / USUAL_S, 1.0)
+        v.usual[c] += (AT_REST[c] - v.usual[c]) * min(dt / USUAL_S, 1.0)
     else:
-        v.usual[axis] += (followed - v.usual[axis]) * min(dt / MEAN_S, 1.0)
+        v.usual[c] += (followed - v.usual[c]) * min(dt / MEAN_S[c], 1.0)
 
 
 @kernel
 def _choose(v: Vote, units: Sequence[Unit], own: int, dt: float) -> None:
-    """An IMU takes over at its own sample. Since they are aligned, a false alarm costs nothing."""
+    """An IMU takes over at its own sample, and at once: a false alarm costs little."""
     u, lead = units[own], units[v.followed]
     is_awaited = lead.enabled and not lead.samples and u.samples * dt < 0.2
     if own == v.followed or u.frozen or is_awaited:
         return
-    is_better = lead.frozen or lead.strain > 2.0 * u.strain + 0.1 * dt or u.axes > lead.axes
-    if not _is_alive(lead) or (is_better and (u.axes >= lead.axes or lead.doubt_s > NAMED_S)):
+    is_better = lead.frozen or (lead.distance > 0.8 and lead.strain > 2.0 * u.strain + 0.1 * dt)
+    is_back = own < v.followed and u.calm_s > CALM_S and lead.calm_s > CALM_S and not u.doubt_s
+    is_whole = u.channels >= lead.channels or lead.doubt_s > NAMED_S
+    if not _is_alive(lead) or u.channels > lead.channels or (is_whole and (is_better or is_back)):
         v.followed = own
 
 
@@ -222,13 +263,13 @@ def _choose(v: Vote, units: Sequence[Unit], own: int, dt: float) -> None:
 def _pass_on(v: Vote, units: Sequence[Unit], own: int, row: Array) -> None:
     u, first = units[own], units[0]
     row[KIND] = IMU
-    if own == 0 and vector_at(u.offset, 0) == (0.0, 0.0, 0.0):
+    if own == 0:
         return
     rate = add(subtract(vector_at(u.reading, 0), vector_at(u.offset, 0)), vector_at(first.bias, 0))
     force = add(subtract(vector_at(u.reading, 3), vector_at(u.offset, 3)), vector_at(first.bias, 3))
     put(row, GYRO, times(v.gyro, rate))
     put(row, ACCEL, times(v.accel, force))
-    row[STATUS] = 0.0 if u.axes == 6 else -1.0
+    row[STATUS] = 0.0 if u.channels == 9 else -1.0
 
 
 class ImuVote:
@@ -236,7 +277,7 @@ class ImuVote:
         self._imus, self._wheels = imus, np.array(wheels, np.int64)
         self._vote, self._units = record(Vote), records(Unit, len(imus))
         self._boxed, self._faults = boxed(self._vote), dict.fromkeys(imus, SOUND)
-        self._vote.usual[5] = STANDARD_GRAVITY
+        self._vote.usual[:] = AT_REST
 
     def mount(self, mounts: Mapping[int, Mount]) -> None:
         first = self._imus[IMU]
@@ -245,6 +286,7 @@ class ImuVote:
             unit.offset_ns = round((imu.settings.time_offset - first.settings.time_offset) * 1e9)
             unit.gyro[:], unit.accel[:] = (it.ravel().tolist() for it in imu.matrices)
             unit.bias[:], unit.offset[:], unit.samples = imu.biases.tolist(), [0.0] * 6, 0
+            unit.aligned_s = 0.0
             unit.lever[:] = subtract(mounts[IMU].position, mounts[kind].position)
         inverses = (np.linalg.inv(it).ravel().tolist() for it in first.matrices)
         self._vote.gyro[:], self._vote.accel[:] = inverses

@@ -56,6 +56,7 @@ SURE_S = 1.0
 USUAL_PERIOD_S = 0.02  # for a driver that leaves its stamps zero
 ERROR_STD = 0.05  # rad; what calibration and the iron around a robot leave
 ERROR_S = 30.0  # over which that error changes
+APART_STD = 0.08  # rad, between two compasses with no fault
 CONTRADICTION = 0.17  # rad; a compass this far from the heading from motion is not used
 
 
@@ -127,6 +128,7 @@ class MagModel(Model):
         self._follow_field(step.field)
         is_alone = arbiter.yaw_known and not arbiter.yaw_checked
         yaw_variance = filter.variance(YAW) if is_alone else UNKNOWN_YAW_VARIANCE
+        yaw_variance += APART_STD**2 * (not self._gave_heading)
         variances, rate = (
             (filter.variance(ATTITUDE, 2) / 2.0, yaw_variance),
             math.sqrt(step.imu.rate_square),

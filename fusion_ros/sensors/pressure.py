@@ -15,10 +15,11 @@ from fusion_ros.core.track import Fault, MeasurementStatus
 from fusion_ros.filter.arbiter import PATIENCE_S, Quantity
 from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.filter import Innovation
+from fusion_ros.filter.imu import ACCEL_BIAS_STD
 from fusion_ros.filter.kinematics import OWN, Motion
-from fusion_ros.filter.life_cycle import Gate, LifeCycle
+from fusion_ros.filter.life_cycle import Action, Gate, LifeCycle
 from fusion_ros.filter.model import Host, Model, Sample, Source, thinned
-from fusion_ros.filter.state import NEVER, POSITION, VELOCITY, State
+from fusion_ros.filter.state import ACCEL_BIAS, NEVER, POSITION, VELOCITY, State
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.level import SEMI_MAJOR_AXIS_M, STANDARD_GRAVITY
 from fusion_ros.geometry.spatial import vector_at
@@ -30,8 +31,10 @@ SEA_LEVEL_PA, SCALE_HEIGHT_M, EXPONENT = 101325.0, 44330.8, 0.190263
 AIR_PA = (5e3, 1.2e5)  # from 20 km up to the deepest mine
 WATER_PA = (-1e5, 1.2e8)  # a gauge in a vacuum, and the deepest trench
 AIR_UNITS: Units = (("hPa", 950.0, 100.0), ("kPa", 95.0, 1e3), ("bar", 0.95, 1e5))
+PORT_ERROR = 0.15  # the share of the dynamic pressure that reaches a barometer
 SURE_SAMPLES = 5
-NAMED_AFTER_S = 2.0
+WALK_RANGE = (0.1, 1.0)  # any more would take the blame for a poor accelerometer
+STEP_S, NAMED_AFTER_S = 1.0, 3.0
 
 
 class HeightModel(Model):
@@ -44,9 +47,10 @@ class HeightModel(Model):
         super().__init__(source, host)
         self.filter.method.require(self.own[:1])
         self.filter.link_rate(self.first["offset"], self.first["drift"])
-        self.walk = self.filter.noise_scale(0.1, 100.0, [self.first["offset"]])
+        self.walk = self.filter.noise_scale(*WALK_RANGE, [self.first["offset"]])
         self.zero = 0.0  # the height that was read when the offset was last set
         self.attached_at, self.height_resets = NEVER, 0
+        self.step_m = 0.0
 
     def measure(self, values: Array, at: Motion) -> Measurement:
         east, north, up = at.frame.to_origin(vector_at(at.x, POSITION))
@@ -61,7 +65,9 @@ class HeightModel(Model):
             sample = self.sample(row, step)
             if self.attached_at == NEVER or self.height_resets != self.arbiter.height_resets:
                 self._attach(sample, step)
-            yield self.status(row, *self.fuse(sample, step), count)
+            outcome, innovation = self.fuse(sample, step)
+            self._catch_runaway(innovation.measurement.residual.item())
+            yield self.status(row, outcome, innovation, count)
         self.filter.density[self.own[0]] = self.states["offset"].walk ** 2 * self.walk.scale
 
     def reset(self, cycle: LifeCycle, sample: Sample, innovation: Innovation, step: Step) -> None:
@@ -69,6 +75,19 @@ class HeightModel(Model):
         if step.time - self.attached_at < 2.0 * PATIENCE_S:
             self.filter.inflate(VELOCITY + 2, [(0.1 + 2.0 * cycle.drift) ** 2])
         self._attach(sample, step)
+
+    def _catch_runaway(self, residual: float) -> None:
+        """A step of the pressure is over within a second. What grows after that is the filter's."""
+        cycle = self.cycles[0]
+        if not cycle.failures or cycle.tested_at - cycle.failing_since < STEP_S:
+            self.step_m = abs(residual)
+        elif abs(residual) > self.step_m + cycle.gate.floor:
+            self.filter.inflate(POSITION + 2, [residual**2])
+            self.filter.inflate(VELOCITY + 2, [(residual / STEP_S) ** 2])
+            self.filter.inflate(
+                ACCEL_BIAS + 2, [ACCEL_BIAS_STD**2 * (not self.arbiter.is_guessing)]
+            )
+            cycle.note_fused(cycle.tested_at, Action.INFLATE)
 
     def _attach(self, sample: Sample, step: Step) -> None:
         """Forget the offset, and put it where this sample's height is the estimate's."""
@@ -110,8 +129,14 @@ class BaroModel(HeightModel):
         ),  # m/s, from weather and from warming up
         "scale": State(0.04, needs_reference=True),  # air that is 12 K off the standard's
     }
-    gates = (Gate((0,), Quantity.CLIMB, floor=1.0, noise=(0.03, 100.0)),)
+    # Never below what is stated: its errors last, which learning would take for quiet.
+    gates = (Gate((0,), Quantity.CLIMB, floor=1.0, noise=(1.0, 100.0)),)
     delay_std = 0.05
+
+    def measure(self, values: Array, at: Motion) -> Measurement:
+        residual, H, variance = super().measure(values, at)
+        head_m = self.filter.least_speed**2 / (2.0 * STANDARD_GRAVITY)
+        return Measurement(residual, H, variance + (PORT_ERROR * head_m) ** 2)
 
 
 class DepthModel(HeightModel):
