@@ -455,7 +455,8 @@ class GroundRobot:
         drive = Drive(self, fusion.feed(self.samples()), fusion.health())
         # A bound on the errors means nothing if the estimates stop.
         heard = [it.t for it in (self.imu, self.wheels, self.fixes, *self.others.values()) if it]
-        paced = self.imu.t if self.imu else max(heard or [seconds(self.vio)], key=len)
+        heard = heard or [seconds(self.vio)]
+        paced = self.imu.t if self.imu else max(heard, key=len)
         assert len(drive.t) > 0.9 * len(paced) and drive.t[-1] > paced[-1] - 0.5
         assert np.isfinite(drive.estimates.odom_position).all()
         assert not drive.warned("broke down")

@@ -79,4 +79,4 @@ def _turns_unfelt(d: Degrees, m: Motion, speed: float) -> bool:
     steady = abs(gravity / STANDARD_GRAVITY - 1.0) < 0.1 and d.scatter < (0.2 * gravity) ** 2
     tumbles = length(if_radians) < 0.7 * gravity
     spins = abs(m.turn_rate) > FAST_SPIN and d.scatter < 1.0
-    return steady and (tumbles or spins) and speed > 0.2
+    return steady and (tumbles or spins) and speed > 0.2 and not m.has_stuck_axis

@@ -26,6 +26,7 @@ class Motion:
     dt: float = 0.0
     rate: Array = block(3)
     force: Array = block(3)
+    has_stuck_axis: bool = False  # one holds a rate exactly, while another changes
     # Over all blocks.
     seconds: float = 0.0
     slow_force: Array = block(3)
@@ -52,6 +53,14 @@ def slow_weight(m: Motion) -> float:
 
 
 @kernel
+def _is_stuck(rate: Vector, change: Vector) -> bool:
+    held = 0.0
+    for axis in range(3):
+        held += abs(rate[axis]) * (abs(change[axis]) < 1e-9)
+    return length(change) > 1e-9 and held > 0.1
+
+
+@kernel
 def gather(m: Motion, gyro: Vector, accel: Vector, dt: float) -> bool:
     """Take in a sample; True if it ends a block."""
     angle = add_scaled(vector_at(m.open_angle, 0), gyro, dt)
@@ -62,6 +71,7 @@ def gather(m: Motion, gyro: Vector, accel: Vector, dt: float) -> bool:
         m.dt, m.open_dt = m.open_dt, 0.0
         m.seconds += m.dt
         rate, force = scale(angle, 1.0 / m.dt), scale(impulse, 1.0 / m.dt)
+        m.has_stuck_axis = _is_stuck(rate, subtract(rate, vector_at(m.rate, 0)))
         put(m.rate, 0, rate)
         put(m.force, 0, force)
         up = follow(m.slow_force, force, slow_weight(m))
