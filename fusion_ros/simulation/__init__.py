@@ -15,7 +15,7 @@
     run = simulate(trajectory, sensors, seed=1)
 
     run.samples       # core `Samples` in order of arrival; `run.arrival_ns` says when
-    run.settings      # the sensors' mounting and the datum, as settings by dotted name
+    run.settings      # the sensors, their mounting and the datum, as settings by dotted name
     truth = run.truth.at(run.samples.stamp_ns)
     truth.position    # of base_link, in the ENU of `run.origin`; also .lla .velocity .quaternion
 
@@ -26,6 +26,7 @@ Times are seconds from the start, and angles are radians. The Earth is curved, t
 gravity. An IMU sample describes the interval that ends at its stamp.
 """
 
+from fusion_ros.simulation.aids import Barometer, DepthSensor, Orientation, Pose, Twist
 from fusion_ros.simulation.run import Run, Sensors, simulate
 from fusion_ros.simulation.sensors import (
     DualAntenna,
@@ -58,16 +59,21 @@ from fusion_ros.simulation.vehicles import (
 
 __all__ = [
     "VEHICLES",
+    "Barometer",
+    "DepthSensor",
     "DualAntenna",
     "ExternalOdometry",
     "Gnss",
     "Imu",
     "Magnetometer",
+    "Orientation",
+    "Pose",
     "Run",
     "Sensors",
     "State",
     "Trajectory",
     "Truth",
+    "Twist",
     "Vehicle",
     "Wheels",
     "aircraft",

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+import string
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fusion_ros.core.arrays import IntArray
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import IMU, KIND, Samples
+from fusion_ros.core.samples import KIND, SENSOR_NAMES, VELOCITY, Samples, kind_of
+from fusion_ros.simulation.aids import Barometer, DepthSensor, Orientation, Pose, Twist
 from fusion_ros.simulation.noise import Noise
 from fusion_ros.simulation.sensors import (
     DualAntenna,
@@ -22,7 +25,7 @@ from fusion_ros.simulation.sensors import (
     Sensor,
     Wheels,
 )
-from fusion_ros.simulation.trajectories import Trajectory, Triple
+from fusion_ros.simulation.trajectories import ZERO, Trajectory, Triple
 from fusion_ros.simulation.truth import Truth
 
 ORIGIN: Triple = (47.0, 8.0, 500.0)
@@ -34,12 +37,30 @@ _PIECE_S = 600.0
 class Sensors:
     """What a vehicle carries."""
 
-    imu: Imu = Imu()
+    imu: Imu | None = Imu()
     mag: Magnetometer | None = None
     gnss: Gnss | None = None
     heading: DualAntenna | None = None
     wheel: Wheels | None = None
     external: ExternalOdometry | None = None
+    orientation: Orientation | None = None
+    baro: Barometer | None = None
+    depth: DepthSensor | None = None
+    pose: Pose | None = None
+    twist: Twist | None = None
+    more: Mapping[str, Sensor] = field(default_factory=dict, hash=False)  # by name, as `imu2`
+
+    def __post_init__(self) -> None:
+        for name, sensor in self.more.items():
+            if name in vars(self) or name in SENSOR_NAMES:
+                raise FusionError(f"The name `{name}` in `more` is taken. Number it: `{name}2`.")
+            if not isinstance(sensor, Sensor):
+                raise FusionError(f"`{name}` in `more` must be a sensor, such as `Imu()`.")
+
+    @property
+    def named(self) -> dict[str, Sensor]:
+        """All that it carries, by the names of their instances."""
+        return {**{k: it for k, it in vars(self).items() if isinstance(it, Sensor)}, **self.more}
 
 
 @dataclass(frozen=True)
@@ -64,15 +85,18 @@ class Run:
 
     @property
     def settings(self) -> dict[str, object]:
-        """The mounting, as a user would set it, and a datum that makes `map` the truth's frame."""
-        imu, gnss, heading = self.sensors.imu, self.sensors.gnss, self.sensors.heading
-        lists = {
-            "datum": self.origin,
-            "imu.rotation_rpy": imu.rotation_rpy,
-            "imu.position": imu.position,
-        } | ({"gnss.position": gnss.position} if gnss else {})
-        values: dict[str, object] = {name: list(map(float, v)) for name, v in lists.items()}
-        return values | ({"heading.offset": heading.offset} if heading else {})
+        """The sensors and their mounting, and a datum that makes `map` the truth's frame."""
+        values: dict[str, object] = {"datum": list(map(float, self.origin))}
+        if self.sensors.imu is None:
+            values["imu.enabled"] = False
+        for name, sensor in self.sensors.named.items():
+            if name not in SENSOR_NAMES:
+                values[f"{name}.type"] = sensor.type_name
+            values |= {f"{name}.{key}": value for key, value in sensor.settings.items()}
+            if name != "gnss" and isinstance(sensor, Gnss) and sensor.velocity_std is not None:
+                values[f"{_velocity_of(name)}.type"] = "velocity"
+                values[f"{_velocity_of(name)}.position"] = sensor.settings["position"]
+        return values
 
     def pieces(self, seconds: float) -> Iterator[Samples]:
         """The same samples, cut by their time of arrival, and never all in memory."""
@@ -86,11 +110,9 @@ class Run:
     def _timed_pieces(self, seconds: float) -> Iterator[tuple[Samples, IntArray]]:
         if not seconds > 0.0:
             raise FusionError(f"A piece lasts a positive time, not {seconds} s.")
-        streams = [
-            _Stream(sensor, self.truth, Noise(self.seed, name))
-            for name, sensor in vars(self.sensors).items()
-            if sensor is not None
-        ]
+        named = self.sensors.named
+        streams = [_Stream(name, it, self.truth, self.seed) for name, it in named.items()]
+        imus = [kind_of(name) for name, it in named.items() if isinstance(it, Imu)]
         until_ns = self.truth.start_ns
         while not all(stream.finished for stream in streams):
             until_ns += round(seconds * 1e9)
@@ -98,7 +120,7 @@ class Run:
             if parts:
                 samples = Samples.concatenate([samples for samples, _ in parts])
                 arrival_ns = np.concatenate([arrival_ns for _, arrival_ns in parts])
-                order = np.lexsort((samples.rows[:, KIND] == IMU, arrival_ns))
+                order = np.lexsort((np.isin(samples.rows[:, KIND], imus), arrival_ns))
                 yield samples[order], arrival_ns[order]
 
 
@@ -111,16 +133,30 @@ def simulate(
     start_ns: int = START_NS,
 ) -> Run:
     """Start `trajectory` at `origin` (latitude, longitude, altitude) at the stamp `start_ns`."""
-    if sensors.mag and sensors.mag.rotation_rpy is None:
-        sensors = replace(sensors, mag=replace(sensors.mag, rotation_rpy=sensors.imu.rotation_rpy))
-    return Run(Truth(trajectory, origin, start_ns), sensors, seed)
+    if not sensors.named:
+        raise FusionError("There is nothing to simulate. Give `Sensors` at least one sensor.")
+    axes = sensors.imu.rotation_rpy if sensors.imu else ZERO
+    mounted: dict[str, Any] = {
+        name: replace(it, rotation_rpy=axes)
+        for name, it in sensors.named.items()
+        if isinstance(it, Magnetometer | Orientation) and it.rotation_rpy is None
+    }
+    more = {name: mounted.pop(name, it) for name, it in sensors.more.items()}
+    return Run(Truth(trajectory, origin, start_ns), replace(sensors, **mounted, more=more), seed)
+
+
+def _velocity_of(receiver: str) -> str:
+    """The name of a receiver's velocity: that of `gnss2` is `velocity2`."""
+    is_numbered = receiver.rstrip(string.digits) == "gnss"
+    return receiver.replace("gnss", "velocity") if is_numbered else f"{receiver}_velocity"
 
 
 class _Stream:
     """One sensor's progress through a run."""
 
-    def __init__(self, sensor: Sensor, truth: Truth, noise: Noise) -> None:
-        self._sensor, self._truth, self._noise = sensor, truth, noise
+    def __init__(self, name: str, sensor: Sensor, truth: Truth, seed: int) -> None:
+        self._sensor, self._truth, self._noise = sensor, truth, Noise(seed, name)
+        self._kind, self._velocity_kind = kind_of(name), kind_of(_velocity_of(name))
         self._next = 0
         self._count = math.floor(truth.trajectory.duration_s * sensor.rate_hz + 1e-6) + 1
 
@@ -146,5 +182,7 @@ class _Stream:
             kept &= (t < begin) | (t >= until)
         samples = sensor.measure(truth, stamp_ns, self._noise)
         samples = samples[kept[np.searchsorted(stamp_ns, samples.stamp_ns)]]
+        kinds = samples.rows[:, KIND]
+        kinds[:] = np.where(kinds == VELOCITY, self._velocity_kind, self._kind)
         stamped_ns = samples.stamp_ns + latency_ns
         return Samples(stamped_ns, samples.rows), stamped_ns + delay_ns

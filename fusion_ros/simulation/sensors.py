@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import EXTERNAL, Samples
+from fusion_ros.core.samples import EXTERNAL, UNKNOWN, Samples, kind_of
 from fusion_ros.geometry.earth import lla_from_enu
 from fusion_ros.geometry.magnetic import earth_field
 from fusion_ros.simulation.noise import Noise
@@ -25,6 +27,9 @@ _FULL_VIBRATION_SPEED = 0.3
 @dataclass(frozen=True, kw_only=True)
 class Sensor(ABC):
     """What all sensors share: their timing."""
+
+    type_name: ClassVar[str]  # as the settings know it
+    mounting: ClassVar[tuple[str, ...]] = ()  # the fields that are settings too
 
     rate_hz: float
     delay_s: float = 0.0  # a sample arrives this late, but is stamped rightly
@@ -40,6 +45,14 @@ class Sensor(ABC):
     def measure(self, truth: Truth, stamp_ns: IntArray, noise: Noise) -> Samples:
         """Successive samples, which follow those of the last call with this `noise`."""
 
+    @property
+    def settings(self) -> dict[str, object]:
+        """What a user would set for it, without the instance's name."""
+        return {name: list(map(float, getattr(self, name))) for name in self.mounting}
+
+    def _samples(self, stamp_ns: IntArray, blocks: dict[tuple[int, int], ArrayLike]) -> Samples:
+        return Samples.of(kind_of(self.type_name), stamp_ns, blocks)
+
     def _edges(self, truth: Truth, stamp_ns: IntArray) -> IntArray:
         """The stamps, and that of the sample before them."""
         index = np.round(truth.seconds(stamp_ns[0]) * self.rate_hz)
@@ -49,6 +62,8 @@ class Sensor(ABC):
 @dataclass(frozen=True, kw_only=True)
 class Imu(Sensor):
     """By default a quiet MEMS unit with no bias. Errors are in the IMU's own axes."""
+
+    type_name, mounting = "imu", ("rotation_rpy", "position")
 
     rate_hz: float = 100.0
     gyro_noise: float = 2e-4  # rad/s/√Hz
@@ -65,6 +80,11 @@ class Imu(Sensor):
     vibrates_at_rest: bool = False
     rotation_rpy: Triple = ZERO
     position: Triple = ZERO
+    accelerometer: bool = True  # false for a gyro alone, whose acceleration is NaN
+
+    @property
+    def settings(self) -> dict[str, object]:
+        return super().settings | ({} if self.accelerometer else {"use": ["gyro"]})
 
     def measure(self, truth: Truth, stamp_ns: IntArray, noise: Noise) -> Samples:
         count, dt = len(stamp_ns), 1.0 / self.rate_hz
@@ -79,7 +99,7 @@ class Imu(Sensor):
             ((self.gyro_vibration, self.accel_vibration), self._shaking(truth, stamp_ns, noise)),
         ):
             both += np.repeat(pair, 3) * process
-        return Samples.imu(stamp_ns, both[:, :3], both[:, 3:])
+        return Samples.imu(stamp_ns, both[:, :3], both[:, 3:] if self.accelerometer else UNKNOWN)
 
     def _shaking(self, truth: Truth, stamp_ns: IntArray, noise: Noise) -> Array:
         t = truth.seconds(stamp_ns)
@@ -97,6 +117,8 @@ class Imu(Sensor):
 @dataclass(frozen=True, kw_only=True)
 class Magnetometer(Sensor):
     """Reads `soft_iron @ field + hard_iron`, in tesla. The setting `mag.soft_iron` undoes that."""
+
+    type_name = "mag"
 
     rate_hz: float = 50.0
     field: Triple | None = None  # in ENU; None for the World Magnetic Model
@@ -118,6 +140,8 @@ class Magnetometer(Sensor):
 @dataclass(frozen=True, kw_only=True)
 class Gnss(Sensor):
     """A receiver. Accuracies are in metres on each level axis."""
+
+    type_name, mounting = "gnss", ("position",)
 
     rate_hz: float = 5.0
     std: float = 0.5  # white noise
@@ -155,20 +179,28 @@ class Gnss(Sensor):
 class DualAntenna(Sensor):
     """The yaw of the line between two antennas."""
 
+    type_name = "heading"
+
     rate_hz: float = 5.0
     std: float = 0.01
     offset: float = 0.0  # of that line, anticlockwise from forward
+
+    @property
+    def settings(self) -> dict[str, object]:
+        return {"offset": self.offset}
 
     def measure(self, truth: Truth, stamp_ns: IntArray, noise: Noise) -> Samples:
         baseline = (math.cos(self.offset), math.sin(self.offset), 0.0)
         east, north, _ = truth.at(stamp_ns).attitude.apply(baseline).T
         yaw = np.arctan2(north, east)[:, None] + self.std * noise.white("white", len(stamp_ns), 1)
-        return Samples.heading(stamp_ns, _wxyz(_about_up(yaw)), self.std)
+        return Samples.heading(stamp_ns, wxyz_of(about_up(yaw)), self.std)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Wheels(Sensor):
     """Forward speed and yaw rate. Like encoders, they read exactly zero at rest."""
+
+    type_name = "wheel"
 
     rate_hz: float = 20.0
     scale: float = 1.0  # 1.02 reads 2 % too fast
@@ -189,6 +221,8 @@ class Wheels(Sensor):
 class ExternalOdometry(Sensor):
     """A pose from VIO, lidar or SLAM. With no drift or offset, its frame is the origin's ENU."""
 
+    type_name = "external"
+
     rate_hz: float = 10.0
     std: float = 0.01
     yaw_std: float = 0.003
@@ -202,13 +236,13 @@ class ExternalOdometry(Sensor):
         count, dt = len(stamp_ns), 1.0 / self.rate_hz
         state = truth.at(self._edges(truth, stamp_ns))
         yaw_error = self.frame_yaw + self.yaw_walk * noise.walk("yaw", count, dt, 1)
-        steps = self.scale * _about_up(yaw_error).apply(np.diff(state.position, axis=0))
-        start = _about_up(np.array([[self.frame_yaw]])).apply(self.scale * state.position[0])[0]
+        steps = self.scale * about_up(yaw_error).apply(np.diff(state.position, axis=0))
+        start = about_up(np.array([[self.frame_yaw]])).apply(self.scale * state.position[0])[0]
         position = noise.running_sum("path", steps, start + self.frame_position)
         position += self.position_walk * noise.walk("position", count, dt)
         position += self.std * noise.white("white", count)
         yaw_error += self.yaw_std * noise.white("white yaw", count, 1)
-        wxyz = _wxyz(_about_up(yaw_error) * state.attitude[1:])
+        wxyz = wxyz_of(about_up(yaw_error) * state.attitude[1:])
         twist = self.scale * state.body_velocity[1:] + self.std * noise.white("twist", count)
         return Samples.pose(EXTERNAL, stamp_ns, position, wxyz, [self.std] * 3, self.yaw_std, twist)
 
@@ -222,9 +256,9 @@ def _modelled_field(truth: Truth, position: Array) -> Array:
     return np.array(fields)[cell_of.ravel()]
 
 
-def _about_up(yaw: Array) -> Rotation:
+def about_up(yaw: Array) -> Rotation:
     return Rotation.from_rotvec(yaw * (0.0, 0.0, 1.0))
 
 
-def _wxyz(rotation: Rotation) -> Array:
+def wxyz_of(rotation: Rotation) -> Array:
     return np.roll(rotation.as_quat(), 1, axis=-1)

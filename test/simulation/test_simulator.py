@@ -13,6 +13,7 @@ from fusion_ros.core.errors import FusionError
 from fusion_ros.geometry.earth import ecef_from_lla, enu_axes, enu_from_lla, lla_from_ecef
 from fusion_ros.geometry.level import EARTH_RATE, normal_gravity
 from fusion_ros.geometry.magnetic import earth_field
+from fusion_ros.settings import load_settings
 
 PERFECT = sim.Imu(gyro_noise=0.0, accel_noise=0.0)
 SLOW = sim.Imu(rate_hz=1.0)
@@ -164,12 +165,88 @@ def test_heading_wheels_and_odometry_read_the_motion():
         assert 2 * np.arctan2(wxyz[3], wxyz[0]) == pytest.approx(yaw, abs=1e-5)
 
 
+def read(run, name):
+    """A sensor's samples by the columns of its CSV file, as `run.settings` describe it."""
+    (it,) = [it for it in load_settings(run.settings).instances if it.name == name]
+    rows = run.samples.rows[run.samples.rows[:, col.KIND] == it.kind]
+    return dict(zip(it.type.columns, rows[:, list(it.type.places)].T, strict=True))
+
+
+def rpy(values):
+    xyzw = np.column_stack([values[name] for name in ("qx", "qy", "qz", "qw")])
+    return Rotation.from_quat(xyzw).as_euler("xyz")
+
+
+def test_an_orientation_is_that_of_the_imus_axes_from_its_own_north():
+    def last(**fields):
+        orientation = sim.Orientation(std=0.0, rate_hz=1.0, **fields)
+        sensors = sim.Sensors(replace(SLOW, rotation_rpy=(0.3, 0.0, 0.1)), orientation=orientation)
+        run = sim.simulate(sim.spin(2.0, 0.2, (0.0, 0.0, 1.0)), sensors, origin=(47.6, -122.3, 0))
+        return rpy(read(run, "orientation"))[-1]
+
+    assert_allclose(last(), (0.3, 0.0, 1.5), atol=1e-9)
+    assert_allclose(last(rotation_rpy=(0, 0, 0), yaw_offset=-1.0), (0.0, 0.0, 0.4), atol=1e-9)
+    assert_allclose(last(north="relative", yaw_drift=0.01), (0.3, 0.0, 0.42), atol=1e-9)
+    # In Seattle a compass points 15° east of north, so that true east seems 15° to the left.
+    assert np.degrees(last(north="magnetic")[2] - 1.5) == pytest.approx(15.0, abs=0.3)
+
+
+def test_pressure_follows_the_standard_atmosphere_and_the_weight_of_water():
+    baro, depth = sim.Barometer(std=0.0, drift=10.0), sim.DepthSensor(std=0.0, position=(0, 0, -1))
+    climb = sim.travel(50.0, 0.0, climb_rate=10.0)
+    air = read(sim.simulate(climb, sim.Sensors(None, baro=baro), origin=(0, 0, 0)), "baro")
+    assert_allclose(air["pressure"][[0, -1]], (101325.0, 89874.6), atol=0.1)  # 0 and 1,000 m
+    dive = sim.travel(10.0, 0.0, climb_rate=-0.5)
+    water = read(sim.simulate(dive, sim.Sensors(None, depth=depth)), "depth")
+    assert water["pressure"][-1] == pytest.approx(101325.0 + 1025.0 * 9.80665 * 16.0, abs=0.1)
+    noisy = sim.simulate(sim.parked(100.0), sim.Sensors(None, baro=sim.Barometer(std=0.5)))
+    air = read(noisy, "baro")
+    assert air["std_pressure"][0] == pytest.approx(0.5 * 1.1673 * 9.80665, rel=1e-3)  # at 500 m
+    assert air["pressure"].std() == pytest.approx(air["std_pressure"][0], rel=0.05)
+
+
+def test_a_pose_is_in_its_own_map_and_a_twist_in_its_own_axes():
+    pose = sim.Pose(std=0.0, yaw_std=0.0, frame_yaw=np.pi / 2, frame_position=(5, 0, 1))
+    twist = sim.Twist(std=0.0, scale=1.1, position=(2, 0, 0), rotation_rpy=(0, 0, np.pi / 2))
+    run = sim.simulate(sim.travel(5.0, 1.0, 0.1), sim.Sensors(None, pose=pose, twist=twist))
+    east, north = 10.0 * np.sin(0.5), 10.0 - 10.0 * np.cos(0.5)
+    poses, twists = read(run, "pose"), read(run, "twist")
+    assert_allclose([poses[axis][-1] for axis in "xyz"], (5.0 - north, east, 1.0), atol=1e-4)
+    assert_allclose(rpy(poses)[-1], (0.0, 0.0, 0.5 + np.pi / 2), atol=1e-5)
+    assert_allclose([twists[f"v{axis}"][-1] for axis in "xyz"], (0.22, -1.1, 0.0), atol=1e-5)
+    assert run.settings["imu.enabled"] is False and not len(columns(run, col.IMU)[0])
+
+
+def test_a_further_sensor_has_its_own_mounting_and_noise_and_changes_no_other():
+    gnss = sim.Gnss(velocity_std=0.1)
+    more = {
+        "imu2": sim.Imu(rotation_rpy=(np.pi, 0, 0)),
+        "gyro": sim.Imu(accelerometer=False),
+        "gnss2": gnss,
+        "mast": replace(gnss, position=(0, 0, 3), std=0.0),
+    }
+    alone = sim.simulate(sim.spin(2.0), sim.Sensors(gnss=gnss))
+    run = sim.simulate(sim.spin(2.0), sim.Sensors(gnss=gnss, more=more))
+    assert_array_equal(run.samples.rows[run.samples.rows[:, 0] < col.FIELD], alone.samples.rows)
+    assert read(run, "imu2")["az"].mean() == pytest.approx(-9.8065, abs=0.01)
+    assert load_settings(run.settings).imu2.rotation_rpy == (np.pi, 0.0, 0.0)
+    gyro = read(run, "gyro")
+    assert np.isnan(gyro["az"]).all() and gyro["gz"].mean() == pytest.approx(0.5, abs=1e-3)
+    assert abs(np.corrcoef(gyro["gx"], read(run, "imu")["gx"])[0, 1]) < 0.25
+    assert_allclose(read(run, "mast")["alt"], 503.0, atol=1e-6)
+    speeds = [next(iter(read(run, it).values())) for it in ("velocity2", "mast_velocity")]
+    assert len(speeds[0]) == len(speeds[1]) == 11 and not np.any(speeds[0] == speeds[1])
+
+
 def test_a_seed_gives_the_same_samples_however_they_are_cut():
     trajectory, sensors = sim.boat(4.0)
     sensors = replace(
         sensors,
         gnss=replace(sensors.gnss, rate_hz=7.0, delay_s=0.3, dropout=0.2, spike_chance=0.2),
         external=sim.ExternalOdometry(yaw_walk=0.01, position_walk=0.1),
+        orientation=sim.Orientation(north="relative", yaw_drift=0.01),
+        baro=sim.Barometer(drift=0.1),
+        more={"tag": sim.Pose(), "dvl": sim.Twist(), "imu2": sim.Imu(rate_hz=30.0)},
     )
     whole = sim.simulate(trajectory, sensors, seed=3).samples
     cut = col.Samples.concatenate(list(sim.simulate(trajectory, sensors, seed=3).pieces(0.17)))
@@ -185,6 +262,8 @@ def test_a_seed_gives_the_same_samples_however_they_are_cut():
         lambda: sim.travel(5.0, [(2, 0), (1, 1)]),
         lambda: sim.parked(0.0),
         lambda: sim.Gnss(rate_hz=0.0),
+        lambda: sim.Sensors(more={"gnss": sim.Gnss()}),
+        lambda: sim.simulate(sim.parked(1.0), sim.Sensors(None)),
         lambda: next(sim.simulate(sim.parked(1.0)).pieces(0.0)),
     ],
 )
