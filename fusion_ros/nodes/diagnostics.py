@@ -8,9 +8,8 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from fusion_ros.core.samples import IMU
 from fusion_ros.nodes import silence
-from fusion_ros.nodes.inputs import Source
+from fusion_ros.nodes.sources import Source
 
 _LEVELS = {
     "ok": DiagnosticStatus.OK,
@@ -25,20 +24,24 @@ class Diagnostics:
         self._name = f"{node.get_namespace()}/{node.get_name()}".lstrip("/")
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
 
-    def publish(self, health: Mapping[str, Any], node_values: Mapping[str, Any]) -> None:
-        """`health` is `Fusion`'s, which knows only of what it was fed."""
+    def publish(
+        self, health: Mapping[str, Any], node_values: Mapping[str, Any], goes_on: bool = False
+    ) -> None:
+        """`health` is `Fusion`'s, which knows only of what it was fed.
+
+        `goes_on` says that estimates have lately been made.
+        """
         troubles = dict(self._troubles)
         estimate = dict(health["estimate"])
-        if silence.subject(IMU) in troubles:
-            estimate |= {"level": "error", "message": "no IMU, so nothing is published"}
-        parts = {}
+        parts, missed = {}, []
         for kind, source in self._sources.items():
-            name = source.sensor.name
-            part = _of_input(
-                source, health["inputs"].get(name), troubles.pop(silence.subject(kind), None)
-            )
-            if part:
+            name, silent = source.sensor.name, troubles.pop(silence.subject(kind), None)
+            if part := _of_input(source, health["inputs"].get(name), silent, goes_on):
                 parts[name] = part
+            missed += [source] * bool(silent)
+        if missed and not goes_on and estimate["state"] != "blocked":
+            cause = "no IMU" if any(source.is_imu for source in missed) else "no samples"
+            estimate |= {"level": "error", "message": f"{cause}, so nothing is published"}
         parts["estimate"] = estimate
         level = "warning" if troubles else "ok"
         parts["node"] = {"level": level, "message": " ".join(troubles.values()), **node_values}
@@ -56,9 +59,11 @@ class Diagnostics:
         )  # fmt: skip
 
 
-def _of_input(source: Source, known: Mapping[str, Any] | None, silent: str | None) -> dict | None:
+def _of_input(
+    source: Source, known: Mapping[str, Any] | None, silent: str | None, goes_on: bool
+) -> dict | None:
     """None for an input that the robot does not have."""
-    if not (known or silent or source.received or source.kind == IMU):
+    if not (known or silent or source.received or source.is_imu):
         return None
     part = {"topic": source.topic, "level": "ok", "message": "waiting", "received": 0}
     part |= known or {}
@@ -66,7 +71,10 @@ def _of_input(source: Source, known: Mapping[str, Any] | None, silent: str | Non
         part["received"] = source.received
         part["rejected"] = {**(known or {}).get("rejected", {}), "unreadable": source.unreadable}
     if silent:
-        part |= {"level": "error" if source.kind == IMU else "warning", "message": silent}
+        part |= {
+            "level": "error" if source.is_imu and not goes_on else "warning",
+            "message": silent,
+        }
     return part
 
 

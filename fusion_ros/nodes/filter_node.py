@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import contextlib
 import math
+import time
 import traceback
 from collections.abc import Mapping, Sequence
 
-from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from fusion_ros.core.kernel import COMPILED
-from fusion_ros.core.samples import IMU
+from fusion_ros.core.samples import Samples
 from fusion_ros.fusion import Estimates, Fusion
 from fusion_ros.nodes.compiler import Compiler
 from fusion_ros.nodes.diagnostics import Diagnostics
 from fusion_ros.nodes.inputs import Inputs
+from fusion_ros.nodes.lifecycle import ManageableNode
+from fusion_ros.nodes.limits import PATIENCE_S
 from fusion_ros.nodes.links import Links
 from fusion_ros.nodes.load import LoadWatch
 from fusion_ros.nodes.outputs import Outputs
@@ -24,41 +26,47 @@ from fusion_ros.nodes.raw_fixes import RawFixes
 from fusion_ros.nodes.rehearsal import rehearse
 from fusion_ros.nodes.services import GeoServices
 from fusion_ros.nodes.silence import SilenceWatch
+from fusion_ros.nodes.sources import sources_of, topics_of
 from fusion_ros.nodes.spinner import Spinner
 from fusion_ros.nodes.troubles import Troubles
 from fusion_ros.settings import Settings
+from fusion_ros.settings.instances import check_topics
 
 LOOK_AROUND_S = 0.25
 DIAGNOSTICS_S = 1.0
 
 
-class FilterNode(Node):
+class FilterNode(ManageableNode):
     """`filters` maps each value of the parameter `model` to a filter, the default first."""
 
     def __init__(self, name: str, filters: Mapping[str, str], to_compile: Sequence[str]) -> None:
-        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        super().__init__(name)
         self._chosen = Parameters(self, filters, self._reconfigure)
         settings = self._chosen.settings
+        self._sources = sources = sources_of(self, settings)
         rehearse(self._chosen.filter)
         self._troubles = troubles = Troubles(self.get_logger())
         self._spinner = spinner = Spinner(self)
         self._links = Links(self, spinner, settings, troubles)
-        self._outputs = Outputs(self, settings, self._links)
-        self._inputs = Inputs(self, spinner, settings, self._links, troubles)
-        sources = self._inputs.sources
-        topics = {kind: source.topic for kind, source in sources.items()}
-        self._fusion = Fusion(settings, self._chosen.filter, topics)
-        self._raw_fixes = RawFixes(self, self._fusion, self._links.frames.map)
+        self._outputs = Outputs(self, settings, self._links, sources)
+        self._inputs = Inputs(self, spinner, sources, self._links, troubles)
+        self._fusion = Fusion(settings, self._chosen.filter, topics_of(sources))
+        self._raw_fixes = RawFixes(self._outputs.fix_points, self._fusion, self._links.frames.map)
         self._newest: Estimates | None = None
+        self._newest_at = -math.inf
         self._silence = SilenceWatch(self, settings, troubles)
-        self._load = LoadWatch(sources[IMU], troubles)
+        self._load = LoadWatch(sources.values(), troubles)
         self._diagnostics = Diagnostics(self, sources, troubles.standing)
         self._compiler = Compiler(to_compile, self.get_logger())
         self.create_service(Trigger, "reset", self._reset)
         GeoServices(self, self._fusion, self._altitude)
         spinner.every(LOOK_AROUND_S, self._look_around)
         spinner.every(DIAGNOSTICS_S, self._diagnose)
-        self.get_logger().info(f"Running {self._chosen.filter} on {topics[IMU]}.")
+        imus = ", ".join(it.topic for it in sources.values() if it.is_imu)
+        self.get_logger().info(f"Running {self._chosen.filter} on {imus or 'a robot with no IMU'}.")
+        if settings.managed:
+            self.become_managed(self._put_away)
+            self.get_logger().info("It publishes nothing until it is configured and activated.")
 
     def spin(self) -> None:
         self._look_around()
@@ -68,11 +76,14 @@ class FilterNode(Node):
     def _feed(self, behind: bool) -> None:
         try:
             for item in self._inputs.take():
+                if not self.is_configured and isinstance(item, Samples):
+                    continue  # but the mounting is told only once
                 estimates = self._fusion.feed(item)
                 if len(estimates):
                     self._publish(estimates, behind)
             if self._inputs.fixes:
-                self._raw_fixes.publish(self._inputs.fixes)
+                if self.is_active:
+                    self._raw_fixes.publish(self._inputs.fixes)
                 self._inputs.fixes.clear()
         except Exception:
             # A robot is better off with a fresh estimate than with no node.
@@ -83,36 +94,49 @@ class FilterNode(Node):
 
     def _publish(self, estimates: Estimates, behind: bool) -> None:
         self._newest, self._inputs.estimate_ns = estimates, int(estimates.stamp_ns[-1])
+        self._newest_at = time.monotonic()
+        if not self.is_active:
+            return
         first = len(estimates) - 1 if behind else 0
-        self._outputs.publish(estimates, first)
+        self._outputs.publish(estimates, first, self._inputs.imu)
         if behind:
             self._load.fell_behind(first)
 
     def _look_around(self) -> None:
-        self._inputs.follow_publishers()
+        self._inputs.look_around()
         self._links.look_around()
         self._load.check()
         self._troubles.tell(self._fusion.take_notices())
 
     def _diagnose(self) -> None:
         self._compiler.attend()
-        self._silence.check(self._inputs.sources)
+        if not self.is_active:
+            return
+        goes_on = time.monotonic() < self._newest_at + PATIENCE_S
+        self._silence.check(self._sources, goes_on)
         health = self._fusion.health()
-        self._outputs.imu_hz = health["inputs"]["imu"]["rate_hz"] or self._outputs.imu_hz
+        self._outputs.rates_hz = {name: it["rate_hz"] for name, it in health["inputs"].items()}
         values = {
             "filter": self._chosen.filter,
             "compiled": COMPILED,
             "unpublished": self._load.unpublished,
         }
-        self._diagnostics.publish(health, values)
+        self._diagnostics.publish(health, values, goes_on)
 
     def _altitude(self) -> float | None:
         altitude = float(self._newest.lla()[-1, 2]) if self._newest else math.nan
         return altitude if math.isfinite(altitude) else None
 
     def _reconfigure(self, settings: Settings) -> None:
+        check_topics(settings, topics_of(self._sources))
         self._fusion.reconfigure(settings)
-        self._outputs.settings = self._links.settings = self._silence.settings = settings
+        self._outputs.settings = self._links.settings = settings
+        for sensor in settings.instances:
+            self._sources[sensor.kind].sensor = sensor
+
+    def _put_away(self) -> None:
+        self._fusion.reset()
+        self._outputs.forget_path()
 
     def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._fusion.reset()

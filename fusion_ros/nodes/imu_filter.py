@@ -24,9 +24,9 @@ from fusion_ros.logs import packing
 from fusion_ros.logs.messages import Decoder
 from fusion_ros.nodes.diagnostics import Diagnostics
 from fusion_ros.nodes.imu_filter_parameters import MadgwickParameters
-from fusion_ros.nodes.inputs import Source, source_of, types_read
 from fusion_ros.nodes.limits import QUEUE
 from fusion_ros.nodes.silence import SilenceWatch
+from fusion_ros.nodes.sources import Source, free_name, source_of, topics_of, types_read
 from fusion_ros.nodes.spinner import Spinner
 from fusion_ros.nodes.tf import TfSender
 from fusion_ros.nodes.troubles import Troubles
@@ -52,7 +52,6 @@ class ImuFilter(Node):
         self._chosen = chosen = MadgwickParameters(self)
         self._troubles = Troubles(self.get_logger())
         self._spinner = Spinner(self)
-        self._publisher = self.create_publisher(Imu, "imu/data", QUEUE)
         self._tf = TfSender(self) if chosen["publish_tf"] else None
         self._angles = {
             name: self.create_publisher(Vector3Stamped, f"imu/rpy/{name}", 10)
@@ -63,8 +62,9 @@ class ImuFilter(Node):
         # The field is first, so that it is taken before the IMU sample that it came with.
         field = {MAG: self._listen(MAG, MagneticField)} if chosen["use_mag"] else {}
         self._sources = {IMU: self._listen(IMU, Imu)} | field
-        topics = {kind: source.topic for kind, source in self._sources.items()}
-        self._fusion = Fusion(chosen.settings, "complementary", topics)
+        output = free_name(self, self._sources, "imu/data", "imu/filtered")
+        self._publisher = self.create_publisher(Imu, output, QUEUE)
+        self._fusion = Fusion(chosen.settings, "complementary", topics_of(self._sources))
         self._silence = SilenceWatch(self, chosen.settings, self._troubles)
         self._diagnostics = Diagnostics(self, self._sources, self._troubles.standing)
         self._spinner.every(1.0, self._diagnose)

@@ -5,15 +5,13 @@ from __future__ import annotations
 import functools
 import heapq
 import itertools
-from dataclasses import dataclass
+import time
 from typing import Any, NamedTuple, cast
 
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
-from rclpy.subscription import Subscription
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from tf2_msgs.msg import TFMessage
 
-from fusion_ros.core import samples as s
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import Input, Samples
 from fusion_ros.logs.layouts import message_class
@@ -21,71 +19,46 @@ from fusion_ros.logs.messages import Decoder, decode_transforms
 from fusion_ros.nodes.frame_tree import STATIC
 from fusion_ros.nodes.limits import MAX_MESSAGE_BYTES, MAX_TF_BYTES, QUEUE
 from fusion_ros.nodes.links import Links
+from fusion_ros.nodes.sources import Source, types_read, usual_types
 from fusion_ros.nodes.spinner import Spinner
 from fusion_ros.nodes.tf import latched
 from fusion_ros.nodes.troubles import Troubles
-from fusion_ros.sensors.instance import Instance
 from fusion_ros.sensors.registry import plugin_error
-from fusion_ros.settings import Settings
 
+IMU_QUIET_S = 0.75  # so that the others wake the node by the time that `Fusion` goes on with them
+STALE_NS = 500_000_000  # a latched pose that is older was sent before this node listened
 _MOUNTING = -1  # beside the kinds of sample
 _QOS = QoSProfile(depth=QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
-def types_read(sensor: Instance) -> list[str]:
-    return list(sensor.type.messages)[: 1 if sensor.type.first_message_only else None]
-
-
-@dataclass
-class Source:
-    sensor: Instance
-    topic: str  # after remapping
-    remapped: bool
-    subscription: Subscription | None = None
-    decoder: Decoder | None = None
-    received: int = 0
-    unreadable: int = 0
-
-    @property
-    def kind(self) -> int:
-        return self.sensor.kind
-
-
-def source_of(node: Node, sensor: Instance) -> Source:
-    try:
-        topic = node.resolve_topic_name(sensor.topic)
-    except (RuntimeError, ValueError):
-        raise FusionError(
-            f"Setting `{sensor.name}.topic` must be a topic's name, such as /gps/fix, not "
-            f"{sensor.topic[:80]!r}."
-        ) from None
-    # Our own name in an outer namespace, as in a comparison, is no sign of a sensor.
-    outer = topic.removesuffix(sensor.topic)
-    usual = outer.endswith("/") and f"{node.get_namespace()}/".startswith(outer)
-    is_asked_for = bool(sensor.settings.topic) or not sensor.is_standard
-    return Source(sensor, topic, remapped=is_asked_for or not usual)
-
-
 class _Arrival(NamedTuple):
-    order: tuple[int, bool, int]  # the stamp, whether it is the IMU's, and the kind
+    order: tuple[int, bool, int]  # the stamp, whether it is an IMU's, and the kind
     items: list[Input]
 
 
 class Inputs:
     def __init__(
-        self, node: Node, spinner: Spinner, settings: Settings, links: Links, troubles: Troubles
+        self,
+        node: Node,
+        spinner: Spinner,
+        sources: dict[int, Source],
+        links: Links,
+        troubles: Troubles,
     ) -> None:
         self._node, self._spinner, self._links, self._troubles = node, spinner, links, troubles
-        self.sources = {it.kind: source_of(node, it) for it in settings.instances}
+        self._sources = sources
         self._waiting: dict[int, list[_Arrival]] = {}  # by kind
+        self._latched: dict[int, _Arrival | None] = {}  # the newest, of each topic just joined
         self.fixes: list[Samples] = []  # as they came, until their reader clears them
         self.estimate_ns: int | None = None  # the stamp of the newest estimate
+        self.imu: Source | None = None  # one that is being heard
+        self._imu_received, self._imu_heard_at = 0, 0.0
         # Drivers differ in the type of some topics. A process can't read one topic as two types, so
         # such a subscription waits for a publisher to show which.
-        self._of_either_type = [it for it in self.sources.values() if types_read(it.sensor)[1:]]
-        for source in self.sources.values():
-            if len(types := types_read(source.sensor)) == 1:
-                self._subscribe(source, types[0])
+        self._of_either_type = [it for it in sources.values() if types_read(it.sensor)[1:]]
+        for source in sources.values():
+            if len(types := usual_types(types_read(source.sensor))) == 1:
+                self._subscribe(source, types[0], _QOS)
         spinner.subscribe(TFMessage, "/tf_static", self._hear_static, latched(100))
 
     def take(self) -> list[Input]:
@@ -106,54 +79,113 @@ class Inputs:
                 items += group
         return items
 
-    def follow_publishers(self) -> None:
-        """Subscribe to each topic in the type that it is published in. Call this often."""
+    def look_around(self) -> None:
+        """Call this a few times a second."""
         for source in self._of_either_type:
-            found = self._node.get_publishers_info_by_topic(source.topic)
-            published = {publisher.topic_type for publisher in found}
-            usable = [name for name in types_read(source.sensor) if name in published]
-            if usable and (source.decoder is None or source.decoder.msgtype not in usable):
-                self._subscribe(source, usable[0])
+            self._follow_publishers(source)
+        self._release_latched()
+        self._choose_what_wakes()
 
-    def _subscribe(self, source: Source, msgtype: str) -> None:
+    def _follow_publishers(self, source: Source) -> None:
+        """Subscribe in the type that the topic is published in, and as its publishers ask."""
+        found = self._node.get_publishers_info_by_topic(source.topic)
+        published = {publisher.topic_type for publisher in found}
+        usable = [name for name in types_read(source.sensor) if name in published]
+        if not usable:
+            return
+        present = source.decoder.msgtype if source.decoder else None
+        msgtype, qos = present if present in usable else usable[0], _QOS
+        if source.sensor.type.in_map:
+            qos = _strictest([it.qos_profile for it in found if it.topic_type == msgtype])
+        if not source.subscription or (msgtype, qos) != (present, source.subscription.qos_profile):
+            self._subscribe(source, msgtype, qos)
+
+    def _subscribe(self, source: Source, msgtype: str, qos: QoSProfile) -> None:
         try:
-            decoder, message_type = Decoder(source.sensor, msgtype), _class_of(source, msgtype)
-        except FusionError as error:  # a plugin's fault, and the other sensors can do without it
+            message_type, decoder = _class_of(source, msgtype), Decoder(source.sensor, msgtype)
+        except FusionError as error:  # the other sensors can do without this one
             self._troubles.report(f"unreadable {source.kind}", str(error))
             return
         if source.subscription is not None:
             self._spinner.unsubscribe(source.subscription)
-        source.decoder = decoder
-        hear = functools.partial(self._hear, source, source.decoder)
-        source.subscription = self._spinner.subscribe(
-            message_type, source.sensor.topic, hear, _QOS, wakes=source.kind == s.IMU
-        )
+        source.subscription, source.decoder = None, decoder
+        hear = functools.partial(self._hear, source, decoder)
+        try:
+            source.subscription = self._spinner.subscribe(
+                message_type, source.sensor.topic, hear, qos
+            )
+        except RuntimeError:
+            name = source.sensor.name
+            self._troubles.report(
+                f"unreadable {source.kind}",
+                f"`{name}` can't read {source.topic} as {msgtype}, since this node reads it in "
+                f"another type too. Set `{name}.topic` to a topic of its own.",
+            )
+            return
+        self._troubles.clear(f"unreadable {source.kind}")
+        if qos.durability == DurabilityPolicy.TRANSIENT_LOCAL:
+            self._latched[source.kind] = None
+
+    def _choose_what_wakes(self) -> None:
+        """Waking for every sensor would cost a robot that has an IMU, and gain it nothing."""
+        imu, now = self.imu, time.monotonic()
+        if imu and imu.is_imu and imu.received != self._imu_received:
+            self._imu_received, self._imu_heard_at = imu.received, now
+        elif imu and (not imu.is_imu or now > self._imu_heard_at + IMU_QUIET_S):
+            self.imu, self._imu_received = None, 0
+        waking = [it for it in self._sources.values() if it.is_imu or self.imu is None]
+        self._spinner.wake_on([it.subscription for it in waking if it.subscription])
 
     def _hear(self, source: Source, decoder: Decoder, message: bytes) -> None:
         source.received += 1
+        sensor, kind = source.sensor.type, source.kind
         try:
             items = decoder.decode(_within(MAX_MESSAGE_BYTES, message))
             sample = cast(Samples, items[-1])
-            if source.sensor.type.by_hand:
-                self._place_now(sample, decoder.parent_frame_id.lstrip("/"))
+            if sensor.in_map:
+                self._check_frame(source, decoder.parent_frame_id.lstrip("/"))
         except FusionError as error:
             source.unreadable += 1
-            self._troubles.mention(
-                f"dropped {source.kind}", f"{source.topic}: dropped, as {error}."
-            )
+            self._troubles.mention(f"dropped {kind}", f"{source.topic}: dropped, as {error}.")
             return
-        order = int(sample.stamp_ns[0]), source.kind == s.IMU, source.kind
-        self._waiting.setdefault(source.kind, []).append(_Arrival(order, items))
-        if source.kind == s.FIX:
+        if sensor.by_hand and self.estimate_ns is not None:  # RViz's clock is often not the robot's
+            sample.stamp_ns[0] = self.estimate_ns
+        arrival = _Arrival((int(sample.stamp_ns[0]), sensor.inertial, kind), items)
+        if kind in self._latched:
+            self._latched[kind] = arrival
+            return
+        self._waiting.setdefault(kind, []).append(arrival)
+        if sensor.geodetic:
             self.fixes.append(sample)
+        elif self.imu is None and source.is_imu:
+            self.imu = source
 
-    def _place_now(self, pose: Samples, frame: str) -> None:
-        """A pose set by hand is the present one: RViz's clock is often not the robot's."""
+    def _check_frame(self, source: Source, frame: str) -> None:
         ours = self._links.frames.map
-        if frame not in ("", ours):
+        if frame in ("", ours):
+            return
+        if source.sensor.type.by_hand:
             raise FusionError(f"the pose is in {frame}. Give it in {ours} (RViz's Fixed Frame)")
-        if self.estimate_ns is not None:
-            pose.stamp_ns[0] = self.estimate_ns
+        self._troubles.mention(
+            f"frame {source.kind}",
+            f"The poses on {source.topic} are in {frame[:80]}, and are taken as if in {ours}. If "
+            "that frame is the robot's map, set `map_frame` to it. If it drifts, as odometry "
+            "does, read the source as `external`.",
+        )
+
+    def _release_latched(self) -> None:
+        """A localiser such as AMCL is silent while the robot stands, so its last pose holds now."""
+        for kind, arrival in list(self._latched.items()):
+            source = self._sources[kind]
+            if arrival is None or (self.estimate_ns is None and source.received == 1):
+                continue
+            stamp_ns = arrival.order[0]
+            if self.estimate_ns is not None:
+                now_ns = self.estimate_ns - round(source.sensor.time_offset * 1e9)
+                stamp_ns = now_ns if stamp_ns < now_ns - STALE_NS else stamp_ns
+            cast(Samples, arrival.items[-1]).stamp_ns[0] = stamp_ns
+            self._waiting[kind] = [_Arrival((stamp_ns, False, kind), arrival.items)]
+            del self._latched[kind]
 
     def _hear_static(self, message: bytes) -> None:
         try:
@@ -164,6 +196,14 @@ class Inputs:
         self._waiting.setdefault(_MOUNTING, []).append(_Arrival((STATIC, False, 0), [*transforms]))
         for transform in transforms:
             self._links.hear_static(transform)
+
+
+def _strictest(offers: list[QoSProfile]) -> QoSProfile:
+    """The most that all publishers offer: poses may come so seldom that none may be lost."""
+    if any(it.reliability != ReliabilityPolicy.RELIABLE for it in offers):
+        return _QOS
+    is_latched = all(it.durability == DurabilityPolicy.TRANSIENT_LOCAL for it in offers)
+    return latched(QUEUE) if is_latched else QoSProfile(depth=QUEUE)
 
 
 def _class_of(source: Source, msgtype: str) -> Any:

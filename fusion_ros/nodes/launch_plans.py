@@ -14,9 +14,18 @@ from typing import NamedTuple
 
 from fusion_ros.commands import options
 from fusion_ros.core.errors import FusionError
-from fusion_ros.sensors.registry import INPUT_TOPICS
+from fusion_ros.sensors.registry import BUILT_IN, INPUT_TOPICS
+from fusion_ros.settings import load_settings
+from fusion_ros.settings.files import read_settings_file
 
 NODES = ("complementary", "ekf", "eskf", "ukf")
+# The types that a robot has only if it says so, by the argument that adds one.
+ADDING = {
+    f"{name}_topic": name
+    for name, sensor in BUILT_IN.items()
+    if not sensor.by_hand and f"{name}_topic" not in INPUT_TOPICS
+}
+TOPIC_ARGUMENTS = (*INPUT_TOPICS, *ADDING)
 
 
 class Argument(NamedTuple):
@@ -43,14 +52,20 @@ class Request:
     @property
     def remappings(self) -> dict[str, str]:
         """From the nodes' input names to absolute ones, which hold in inner namespaces too."""
-        remappings = {
+        return {
             ours: posixpath.join(self.namespace, self.values[argument] or ours)
             for argument, ours in INPUT_TOPICS.items()
             if argument in self.values
         }
-        if posixpath.join(self.namespace, "imu/data") in remappings.values():
-            remappings["imu/data"] = "imu/filtered"  # or a node would read its own output
-        return remappings
+
+    @property
+    def added(self) -> dict[str, str]:
+        """The absolute topics of the sensors that the arguments add, by name."""
+        return {
+            name: posixpath.join(self.namespace, self.values[argument])
+            for argument, name in ADDING.items()
+            if self.values.get(argument)
+        }
 
 
 @dataclass(frozen=True)
@@ -78,6 +93,7 @@ def _node(request: Request, name: str, **parameters: object) -> Process:
     params_file = Path(request.values["params_file"] or request.config / f"{name}.yaml")
     if not params_file.expanduser().is_file():  # launch would only warn, and run on the defaults
         raise FusionError(f"params_file {params_file} does not exist.")
+    parameters |= {f"{sensor}.topic": topic for sensor, topic in request.added.items()}
     return Process(
         f"{name}_node", request.namespace, _time(request) | parameters,
         params_file.expanduser(), request.remappings,
@@ -99,9 +115,10 @@ def _player(request: Request, **parameters: object) -> Process:
     parameters |= {"rate": rate, "clock": request.is_on("use_sim_time")}
     if log := request.values.get("bag"):
         parameters |= {"log": log, "config": request.values["params_file"]}
-        parameters |= {name: request.values[name] for name in INPUT_TOPICS if request.values[name]}
+        parameters |= {it: request.values[it] for it in TOPIC_ARGUMENTS if request.values[it]}
+    added = {BUILT_IN[name].topic: topic for name, topic in request.added.items()}
     return Process(
-        "player_node", request.namespace, parameters, remappings=request.remappings,
+        "player_node", request.namespace, parameters, remappings=request.remappings | added,
         ends_launch=not request.is_on("rviz"),  # RViz stays, so that the result can be looked at
     )  # fmt: skip
 
@@ -118,14 +135,22 @@ def _played(request: Request) -> list[Process]:
     return [replace(node, ends_launch=True), _player(request, filter=chosen), *_rviz(request)]
 
 
+def _compared(request: Request, name: str) -> Process:
+    """A node in a namespace of its own, which reads the topics of the one around it."""
+    node = _node(request, name, publish_tf=name == request.values["tf_from"])
+    inner = posixpath.join(request.namespace, name)
+    values = read_settings_file(str(node.params_file), f"{inner}/{node.executable}", lambda _: None)
+    grouped = {k: it for k, it in values.items() if "." in k and not k.startswith("qos_overrides")}
+    topics = [it.topic for it in load_settings(grouped).instances if not it.type.by_hand]
+    remappings = {it: posixpath.join(request.namespace, it) for it in topics if it[0] not in "/~"}
+    remappings |= node.remappings
+    if posixpath.join(request.namespace, "imu/data") in remappings.values():
+        remappings.setdefault("imu/data", "imu/filtered")  # as a node on its own does
+    return replace(node, namespace=inner, remappings=remappings)
+
+
 def _compare(request: Request) -> list[Process]:
-    nodes = [
-        replace(
-            _node(request, name, publish_tf=name == request.values["tf_from"]),
-            namespace=posixpath.join(request.namespace, name),
-        )
-        for name in NODES
-    ]
+    nodes = [_compared(request, name) for name in NODES]
     player = [_player(request, subscribers=len(NODES))] if request.values["bag"] else []
     return [*nodes, *player, *_rviz(request)]
 
@@ -142,7 +167,7 @@ _COMMON = {
 _TOPICS = {
     argument: Argument("", f"The topic to read as `{ours}`.")
     for argument, ours in INPUT_TOPICS.items()
-}
+} | {it: Argument("", f"Adds the sensor `{name}`, on this topic.") for it, name in ADDING.items()}
 _IMU_TOPICS = {argument: _TOPICS[argument] for argument in ("imu_topic", "mag_topic")}
 _PLAYING = {
     "rate": Argument("1.0", "Speed of playing; 1 is real time."),

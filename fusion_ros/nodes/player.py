@@ -16,26 +16,27 @@ from rosgraph_msgs.msg import Clock
 from fusion_ros.commands import options
 from fusion_ros.core.arrays import IntArray
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import IMU, KIND, Samples, SensorFrame, StaticTransform
+from fusion_ros.core.samples import KIND, Samples, SensorFrame, StaticTransform
 from fusion_ros.logs import packing
 from fusion_ros.logs.recording import Timed
-from fusion_ros.nodes.limits import QUEUE
+from fusion_ros.nodes.launch_plans import TOPIC_ARGUMENTS
 from fusion_ros.nodes.plain_parameters import declare
-from fusion_ros.nodes.player_messages import MessageWriter, time_of
+from fusion_ros.nodes.player_messages import time_of
+from fusion_ros.nodes.player_outlet import Outlet
+from fusion_ros.nodes.sources import source_of
 from fusion_ros.nodes.stopping import stop_if_asked
 from fusion_ros.nodes.tf import Link, TfSender
 from fusion_ros.sensors.instance import Instance
-from fusion_ros.sensors.registry import INPUT_TOPICS
 from fusion_ros.settings import Settings
 
 PARAMETERS = {
     "log": "",  # empty for the simulated drive
     "rate": 1.0,
     "clock": False,
-    "subscribers": 1,  # of the IMU, to wait for
+    "subscribers": 1,  # of the leading sensor, to wait for
     "config": "",
     "filter": "eskf",  # whose part of `config` counts
-} | dict.fromkeys(INPUT_TOPICS, "")
+} | dict.fromkeys(TOPIC_ARGUMENTS, "")
 
 SETTLE_S = 1.0  # for subscribers to find the other topics at the start, and to read at the end
 LONGEST_PAUSE_NS = 10 * 10**9  # so that a clock's leap does not stall the rest
@@ -66,7 +67,7 @@ class Player(Node):
         self._links: dict[str, Link] = {}
         self._ticks = self.create_publisher(Clock, "/clock", 10) if self._values["clock"] else None
         self._tick_due_ns = 0
-        self._imu_clock_offset_ns: int | None = None
+        self._clock_offset_ns: int | None = None
         self._last_arrival_ns: int | None = None
         self._due_s = 0.0
 
@@ -80,7 +81,7 @@ class Player(Node):
     def _play_log(self) -> None:
         config = [self._values["config"]] if self._values["config"] else []
         try:
-            topics = {name: [self._values[name]] for name in INPUT_TOPICS}
+            topics = {name: [self._values[name]] for name in TOPIC_ARGUMENTS}
             flags = Namespace(**self._values | topics | {"config": config, "set": []})
             with options.resolve(flags).open_log() as log:
                 used = _as_parameters(options.printable(options.topics_used(log)))
@@ -102,20 +103,23 @@ class Player(Node):
         self._play(sensors, [*frames, (run.samples, run.arrival_ns)])
 
     def _play(self, sensors: list[Instance], items: Iterable[Timed]) -> None:
-        self._writers = {it.kind: MessageWriter(it) for it in sensors}
-        self._outlets = {
-            it.kind: self.create_publisher(self._writers[it.kind].message_type, it.topic, QUEUE)
-            for it in sensors
-        }
+        sharing: dict[str, list[Instance]] = {}
+        for sensor in sensors:
+            sharing.setdefault(source_of(self, sensor).topic, []).append(sensor)
+        self._outlets: dict[int, Outlet] = {}
+        for group in sharing.values():
+            self._outlets |= dict.fromkeys((it.kind for it in group), Outlet(self, group))
+        self._leader = next((it for it in sensors if it.type.inertial), sensors[0]).kind
         for item, arrival_ns in items:
             if isinstance(item, SensorFrame):
-                self._writers[item.kind].set_frame(item.frame_id)
+                self._outlets[item.kind].writer.set_frame(item.frame_id)
             elif isinstance(item, StaticTransform):
                 self._send_static(item)
             elif arrival_ns is not None:
                 self._send_samples(item, arrival_ns)
         for outlet in self._outlets.values():
-            outlet.wait_for_all_acked(Duration(seconds=5))
+            outlet.flush()
+            outlet.publisher.wait_for_all_acked(Duration(seconds=5))
         self._wait_until(time.monotonic() + SETTLE_S)
         self.get_logger().info("The log has ended.")
 
@@ -129,16 +133,17 @@ class Player(Node):
         columns = samples.stamp_ns.tolist(), samples.rows.tolist(), arrivals_ns.tolist()
         for stamp_ns, row, arrival_ns in zip(*columns, strict=True):
             kind = int(row[KIND])
-            message = self._writers[kind].write(stamp_ns, row)
+            if self._last_arrival_ns is None:
+                time_of(stamp_ns)  # refuses stamps that can't be sent, before the first wait
             self._wait_for(arrival_ns)
-            if kind == IMU and self._imu_clock_offset_ns is None:
-                self._imu_clock_offset_ns = stamp_ns - arrival_ns
+            if kind == self._leader and self._clock_offset_ns is None:
+                self._clock_offset_ns = stamp_ns - arrival_ns
             self._tick(arrival_ns)
-            self._outlets[kind].publish(message)
+            self._outlets[kind].send(stamp_ns, row, arrival_ns)
 
     def _tick(self, arrival_ns: int) -> None:
-        """/clock runs evenly, as the recorder's clock did, but is set to that of the IMU."""
-        offset_ns = self._imu_clock_offset_ns
+        """/clock runs evenly, as the recorder's clock did, but is set to the leading sensor's."""
+        offset_ns = self._clock_offset_ns
         if self._ticks and offset_ns is not None and arrival_ns >= self._tick_due_ns:
             self._ticks.publish(Clock(clock=time_of(max(arrival_ns + offset_ns, 0))))
             self._tick_due_ns = arrival_ns + CLOCK_PERIOD_NS
@@ -154,10 +159,10 @@ class Player(Node):
         self._wait_until(self._due_s)
 
     def _wait_for_subscribers(self) -> None:
-        imu, wanted = self._outlets[IMU], self._values["subscribers"]
-        if imu.get_subscription_count() < wanted:
-            self.get_logger().info(f"Waiting for {wanted} subscriber(s) of {imu.topic_name}.")
-        while imu.get_subscription_count() < wanted:
+        leader, wanted = self._outlets[self._leader].publisher, self._values["subscribers"]
+        if leader.get_subscription_count() < wanted:
+            self.get_logger().info(f"Waiting for {wanted} subscriber(s) of {leader.topic_name}.")
+        while leader.get_subscription_count() < wanted:
             self._wait_until(time.monotonic() + _SERVE_S)
 
     def _wait_until(self, due_s: float) -> None:

@@ -9,8 +9,11 @@ from typing import Any
 from builtin_interfaces.msg import Time
 
 from fusion_ros.core.errors import FusionError
+from fusion_ros.core.samples import KIND
 from fusion_ros.logs.layouts import SEQUENCE, SINGLE, fields_of, message_class, steps_of
 from fusion_ros.logs.messages import check_message, frame_path, is_variance
+from fusion_ros.nodes.sources import usual_types
+from fusion_ros.sensors.common import ABSENT
 from fusion_ros.sensors.instance import Instance
 from fusion_ros.sensors.registry import plugin_error
 
@@ -22,23 +25,33 @@ def time_of(stamp_ns: int) -> Time:
     return Time(sec=seconds, nanosec=nanoseconds)
 
 
-class MessageWriter:
-    """Writes one sensor's samples, all into one message, which is cheaper than new ones."""
-
-    def __init__(self, sensor: Instance) -> None:
-        self._type = sensor.type
+def _fullest_type(sensors: Sequence[Instance]) -> str:
+    for sensor in sensors:
         if not sensor.type.messages:
             raise plugin_error(sensor.type_name, "has no `messages`, so it can't be played")
-        self._msgtype, paths = max(sensor.type.messages.items(), key=lambda item: len(item[1]))
-        check_message(sensor, self._msgtype)
+    offered = sensors[0].type.messages
+    shared = [name for name in offered if all(name in it.type.messages for it in sensors)]
+    if not shared:
+        names = " and ".join(f"`{it.name}`" for it in sensors)
+        raise FusionError(f"No type of message holds {names}. Give each a topic of its own.")
+    return max(usual_types(shared), key=lambda name: len(offered[name]))
+
+
+class MessageWriter:
+    """Writes one topic's samples, all into one message, which is cheaper than new ones.
+
+    A topic has several sensors where an IMU's orientation comes with its rates.
+    """
+
+    def __init__(self, *sensors: Instance) -> None:
+        self._msgtype = _fullest_type(sensors)
+        self._types = {it.kind: it.type for it in sensors}
+        for sensor in sensors:
+            check_message(sensor, self._msgtype)
         self.message_type = message_class(self._msgtype)
         self._message = self.message_type()
-        self._slots = {name: self._slot(path) for name, path in paths.items()}
-        self._columns = [
-            (name, place, is_variance(name, paths[name]))
-            for name, place in zip(sensor.type.columns, sensor.type.places, strict=True)
-            if name in paths
-        ]
+        paths = [path for it in sensors for path in it.type.messages[self._msgtype].values()]
+        self._slots = {path: self._slot(path) for path in paths}
 
     def set_frame(self, frame_id: str) -> None:
         """Name the frame that the sensor sits in."""
@@ -46,21 +59,36 @@ class MessageWriter:
             holder, name, _ = self._slot(path)
             setattr(holder, name, frame_id)
 
-    def write(self, stamp_ns: int, row: Sequence[float]) -> Any:
+    def write(self, stamp_ns: int, *rows: Sequence[float]) -> Any:
+        """The message that holds a row of each of the sensors, or of some."""
         self._message.header.stamp = time_of(stamp_ns)
-        fields = {}
-        for name, place, squared in self._columns:
-            value = row[place]
-            fields[name] = (0.0 if math.isnan(value) else value * value) if squared else value
-        self._type.to_message(row, fields)
-        for name, value in fields.items():
-            holder, key, number = self._slots[name]
+        parts = [self._fields(row) for row in rows]
+        fields = parts[0]
+        if len(self._types) > 1:  # a part of the message is absent only if no sensor gives it
+            fields = dict.fromkeys(self._slots, 0.0)
+            for path, value in (item for part in parts for item in part.items()):
+                flags = [it.get(path, 0.0) == ABSENT for it in parts]
+                if value != ABSENT or "variance" not in path or all(flags):
+                    fields[path] = value
+        for path, value in fields.items():
+            holder, key, number = self._slots[path]
             typed = number(value if number is float or math.isfinite(value) else 0)
             if isinstance(key, int):
                 holder[key] = typed
             else:
                 setattr(holder, key, typed)
         return self._message
+
+    def _fields(self, row: Sequence[float]) -> dict[str, float]:
+        """One sensor's values, by the paths of their fields."""
+        sensor, fields = self._types[int(row[KIND])], {}
+        paths = sensor.messages[self._msgtype]
+        for name, place in zip(sensor.columns, sensor.places, strict=True):
+            if name in paths:
+                value, squared = row[place], is_variance(name, paths[name])
+                fields[name] = (0.0 if math.isnan(value) else value * value) if squared else value
+        sensor.to_message(row, fields)
+        return {paths[name]: value for name, value in fields.items() if name in paths}
 
     def _slot(self, path: str) -> tuple[Any, Any, type]:
         """What holds a field, its name or index there, and its type. Sequences grow to fit."""

@@ -1,11 +1,10 @@
-"""The receiver's own fixes as points in `map`, since RViz can't show a NavSatFix."""
+"""The receivers' own fixes as points in `map`, since RViz can't show a NavSatFix."""
 
 from __future__ import annotations
 
 import math
 
-from geometry_msgs.msg import PointStamped
-from rclpy.node import Node
+from rclpy.publisher import Publisher
 
 from fusion_ros.core.samples import STATUS, VECTOR, Samples
 from fusion_ros.fusion import Fusion
@@ -15,9 +14,8 @@ _NO_FIX = -1
 
 
 class RawFixes:
-    def __init__(self, node: Node, fusion: Fusion, map_frame: str) -> None:
-        self._fusion, self._frame = fusion, map_frame
-        self._publisher = node.create_publisher(PointStamped, "gps/fix_point", 100)
+    def __init__(self, publisher: Publisher, fusion: Fusion, map_frame: str) -> None:
+        self._publisher, self._fusion, self._frame = publisher, fusion, map_frame
 
     def publish(self, fixes: list[Samples]) -> None:
         """Each that names a place, whether or not the filter took it."""

@@ -6,9 +6,8 @@ import time
 
 from rclpy.node import Node
 
-from fusion_ros.core import samples as s
-from fusion_ros.nodes.inputs import Source, types_read
 from fusion_ros.nodes.limits import PATIENCE_S
+from fusion_ros.nodes.sources import Source, types_read, usual_types
 from fusion_ros.nodes.troubles import Troubles
 from fusion_ros.settings import Settings
 
@@ -21,22 +20,23 @@ def subject(kind: int) -> str:
 
 
 class SilenceWatch:
-    """Only the IMU is required, so another input is missed only on a sign that it was meant.
+    """An IMU is expected unless it is disabled; another input only on a sign that it was meant.
 
-    An input that falls silent while the IMU goes on is `Fusion`'s to notice, by the stamps.
+    An input that falls silent while estimates go on is `Fusion`'s to notice, by the stamps.
     """
 
     def __init__(self, node: Node, settings: Settings, troubles: Troubles) -> None:
-        self._node, self.settings, self._troubles = node, settings, troubles
-        self._missed_since = {s.IMU: time.monotonic()}
+        self._node, self._settings, self._troubles = node, settings, troubles
+        self._started = time.monotonic()
+        self._missed_since: dict[int, float] = {}
         self._counts: dict[int, int] = {}  # of messages, at the last check
         self._filters: set[tuple[str, str]] = set()
 
-    def check(self, sources: dict[int, Source]) -> None:
-        now, taken = time.monotonic(), {source.topic for source in sources.values()}
-        graph = {
-            it: types for it, types in self._node.get_topic_names_and_types() if it not in taken
-        }
+    def check(self, sources: dict[int, Source], goes_on: bool = False) -> None:
+        """`goes_on` says that estimates have lately been made."""
+        now, graph = time.monotonic(), dict(self._node.get_topic_names_and_types())
+        has_imu = any(source.is_imu and source.received for source in sources.values())
+        is_all_quiet = all(it.received == self._counts.get(kind) for kind, it in sources.items())
         self._filters = {(self._node.get_name(), self._node.get_namespace())} | {
             (one.node_name, one.node_namespace)
             for topic in graph
@@ -44,13 +44,20 @@ class SilenceWatch:
             for one in self._node.get_publishers_info_by_topic(topic)
         }
         for kind, source in sources.items():
-            since = self._missed_since.get(kind, now)
-            if not source.received:
-                text = self._never_heard(source, graph)
-            elif kind == s.IMU and source.received == self._counts.get(kind):
+            sensor, text = source.sensor, None
+            since = self._missed_since.get(kind, self._started if source.is_imu else now)
+            is_watched = source.is_imu or (is_all_quiet and not has_imu)
+            if not sensor.settings.enabled or sensor.type.by_hand:
+                pass
+            elif not source.received:
+                taken = [it.topic for it in sources.values() if not _may_share(source, it)]
+                text = self._never_heard(source, {k: graph[k] for k in graph.keys() - taken})
+            elif is_watched and source.received == self._counts.get(kind):
                 text = f"{source.topic} has stopped: nothing for {now - since:.0f} s."
-            else:
-                text = None
+            if text and source.is_imu and goes_on:
+                remedy = f" If there is none, set `{sensor.name}.enabled` to false."
+                remedy *= not source.received
+                text = f"The output goes on without `{sensor.name}`.{remedy} {text}"
             self._missed_since[kind], self._counts[kind] = since if text else now, source.received
             if text and now > since + PATIENCE_S:
                 self._troubles.report(subject(kind), text)
@@ -58,14 +65,13 @@ class SilenceWatch:
                 self._troubles.clear(subject(kind))
 
     def _never_heard(self, source: Source, graph: dict[str, list[str]]) -> str | None:
-        kind, sensor = source.kind, source.sensor.type
-        is_off = not getattr(self.settings, source.sensor.name).enabled
-        if is_off or sensor.by_hand or (sensor.magnetic and not self.settings.use_mag):
+        sensor = source.sensor.type
+        if sensor.magnetic and not self._settings.use_mag:
             return None
         published = self._types_published(source.topic)
-        expected = kind == s.IMU or source.remapped or bool(published)
+        expected = sensor.inertial or source.remapped or bool(published)
         # A twist or an odometry could be anything, but a field or a fix names its sensor.
-        wheels = sensor.rolling and self.settings.platform == "wheeled"
+        wheels = sensor.rolling and self._settings.platform == "wheeled"
         if not (expected or wheels or sensor.magnetic or sensor.geodetic):
             return None
         readable = set(types_read(source.sensor))
@@ -84,9 +90,14 @@ class SilenceWatch:
         }
 
 
+def _may_share(source: Source, other: Source) -> bool:
+    """Whether the other's topic could be this one's too, as an IMU's holds its orientation."""
+    return source.sensor.type.on_imu and other.sensor.type.inertial
+
+
 def _advice(source: Source, published: set[str], others: list[str]) -> str:
     readable = types_read(source.sensor)
-    wanted = " or ".join(name.rpartition("/")[2] for name in readable)
+    wanted = " or ".join(name.rpartition("/")[2] for name in usual_types(readable))
     text = f"Nothing has arrived on {source.topic}."
     if published and published.isdisjoint(readable):
         text += f" It carries {', '.join(sorted(published))}, and must be {wanted}."
@@ -94,7 +105,7 @@ def _advice(source: Source, published: set[str], others: list[str]) -> str:
         return f"{text} It has a publisher, which sends nothing. Is the sensor connected?"
     if not others:
         return f"{text} No other topic of type {wanted} exists. Is the driver running?"
-    return (
-        f"{text} Topics of type {wanted}: {', '.join(others[:MAX_LISTED])}. "
-        f"To use one, remap it: -r {source.sensor.topic}:={others[0]}"
-    )
+    remedy = f"remap it: -r {source.sensor.topic}:={others[0]}"
+    if not source.sensor.is_standard:
+        remedy = f"set `{source.sensor.name}.topic` to it."
+    return f"{text} Topics of type {wanted}: {', '.join(others[:MAX_LISTED])}. To use one, {remedy}"

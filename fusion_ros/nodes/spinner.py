@@ -1,8 +1,8 @@
 """Spinning a node at the least cost that rclpy's public interface allows.
 
 An executor builds its wait set from all of a node's entities twice for every message, and a node
-has dozens. Here only the IMU wakes the node. The other sensors are looked at before each IMU
-sample is answered, and the rest (services, parameters, /clock) twenty times a second.
+has dozens. Here only chosen topics wake the node: the IMUs', where there is one. The other sensors
+are looked at after each waking, and the rest (services, parameters, /clock) twenty times a second.
 """
 
 from __future__ import annotations
@@ -49,7 +49,7 @@ class Spinner:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._executor = SingleThreadedExecutor(context=node.context)
-        # It rings only if the IMU is too slow to drive the ticks, and also if /clock stands still.
+        # It rings only if messages are too seldom to drive the ticks, even if /clock stands still.
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self._alarm = node.create_timer(1.25 * TICK_S, lambda: None, clock=steady)
         self._waking, self._sensors = _Lane(timers=[self._alarm]), _Lane()
@@ -76,9 +76,13 @@ class Spinner:
             self._waking.subscriptions.append(subscription)
         return subscription
 
+    def wake_on(self, subscriptions: list[Subscription]) -> None:
+        """From now on these wake, and no others."""
+        self._waking.subscriptions = subscriptions
+
     def unsubscribe(self, subscription: Subscription) -> None:
-        """End a subscription that does not wake."""
-        self._sensors.subscriptions.remove(subscription)
+        for lane in (self._sensors, self._waking):
+            lane.subscriptions = [it for it in lane.subscriptions if it is not subscription]
         self._node.destroy_subscription(subscription)
 
     def spin(self, after_messages: Callable[[bool], None]) -> None:

@@ -21,6 +21,7 @@ class NodeSettings:
         0.0, "Added to the stamps of transforms.", "s", low=-10.0, high=10.0, live=True
     )
     frequency: float = setting(
-        0.0, "Highest rate of output; 0 answers every IMU sample.", "Hz",
+        0.0, "Highest rate of output; 0 publishes every estimate.", "Hz",
         low=0.0, high=10000.0, live=True,
     )  # fmt: skip
+    managed: bool = setting(False, "Be a lifecycle node, which publishes only while it is active.")

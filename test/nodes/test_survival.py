@@ -120,13 +120,13 @@ def test_ten_times_the_usual_rate_is_an_overload_even_if_all_is_answered(monkeyp
     from rclpy.logging import get_logger
 
     from fusion_ros.nodes import load
-    from fusion_ros.nodes.inputs import Source
+    from fusion_ros.nodes.sources import Source
     from fusion_ros.nodes.troubles import Troubles
 
     clock = SimpleNamespace(now=100.0, monotonic=lambda: clock.now)
     monkeypatch.setattr(load, "time", clock)
     imu, troubles = Source(IMU, "/imu", remapped=False), Troubles(get_logger("load"))
-    watch = load.LoadWatch(imu, troubles)
+    watch = load.LoadWatch([imu], troubles)
 
     def overload_after(seconds, rate_hz):
         for _ in range(4 * seconds):

@@ -79,9 +79,21 @@ def test_relative_topics_follow_the_namespace_of_an_including_file():
     assert node.remappings["gps/fix"] == "/fix"
 
 
-def test_an_imu_on_the_name_of_our_output_moves_that_output():
-    assert planned("eskf", imu_topic="imu/data")[0].remappings["imu/data"] == "imu/filtered"
-    assert "imu/data" not in planned("eskf")[0].remappings
+def test_the_topic_of_a_further_type_adds_that_sensor_for_the_node_and_the_player():
+    node, player = planned("replay", bag="x", namespace="a", baro_topic="air", pose_topic="/amcl")
+    node.parameters.pop("use_sim_time")
+    added = [it for it in load_settings(node.parameters).instances if not it.is_standard]
+    assert {it.name: it.topic for it in added} == {"baro": "/a/air", "pose": "/amcl"}
+    assert (player.parameters["baro_topic"], player.remappings["baro"]) == ("air", "/a/air")
+    assert planned("eskf")[0].parameters == {}
+
+
+def test_compared_nodes_read_the_further_sensors_of_the_outer_namespace(tmp_path):
+    file = tmp_path / "robot.yaml"
+    file.write_text("/**:\n  ros__parameters:\n    gnss2.enabled: true\n    baro.topic: air\n")
+    for node in planned("compare", namespace="a", params_file=str(file), imu_topic="imu/data"):
+        assert (node.remappings["gnss2"], node.remappings["air"]) == ("/a/gnss2", "/a/air")
+        assert node.remappings["imu/data"] == "imu/filtered"
 
 
 def test_replay_runs_the_chosen_model_on_the_bags_time():
@@ -145,6 +157,7 @@ def test_the_demo_shows_in_rviz_and_takes_its_pose_tool():
         assert_rviz_finds_its_topics(probe, ["Filter"])
         (tool,) = [tool for tool in RVIZ["Tools"] if "Topic" in tool]
         probe.wait(lambda: probe.node.count_subscribers(tool["Topic"]["Value"]), "the pose tool")
+        probe.wait(lambda: probe.node.count_publishers("imu/filtered"), "the moved output")
         fixes = probe.listen(PointStamped, GROUPS["Filter"][-1]["Topic"]["Value"])
         probe.wait(lambda: fixes, "a fix")
     assert fixes[0].header.frame_id == RVIZ["Global Options"]["Fixed Frame"]
