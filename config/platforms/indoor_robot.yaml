@@ -5,3 +5,6 @@
     two_d_mode: true     # the floor is flat
     use_mag: false       # a building's steel bends the field
     tf_links: odom       # AMCL or SLAM sends map -> odom
+
+    # With no IMU, on the wheels alone:
+    # imu.enabled: false
