@@ -23,6 +23,11 @@ live = pytest.mark.live
         (["-p", "frequncy:=30"], "Did you mean `frequency`?"),
         (["-p", "history:=99"], "from 0 to 10 s"),
         (["-p", "model:=attitude"], "full or simple"),
+        (["-p", "gnss2.topic:=fix", "-r", "gps/fix:=/fix"], "`gnss2` and `gnss` both take"),
+        (
+            ["-r", "wheel/odometry:=odometry/local"],
+            "own output, /odometry/local. Set `wheel.topic`",
+        ),
         (["--params-file", "no_such.yaml"], "can't read no_such.yaml"),
     ],
 )

@@ -6,11 +6,12 @@ from support import bags
 from support.live import Probe, start_node
 from support.logs import assert_same, every_kind
 
+from fusion_ros import simulation as sim
 from fusion_ros.core import samples as s
 from fusion_ros.core.samples import Samples, StaticTransform
 from fusion_ros.logs import write_csv_log
 from fusion_ros.logs.messages import Decoder, decode_transforms
-from fusion_ros.settings import Settings
+from fusion_ros.settings import Settings, load_settings
 
 SENSORS = Settings().instances
 pytestmark = pytest.mark.live
@@ -67,6 +68,49 @@ def test_a_bag_is_played_whole_with_its_frames_mounting_and_clock(tmp_path):
     ticks_ns = [tick.clock.sec * 10**9 + tick.clock.nanosec for tick in ticks]
     assert ticks_ns[0] == samples.stamp_ns[0]
     assert set(np.diff(ticks_ns)) == {20_000_000}
+
+
+def played(folder, sensors, topics, *arguments):
+    """For each sensor in `topics`, the samples heard and sent. The player waits for the last."""
+    from fusion_ros.nodes.player_messages import MessageWriter
+
+    run = sim.simulate(sim.spin(0.5), sensors)
+    settings = load_settings(run.settings)
+    write_csv_log(folder, run.samples, settings)
+    instances, heard = {it.name: it for it in settings.instances}, {}
+    parameters = {"log": str(folder), "rate": 4}
+    with start_node("player_node", *arguments, parameters=parameters) as player, Probe() as probe:
+        for name, topic in topics.items():
+            message_type = MessageWriter(instances[name]).message_type
+            msgtype = f"{message_type.__module__.split('.')[0]}/msg/{message_type.__name__}"
+            heard[name] = msgtype, probe.listen(message_type, topic, raw=True)
+        assert player.wait() == 0
+        for name, (msgtype, messages) in heard.items():
+            sent = run.samples[run.samples.rows[:, s.KIND] == instances[name].kind]
+            probe.wait(lambda messages=messages, sent=sent: len(messages) >= len(sent), name)
+            (found,) = Decoder(instances[name], msgtype).decode_many(messages)
+            yield found.samples, sent
+
+
+def test_every_sensor_of_a_log_with_no_imu_is_played(tmp_path):
+    sensors = sim.Sensors(
+        None, wheel=sim.Wheels(), baro=sim.Barometer(), depth=sim.DepthSensor(), pose=sim.Pose(),
+        twist=sim.Twist(), more={"gnss2": sim.Gnss()},
+    )  # fmt: skip
+    topics = {name: name for name in ("baro", "depth", "pose", "twist", "gnss2")}
+    for found, sent in played(tmp_path, sensors, topics | {"wheel": "wheel/odometry"}):
+        known = ~np.isnan(sent.rows)
+        assert found.stamp_ns.tolist() == sent.stamp_ns.tolist()
+        np.testing.assert_allclose(found.rows[known], sent.rows[known], rtol=1e-6, atol=1e-9)
+
+
+def test_an_imu_and_its_orientation_on_one_topic_share_each_message(tmp_path):
+    sensors = sim.Sensors(orientation=sim.Orientation(rate_hz=100.0))
+    topics = {"orientation": "imu/data", "imu": "imu/data"}
+    arguments = "-r", "imu/data_raw:=imu/data", "-p", "subscribers:=2"
+    for found, sent in played(tmp_path, sensors, topics, *arguments):
+        assert found.stamp_ns.tolist() == sent.stamp_ns.tolist()
+        np.testing.assert_allclose(found.rows, sent.rows, rtol=1e-6, atol=1e-9)
 
 
 def test_what_a_sensor_left_out_stays_left_out():

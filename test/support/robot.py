@@ -53,18 +53,19 @@ def links_at(tf_messages, wanted_ns):
 class Robot:
     """Publishes samples to the node in `namespace`, and collects `odometry/filtered`."""
 
-    def __init__(self, probe, namespace, kinds, qos=200, topics=None, imu_frame=""):
+    def __init__(self, probe, namespace, kinds, qos=200, topics=None, imu_frame="", settings=None):
         from nav_msgs.msg import Odometry
 
         from fusion_ros.nodes.player_messages import MessageWriter
-        from fusion_ros.settings import Settings
+        from fusion_ros.settings import load_settings
 
         self.probe, self.namespace = probe, namespace
         self.answers = probe.listen(Odometry, f"/{namespace}/odometry/filtered")
-        sensors = Settings().instances
+        sensors = {it.kind: it for it in load_settings(settings or {}).instances}
         self.writers = {kind: MessageWriter(sensors[kind]) for kind in kinds}
-        self.writers[IMU].set_frame(imu_frame)
-        names = {it.kind: f"/{namespace}/{it.topic}" for it in sensors} | (topics or {})
+        if imu_frame:
+            self.writers[IMU].set_frame(imu_frame)
+        names = {kind: f"/{namespace}/{it.topic}" for kind, it in sensors.items()} | (topics or {})
         self.publishers = {
             kind: probe.publisher(writer.message_type, names[kind], qos)
             for kind, writer in self.writers.items()
@@ -96,6 +97,19 @@ class Robot:
                 first = index + 1
         self.send(samples[first:])
         return self.answers[-1]
+
+    def stream(self, samples, ahead_s=0.5):
+        """Send them in rough order, and never far ahead of the answers, whichever they answer."""
+        steps = np.maximum.accumulate(samples.stamp_ns) // 100_000_000
+        for step in np.unique(steps).tolist():
+            self.send(samples[steps == step])
+            due_ns = step * 100_000_000 - round(ahead_s * 1e9)
+            if due_ns > samples.stamp_ns[0]:
+                self.await_past(due_ns)
+
+    def await_past(self, wanted_ns):
+        answers = self.answers
+        self.probe.wait(lambda: answers and stamp_ns(answers[-1]) >= wanted_ns, "an answer")
 
     def await_answer(self, wanted_ns):
         answers = self.answers
