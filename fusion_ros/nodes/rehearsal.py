@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from fusion_ros.core.kernel import COMPILED
 from fusion_ros.core.samples import Samples
 from fusion_ros.fusion import Fusion
 from fusion_ros.geometry.level import STANDARD_GRAVITY
 from fusion_ros.logs.state import between, state_of
 from fusion_ros.nodes.frame_tree import FrameTree
+from fusion_ros.sensors.registry import BUILT_IN
+from fusion_ros.settings import Settings
+
+_PARKED = {"az": STANDARD_GRAVITY, "qw": 1.0, "pressure": 1e5}  # by column; any other is zero
 
 
-def rehearse(filter_name: str) -> None:
+def rehearse(filter_name: str, settings: Settings | None = None) -> None:
     stamps = np.arange(1, 31) * 10**7
     parked = Samples.merge([
         Samples.imu(stamps, (0.0, 0.0, 0.0), (0.0, 0.0, STANDARD_GRAVITY)),
@@ -26,3 +33,18 @@ def rehearse(filter_name: str) -> None:
     for stamp_ns in (0, 1):
         tree.add("odom", "base_link", between(state.in_map, state.in_odom), stamp_ns)
     tree.pose("base_link", "odom", 2)
+    if COMPILED and settings and (settings.added or not settings.imu.enabled):
+        _rehearse_own_sensors(filter_name, settings)
+
+
+def _rehearse_own_sensors(filter_name: str, settings: Settings) -> None:
+    """Only a robot that has further sensors, or no IMU, waits for their kernels to load."""
+    stamps = np.arange(1, 31) * 2 * 10**7
+    fusion = Fusion(replace(settings, state_file="", restore_pose=False), filter_name)
+    parts = [
+        it.samples(stamps, {name: _PARKED.get(name, 0.0) for name in it.type.columns})
+        for it in settings.instances
+        if it.type in BUILT_IN.values()
+        and (it.type.inertial or it.type.rolling or not it.is_standard)
+    ]
+    fusion.feed(Samples.merge(parts))
