@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import time
 import traceback
@@ -44,7 +43,7 @@ class FilterNode(ManageableNode):
         self._chosen = Parameters(self, filters, self._reconfigure)
         settings = self._chosen.settings
         self._sources = sources = sources_of(self, settings)
-        rehearse(self._chosen.filter)
+        rehearse(self._chosen.filter, settings)
         self._troubles = troubles = Troubles(self.get_logger())
         self._spinner = spinner = Spinner(self)
         self._links = Links(self, spinner, settings, troubles)
@@ -70,8 +69,12 @@ class FilterNode(ManageableNode):
 
     def spin(self) -> None:
         self._look_around()
-        with contextlib.closing(self._compiler):
+        try:
             self._spinner.spin(self._feed)
+        finally:
+            self._compiler.close()
+            if self.is_configured:
+                self._save()
 
     def _feed(self, behind: bool) -> None:
         try:
@@ -134,7 +137,12 @@ class FilterNode(ManageableNode):
         for sensor in settings.instances:
             self._sources[sensor.kind].sensor = sensor
 
+    def _save(self) -> None:
+        self._fusion.save_state()
+        self._troubles.tell(self._fusion.take_notices())
+
     def _put_away(self) -> None:
+        self._save()
         self._fusion.reset()
         self._outputs.forget_path()
 

@@ -84,12 +84,12 @@ def played(folder, sensors, topics, *arguments):
             message_type = MessageWriter(instances[name]).message_type
             msgtype = f"{message_type.__module__.split('.')[0]}/msg/{message_type.__name__}"
             heard[name] = msgtype, probe.listen(message_type, topic, raw=True)
-        assert player.wait() == 0
         for name, (msgtype, messages) in heard.items():
             sent = run.samples[run.samples.rows[:, s.KIND] == instances[name].kind]
             probe.wait(lambda messages=messages, sent=sent: len(messages) >= len(sent), name)
             (found,) = Decoder(instances[name], msgtype).decode_many(messages)
             yield found.samples, sent
+        assert player.stop() == 0
 
 
 def test_every_sensor_of_a_log_with_no_imu_is_played(tmp_path):
