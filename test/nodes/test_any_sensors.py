@@ -67,8 +67,9 @@ def test_the_output_goes_on_within_a_fifth_of_a_second_when_the_first_imu_stops(
         robot.await_past(stop_ns + 1)  # with no sample from past those 0.2 s sent yet
         robot.stream(later[~soon], ahead_s=0.1)
         robot.await_past(int(samples.stamp_ns[-1]))
+        live.monitor.wait("estimate")
         for name in ("imu2", "gnss", "gnss2", "baro"):
-            status = live.monitor.wait(name)
+            status = live.monitor.latest(name)
             assert status["level"] == OK and int(status["accepted"]) > 20, name
     steps_s = np.diff([stamp_ns(answer) for answer in robot.answers]) / 1e9
     assert steps_s.min() > 0.0 and steps_s.max() < 0.2
@@ -87,11 +88,11 @@ def test_wheels_alone_are_answered_one_by_one_with_no_alarm_until_they_stop():
         live.probe.shake_hands("/cart/eskf_node")
         live.robot.stream(run.samples)
         live.robot.await_past(int(run.samples.stamp_ns[-1]))
-        assert live.monitor.wait("wheel")["level"] == live.monitor.wait("estimate")["level"] == OK
+        assert live.monitor.wait("wheel")["level"] == live.monitor.latest("estimate")["level"] == OK
         live.monitor.wait("wheel", lambda it: "has stopped" in it["message"])
-        estimate = live.monitor.wait("estimate")
+        estimate = live.monitor.latest("estimate")
         assert estimate["level"] == ERROR and "no samples" in estimate["message"]
-        assert live.monitor.wait("imu")["level"] == OK
+        assert live.monitor.latest("imu")["level"] == OK
     assert "imu/data_raw" not in live.node.output
     answers = live.robot.answers
     assert [stamp_ns(it) for it in answers[-40:]] == run.samples.stamp_ns[-40:].tolist()
@@ -101,19 +102,15 @@ def test_wheels_alone_are_answered_one_by_one_with_no_alarm_until_they_stop():
 
 
 def test_an_imu_that_never_comes_is_a_warning_while_the_wheels_carry_the_output():
-    run = sim.simulate(route(60.0), sim.Sensors(None, wheel=sim.Wheels(rate_hz=10.0)))
+    run = sim.simulate(route(6.0), sim.Sensors(None, wheel=sim.Wheels(rate_hz=10.0)))
     with running("blind", {"platform": "wheeled"}, [WHEEL]) as live:
         live.robot.send(run.samples[:30])
         live.robot.await_past(int(run.samples.stamp_ns[29]))
-        rest = iter(range(30, len(run.samples)))
-
-        def is_told(status):
-            index = next(rest)
+        for index in range(30, 60):
             live.robot.send(run.samples[index : index + 1])
-            return "Nothing has arrived" in status["message"]
-
-        status = live.monitor.wait("imu", is_told)
-        assert status["level"] == WARNING and live.monitor.wait("estimate")["level"] != ERROR
+            if "Nothing has arrived" in (status := live.monitor.wait("imu"))["message"]:
+                break
+        assert status["level"] == WARNING and live.monitor.latest("estimate")["level"] != ERROR
     assert "goes on without `imu`. If there is none, set `imu.enabled`" in status["message"]
 
 
@@ -135,12 +132,12 @@ def test_one_topic_on_the_name_of_our_output_feeds_an_imu_and_its_orientation():
             driver.publish(writer.write(int(samples.stamp_ns[index]), *rows))
         live.probe.wait(lambda: len(ours) == 51, "the answers")
         assert live.monitor.wait("orientation")["received"] == "51"
-        assert live.monitor.wait("imu")["received"] == "51"
+        assert live.monitor.latest("imu")["received"] == "51"
     assert yaw_of(tuple(wxyz(ours[-1].orientation))) == pytest.approx(1.9, abs=0.02)
 
 
-def test_a_pose_that_was_latched_long_ago_places_the_robot_and_its_frame_is_warned_of_once():
-    from geometry_msgs.msg import PoseWithCovarianceStamped
+def test_a_pose_latched_long_ago_places_the_robot_and_its_driver_may_change_its_type():
+    from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 
     from fusion_ros.nodes.tf import latched
 
@@ -155,23 +152,13 @@ def test_a_pose_that_was_latched_long_ago_places_the_robot_and_its_frame_is_warn
         live.monitor.wait("pose", lambda it: it["received"] == "1")
         last = live.robot.play(samples[50:100])
         assert xyz(last.pose.pose.position) == pytest.approx((12.0, -3.0, 0.0), abs=0.1)
+        live.probe.node.destroy_publisher(amcl)
+        mocap = live.probe.publisher(PoseStamped, "/amcl/amcl_pose")
+        live.probe.shake_hands("/amcl/eskf_node")
         pose.header.stamp = last.header.stamp
-        amcl.publish(pose)
+        mocap.publish(PoseStamped(header=pose.header, pose=pose.pose.pose))
         live.monitor.wait("pose", lambda it: it["received"] == "2")
     assert live.node.output.count("are in floor, and are taken as if in map") == 1
-
-
-def test_a_subscription_follows_a_driver_to_another_type_of_message():
-    from geometry_msgs.msg import TwistStamped, TwistWithCovarianceStamped
-
-    with running("swap", {"twist.topic": "dvl", "imu.enabled": False}, []) as live:
-        for count, message_type in enumerate((TwistStamped, TwistWithCovarianceStamped), 1):
-            driver, message = live.probe.publisher(message_type, "/swap/dvl"), message_type()
-            live.probe.shake_hands("/swap/eskf_node")
-            message.header.stamp.sec = count
-            driver.publish(message)
-            live.monitor.wait("twist", lambda it, count=count: it["received"] == str(count))
-            live.probe.node.destroy_publisher(driver)
 
 
 def test_what_was_learned_is_saved_at_either_signal_and_known_at_the_next_start(tmp_path):

@@ -128,13 +128,16 @@ class Monitor:
     def wait(self, part, condition=lambda status: True):
         """The first status of that part, from now on, that meets the condition; as a dict."""
         self.arrays.clear()
+        return self._probe.wait(
+            lambda: next(filter(condition, self._statuses(part)), None), f"a status of {part}"
+        )
 
-        def found():
-            for status in (status for array in self.arrays for status in array.status):
+    def latest(self, part):
+        """Without waiting for the next."""
+        return list(self._statuses(part))[-1]
+
+    def _statuses(self, part):
+        for status in (status for array in self.arrays for status in array.status):
+            if status.name == f"{self._node}: {part}":
                 values = {pair.key: pair.value for pair in status.values}
-                values |= {"level": ord(status.level), "message": status.message}
-                if status.name == f"{self._node}: {part}" and condition(values):
-                    return values
-            return None
-
-        return self._probe.wait(found, f"a status of {part}")
+                yield values | {"level": ord(status.level), "message": status.message}
