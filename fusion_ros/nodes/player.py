@@ -86,7 +86,7 @@ class Player(Node):
             with options.resolve(flags).open_log() as log:
                 used = _as_parameters(options.printable(options.topics_used(log)))
                 self.get_logger().info(f"Playing:\n{used}")
-                self._play([log.recording.sensors[kind] for kind in log.topics], log.timed())
+                self._play(log.sensors, log.timed())
                 for text in log.warnings:
                     self.get_logger().warning(text)
         except FusionError as error:

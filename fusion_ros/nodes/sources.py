@@ -18,7 +18,10 @@ _COMMON_PACKAGES = ("geometry_msgs/", "nav_msgs/", "sensor_msgs/")
 
 
 def types_read(sensor: Instance) -> list[str]:
-    return list(sensor.type.messages)[: 1 if sensor.type.first_message_only else None]
+    """A type from an optional package is read once a publisher shows it."""
+    usual = usual_types(sensor.type.messages)
+    optional = [name for name in sensor.type.messages if name not in usual]
+    return usual[: 1 if sensor.type.first_message_only else None] + optional
 
 
 def usual_types(msgtypes: Iterable[str]) -> list[str]:
