@@ -51,6 +51,7 @@ class Arbiter:
         self.yaw_giver = ""  # the source whose north the heading was taken from
         self.yaw_odds = COMPASS_ODDS  # on that heading
         self.is_on_earth = False  # a receiver has been heard, so `map` is ENU
+        self.left_map_at = NEVER  # until then the axes were those of a pose's map
         self.is_searching = False  # several headings are being tried
         self.is_guessing = False  # neither an IMU nor wheels say how the motion changes
         self.set_by_hand_at = self.rested_at = NEVER
@@ -100,12 +101,23 @@ class Arbiter:
         """Note that a source is refused. Returns whether more are than fit the filter."""
         dissent = self._dissent[quantity]
         dissent[source] = time
-        against = sum(time - refused_at < RECENT_S for refused_at in dissent.values())
-        fitting = sum(
-            time - witness.time < RECENT_S and witness.time > dissent.get(name, NEVER)
+        fitting = self.fitting(quantity, time)
+        against = [
+            name for name, at in dissent.items() if time - at < RECENT_S and name not in fitting
+        ]
+        return len(against) > max(len(fitting), 1)
+
+    def fitting(self, quantity: Quantity, time: float) -> set[str]:
+        """The sources that were lately fused, and have not been refused since."""
+        dissent = self._dissent[quantity]
+        return {
+            name
             for name, witness in self._witnesses[quantity].items()
-        )
-        return against > max(fitting, 1)
+            if witness.time > max(time - RECENT_S, dissent.get(name, NEVER))
+        }
+
+    def least_std(self, quantity: Quantity) -> float:
+        return min(witness.std for witness in self._witnesses[quantity].values())
 
     def has_witness(self, quantity: Quantity, time: float, within_s: float = RECENT_S) -> bool:
         return time - self.aided_at[quantity] < within_s

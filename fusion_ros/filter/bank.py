@@ -68,7 +68,8 @@ class Bank:
             return step.odometer.speed > 0.02
         if not step.has_accelerometer:
             return filter.least_speed > 0.05
-        if self.leader.arbiter.unaccelerated and not (wheeled or step.imu.restless):
+        is_directed = wheeled or self.leader.arbiter.is_reckoned(step.time)
+        if self.leader.arbiter.unaccelerated and not (is_directed or step.imu.restless):
             return False
         speed_std = math.sqrt(filter.variance(VELOCITY, 2))
         if speed_std > FIRST_SPEED_STD:

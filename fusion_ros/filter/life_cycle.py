@@ -51,7 +51,7 @@ class LifeCycle:
     def __init__(self, source: str, index: int, gate: Gate, scale: NoiseScale) -> None:
         self.source, self.index, self.gate, self.scale = source, index, gate, scale
         self.fused_at = self.tested_at = self.failing_since = NEVER
-        self.failures, self._is_doubted = 0, False
+        self.failures, self.is_doubted = 0, False
         self.drift = 0.0  # how fast the innovation has grown while it failed, per second
         self._left = [0.0] * len(gate.rows)  # the last innovation, after it was dealt with
         self._drift_from, self._changes = (self._left, 0.0), self._left
@@ -86,8 +86,8 @@ class LifeCycle:
         self._changes = changes
         self._left = [value * noise / (noise + predicted) for value in residual]
         elapsed, self.tested_at = time - self.tested_at, time
-        was_doubted, self._is_doubted = self._is_doubted, test.doubt > 1.0
-        if not self._is_doubted:
+        was_doubted, self.is_doubted = self.is_doubted, test.doubt > 1.0
+        if not self.is_doubted:
             return Action.FUSE
 
         is_judged = arbiter.has_judge(gate.quantity, self.source, filter.time, size, filter.speed)

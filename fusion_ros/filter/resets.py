@@ -129,7 +129,7 @@ def level_anew(filter: Filter, arbiter: Arbiter, force: Vector) -> None:
     state[block(ATTITUDE, 4)] = level_at_yaw(force, yaw_of(attitude(state)))
     filter.reset(ATTITUDE, [FIRST_TILT_STD**2] * 2 + [HEADING_STD**2], state)
     arbiter.yaw_known = arbiter.yaw_checked = False
-    arbiter.unsettle()
+    arbiter.jumps, arbiter.yaw_resets = arbiter.jumps + 1, arbiter.yaw_resets + 1
 
 
 def reset_tilt(filter: Filter, arbiter: Arbiter, up: Vector) -> None:
@@ -143,6 +143,7 @@ def reset_tilt(filter: Filter, arbiter: Arbiter, up: Vector) -> None:
 def start_over(filter: Filter, arbiter: Arbiter, force: Vector) -> None:
     """Gravity has run away with the velocity, and the calibration has taken some of the blame."""
     filter.forget_what_was_learned()
+    arbiter.unsettle()
     state = filter.state.copy()
     state[GYRO_BIAS:GRAVITY] = state[block(VELOCITY)] = 0.0
     filter.reset(GYRO_BIAS, CALIBRATION_VARIANCES, state)
@@ -158,6 +159,8 @@ def reset_yaw(filter: Filter, arbiter: Arbiter, angle: float) -> None:
     _shift(filter, arbiter.antenna)
     turn(filter, arbiter, angle)
     filter.reset(YAW, [HEADING_STD**2])
+    if filter.time - arbiter.left_map_at < RECENT_S:
+        filter.inflate(VELOCITY, [(HEADING_STD * filter.speed) ** 2] * 2)  # it was turned too
     _shift(filter, scale(arbiter.antenna, -1.0))
     arbiter.yaw_known = True
 
@@ -170,7 +173,10 @@ def turn(filter: Filter, arbiter: Arbiter, angle: float) -> None:
     state[block(ATTITUDE, 4)] = multiply(rotation, attitude(state))
     rows[block(ATTITUDE), block(ATTITUDE)] = matrix
     is_measured = filter.time - arbiter.aided_at[Quantity.VELOCITY] < RECENT_S
-    if arbiter.course_aided_at == NEVER or (arbiter.is_reckoned(filter.time) and not is_measured):
+    odometry = (*arbiter.aided_at[Quantity.ODOMETRY : Quantity.OTHER], arbiter.left_map_at)
+    if arbiter.course_aided_at == NEVER or (
+        filter.time - max(odometry) < RECENT_S and not is_measured
+    ):
         state[block(VELOCITY)] = rotate(rotation, vector_at(state, VELOCITY))
         rows[block(VELOCITY), block(VELOCITY)] = matrix
     filter.transform(state, np.arange(MOVING), rows)

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from fusion_ros.filter.arbiter import Arbiter
+from fusion_ros.filter.arbiter import Arbiter, Quantity
 from fusion_ros.filter.filter import Filter
 from fusion_ros.filter.state import (
     ACCEL_BIAS,
@@ -34,7 +34,7 @@ PUSH, LIFT = 0.5, 0.2  # m/s/√s
 RATE_STD, RATE_S = 0.3, 2.0  # rad/s, and for how long a turn lasts
 WOBBLE = 0.01  # rad/√s: bumps, slopes and skids
 # Of the turn that wheels give.
-SKID_STD, LEARNED_SKID_STD = 0.3, 0.05  # its scale, before and after a gyro has shown it
+TRACK_STD, SKID_STD = 0.05, 0.3  # its scale; and a skid steer's, once another sensor can show it
 SKID_SHARE = 0.03  # √s: a density for each unit of the rate
 CURVATURE_STD = 0.005  # rad/m, from wheels of unequal size
 LOST_YAW = 1.4  # rad; more doubt than this means no more
@@ -50,6 +50,7 @@ class Kinematic:
         # The IMU's states and their variances, while they are put aside.
         self.state, self.variances = filter.state[:CORE].copy(), np.zeros(CORE)
         self._is_driven: bool | None = None
+        self._may_skid = False
 
     def put_aside(self, states: slice) -> None:
         filter, state = self.filter, self.filter.state.copy()
@@ -57,8 +58,8 @@ class Kinematic:
         self.variances[states] = filter.method.covariance.diagonal()[states]
         filter.reset(states.start, [0.0] * len(state[states]), state)
         if states == GYRO:
-            had_both = filter.time > 0.0 and self.arbiter.reckoned_at != NEVER
-            filter.inflate(GYRO_SCALE + 2, [(LEARNED_SKID_STD if had_both else SKID_STD) ** 2])
+            filter.inflate(GYRO_SCALE + 2, [TRACK_STD**2])
+            self._may_skid = self.arbiter.reckoned_at == NEVER  # else the gyro has shown how much
             self._is_driven = None
 
     def take_back(self, states: slice) -> None:
@@ -82,6 +83,9 @@ class Kinematic:
     def _set_turn_noise(self, step: Step, moving: float) -> None:
         filter, odometer = self.filter, step.odometer
         is_driven = odometer.is_active and odometer.has_rate
+        if self._may_skid and max(self.arbiter.aided_at[: Quantity.BODY_VELOCITY]) != NEVER:
+            self._may_skid = False
+            filter.inflate(GYRO_SCALE + 2, [SKID_STD**2])
         is_level = self.wheeled or odometer.is_active
         free = np.array([not is_level, not is_level, not is_driven], np.float64)
         if is_driven != self._is_driven:

@@ -39,17 +39,24 @@ from fusion_ros.sensors.imu import Imu
 AXIS = (0, 1, 2, 0, 1, 2, 3, 4, 5)
 MEAN_S = (0.1, 0.1, 0.1, 1.0, 1.0, 1.0, 0.1, 0.1, 0.1)
 AT_REST = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, STANDARD_GRAVITY)
-# Two sound IMUs differ by this much, and by shares of the reading and of its recent change.
-TOLERANCE = (0.04, 0.04, 0.04, 0.02, 0.02, 0.02, 1.0, 1.0, 1.5)  # rad/s and m/s²
-SCALE_SHARE, CHANGE_S = 0.1, 0.05
+# Two sound IMUs differ by this much, by a share of the reading, and by a share of how hard their
+# readings shake, which each filters and aliases in its own way.
+TOLERANCE = (0.06, 0.06, 0.06, 0.025, 0.025, 0.025, 1.0, 1.0, 1.5)  # rad/s and m/s²
+SCALE_SHARE = (0.1, 0.1, 0.1, 0.03, 0.03, 0.03, 0.1, 0.1, 0.1)
+SHAKE_SHARE = (1.0, 1.0, 1.0, 0.2, 0.2, 0.2, 1.0, 1.0, 4.0)
 FIRST_TOLERANCE, FIRST_S = 0.12, 3.0  # rad/s, of biases that are yet to be aligned
 ALIGN_S = 30.0
 SILENT_S = 0.05  # or three periods
 HELD_S, ALL_HELD_S = 0.15, 1.0
+REPAY_S = 0.1
+LARGEST_DEBT = (0.2, 2.0)  # rad and m/s; more comes from samples that were dropped as spikes
 USUAL_S, STRAIN_S = 1.0, 2.0
+LEAST_STRAIN = (0.02, 0.1)  # one tolerance for 0.04 s, and for 0.2 s
+FAR = 0.8  # tolerances
 NAMED_S = 3.0
 CALM_S = 1.0  # after agreeing for so long, an earlier IMU is followed again
 LARGEST = 1e7
+RATES, FORCE = range(2)  # the parts of a reading, which are voted on apart
 SOUND, FROZEN, FAR_OFF = range(3)
 KEYS = ("", "frozen_axis", "outvoted")
 
@@ -75,10 +82,10 @@ class Unit:
     offset: Array = block(6)  # from an earlier IMU
     aligned_s: float = 0.0
     mean: Array = block(9)
-    change: Array = block(9)  # how far readings have lately been from the mean
+    shaking: Array = block(6)  # how far readings have lately been from the mean
     held_s: Array = block(6)
-    distance: float = 0.0  # from the vote, in tolerances; zero while all agree
-    strain: float = 0.0  # its fading square
+    distance: Array = block(2)  # of each part from the vote, in tolerances; zero while all agree
+    strain: Array = block(2)  # its fading square
     frozen: bool = False
     calm_s: float = 0.0
     doubt_s: float = 0.0
@@ -86,10 +93,11 @@ class Unit:
 
 
 class Vote:
-    followed: int = 0
+    followed: IntArray = block(2, 0)  # for each part; that of the rates gives the time
     usual: Array = block(9)
     wheel_rate: float = 0.0
     wheel_age_s: float = 1e9
+    debt: Array = block(6)  # the angle and the velocity that a faulty IMU has left out
     # The calibration of `imu`, undone.
     gyro: Array = block(9)
     accel: Array = block(9)
@@ -109,8 +117,8 @@ def vote(
             if units[own].kind == kind:
                 reason = _judge(v, units, own, int(stamps[index]), row)
                 row[SOURCE], row[REASON], row[KIND] = kind, reason, TALLY
-                if own == v.followed and reason == reasons.OK:
-                    _pass_on(v, units, own, row)
+                if own == v.followed[RATES] and reason == reasons.OK:
+                    _pass_on(v, units, row)
                     stamps[index] += units[own].offset_ns * (stamps[index] != 0)
                 faults[index] = units[own].fault
     return faults
@@ -134,8 +142,14 @@ def _judge(v: Vote, units: Sequence[Unit], own: int, stamp: int, row: Array) -> 
         if i != own and (own == alive[0] or i == alive[0]):  # one of them keeps the time
             units[i].silent_s += dt
     _compare(v, units, own, alive, dt)
-    _choose(v, units, own, dt)
-    is_out = u.doubt_s > 0.5 * NAMED_S and own != v.followed
+    _weigh(v, u, own, dt)
+    lead = units[v.followed[RATES]]
+    if own > v.followed[RATES] and _is_alive(lead) and u.calm_s and lead.calm_s:
+        _align(u, lead, dt)
+    v.wheel_age_s += dt * (own == v.followed[RATES])
+    for part in (RATES, FORCE):
+        _choose(v, units, own, part)
+    is_out = u.doubt_s > 0.5 * NAMED_S and own != v.followed[RATES]
     return (reasons.FROZEN if u.frozen else reasons.OUTVOTED) if is_out else reasons.OK
 
 
@@ -157,13 +171,15 @@ def _alive(units: Sequence[Unit]) -> list[int]:
 
 
 @kernel
-def _poll(units: Sequence[Unit], alive: list[int], c: int) -> tuple[list[float], float, float]:
+def _poll(
+    units: Sequence[Unit], alive: list[int], own: int, c: int
+) -> tuple[list[float], float, float]:
     """On one channel: the sorted means, the tolerance, and the shortest that a reading has held."""
-    peers = [i for i in alive if c < units[i].channels]
+    peers = [i for i in alive if c < units[i].channels and (i == own or not units[i].frozen)]
     means = sorted([float(units[i].mean[c]) for i in peers])
     size = min([abs(it - AT_REST[c]) for it in means])
-    change = min([float(units[i].change[c]) for i in peers])
-    tolerance = TOLERANCE[c] + SCALE_SHARE * size + CHANGE_S / MEAN_S[c] * change
+    shaking = min([length(vector_at(units[i].shaking, AXIS[c] // 3 * 3)) for i in peers])
+    tolerance = TOLERANCE[c] + SCALE_SHARE[c] * size + SHAKE_SHARE[c] * shaking
     if AXIS[c] < 3 and min([units[i].samples * units[i].period for i in peers]) < FIRST_S:
         tolerance += FIRST_TOLERANCE
     return means, tolerance, min([float(units[i].held_s[AXIS[c]]) for i in peers])
@@ -187,33 +203,39 @@ def _take(u: Unit, row: Array, dt: float) -> None:
         step = u.reading[AXIS[c]] - u.offset[AXIS[c]] - u.mean[c]
         gain = min(dt / MEAN_S[c if u.samples * dt > FIRST_S else 0], 1.0)
         u.mean[c] += step * (1.0 if is_new else gain)
-        u.change[c] += (abs(step) * (not is_new) - u.change[c]) * gain
+        if MEAN_S[c] == MEAN_S[0]:
+            faded = u.shaking[AXIS[c]] * (1.0 - 0.3 * gain)
+            u.shaking[AXIS[c]] = max(0.6 * abs(step) * (not is_new), faded)
 
 
 @kernel
 def _compare(v: Vote, units: Sequence[Unit], own: int, alive: list[int], dt: float) -> None:
-    u, distance, is_frozen, all_held = units[own], 0.0, False, len(alive) > 1
+    u, is_frozen, all_held = units[own], False, len(alive) > 1
+    u.distance[RATES] = u.distance[FORCE] = 0.0
     for c in range(u.channels):
-        means, tolerance, least_held_s = _poll(units, alive, c)
-        held_s, apart = u.held_s[AXIS[c]], (means[-1] - means[0]) / tolerance
+        means, tolerance, least_held_s = _poll(units, alive, own, c)
+        part, held_s, apart = c // 6, u.held_s[AXIS[c]], (means[-1] - means[0]) / tolerance
         is_held = held_s > max(HELD_S, 4.0 * dt, 2.0 * least_held_s)
         is_frozen = is_frozen or (is_held and (u.frozen or apart > 0.25))
         all_held = all_held and is_held and held_s > ALL_HELD_S
-        if own == v.followed:
+        if own == v.followed[part]:
             _expect(v, c, float(u.mean[c]), apart > 1.0 or u.samples * dt < 0.5, dt)
         if apart > 1.0:
             if len(means) % 2 == 0:
                 means = sorted([*means, float(v.usual[c])])
-            distance = max(distance, abs(u.mean[c] - means[len(means) // 2]) / tolerance)
-    u.frozen, u.distance = is_frozen or all_held, distance
-    u.strain += (min(distance, 5.0) ** 2 - u.strain) * min(dt / STRAIN_S, 1.0)
-    v.wheel_age_s += dt * (own == v.followed)
+            distance = abs(u.mean[c] - means[len(means) // 2]) / tolerance
+            u.distance[part] = max(u.distance[part], min(distance, 5.0))
+    u.frozen = is_frozen or all_held
 
-    lead = units[v.followed]
-    u.calm_s = 0.0 if u.frozen or distance > 0.0 else u.calm_s + dt
-    if own > v.followed and _is_alive(lead) and u.calm_s and lead.calm_s:
-        _align(u, lead, dt)
-    is_wrong = u.frozen or (distance > 0.8 and own != v.followed)
+
+@kernel
+def _weigh(v: Vote, u: Unit, own: int, dt: float) -> None:
+    """Gather the evidence against an IMU."""
+    is_wrong = u.frozen
+    for part in (RATES, FORCE):
+        u.strain[part] += (u.distance[part] ** 2 - u.strain[part]) * min(dt / STRAIN_S, 1.0)
+        is_wrong = is_wrong or (u.distance[part] > FAR and own != v.followed[part])
+    u.calm_s = 0.0 if u.frozen or u.distance[RATES] or u.distance[FORCE] else u.calm_s + dt
     u.doubt_s = min(max(u.doubt_s + (dt if is_wrong else -0.5 * dt), 0.0), 1.5 * NAMED_S)
     if u.doubt_s > NAMED_S and u.fault == SOUND:
         u.fault = FROZEN if u.frozen else FAR_OFF
@@ -224,13 +246,15 @@ def _compare(v: Vote, units: Sequence[Unit], own: int, alive: list[int], dt: flo
 @kernel
 def _align(u: Unit, lead: Unit, dt: float) -> None:
     """In a manoeuvre, scale and timing would pass for an offset."""
-    turning = length(vector_at(u.mean, 0)) + length(vector_at(u.change, 0))
+    turning = length(vector_at(u.mean, 0)) + length(vector_at(u.shaking, 0))
     weight = dt / (1.0 + (turning / TOLERANCE[0]) ** 2)
     u.aligned_s = min(u.aligned_s + weight, ALIGN_S)
     gain = weight / (u.aligned_s + weight + 3.0 * dt)
     for c in range(min(u.channels, lead.channels)):
         if MEAN_S[c] == MEAN_S[0]:
-            shift = (u.mean[c] - lead.mean[c]) * gain
+            # Once aligned, it moves too slowly to hide the start of a fault.
+            most = TOLERANCE[c] * (0.1 if u.samples * dt > FIRST_S else 10.0)
+            shift = min(max(u.mean[c] - lead.mean[c], -most), most) * gain
             u.offset[AXIS[c]] += shift
             u.mean[c] -= shift
 
@@ -246,30 +270,40 @@ def _expect(v: Vote, c: int, followed: float, is_split: bool, dt: float) -> None
 
 
 @kernel
-def _choose(v: Vote, units: Sequence[Unit], own: int, dt: float) -> None:
-    """An IMU takes over at its own sample, and at once: a false alarm costs little."""
-    u, lead = units[own], units[v.followed]
-    is_awaited = lead.enabled and not lead.samples and u.samples * dt < 0.2
-    if own == v.followed or u.frozen or is_awaited:
+def _choose(v: Vote, units: Sequence[Unit], own: int, part: int) -> None:
+    """An IMU takes over the rates, or the force, at its own sample."""
+    u, lead = units[own], units[v.followed[part]]
+    is_awaited = lead.enabled and not lead.samples and u.samples * u.period < 0.2
+    if own == v.followed[part] or u.frozen or is_awaited or u.channels <= 6 * part:
         return
-    is_better = lead.frozen or (lead.distance > 0.8 and lead.strain > 2.0 * u.strain + 0.1 * dt)
-    is_back = own < v.followed and u.calm_s > CALM_S and lead.calm_s > CALM_S and not u.doubt_s
-    is_whole = u.channels >= lead.channels or lead.doubt_s > NAMED_S
-    if not _is_alive(lead) or u.channels > lead.channels or (is_whole and (is_better or is_back)):
-        v.followed = own
+    is_strained = lead.strain[part] > 2.0 * u.strain[part] + LEAST_STRAIN[part]
+    is_better = lead.frozen or (is_strained and lead.distance[part] > FAR)
+    is_back = own < v.followed[part] and min(u.calm_s, lead.calm_s) > CALM_S and not u.doubt_s
+    is_gone = not _is_alive(lead) or lead.channels <= 6 * part
+    if is_gone or is_better or is_back or (lead.fault != SOUND and not u.doubt_s):
+        v.followed[part] = own
+    if is_better and not is_gone:
+        # A fading mean times its span is an integral: this is what went wrong before the vote.
+        for c in range(3 + 3 * part, 6 + 3 * part):
+            debt = (u.mean[c] - lead.mean[c]) * MEAN_S[c]
+            v.debt[AXIS[c]] = debt if abs(debt) < LARGEST_DEBT[part] else 0.0
 
 
 @kernel
-def _pass_on(v: Vote, units: Sequence[Unit], own: int, row: Array) -> None:
-    u, first = units[own], units[0]
+def _pass_on(v: Vote, units: Sequence[Unit], row: Array) -> None:
+    first, dt = units[0], units[v.followed[RATES]].period
     row[KIND] = IMU
-    if own == 0:
+    if not v.followed[RATES] and not v.followed[FORCE] and np.abs(v.debt[:]).max() < 1e-6:
         return
-    rate = add(subtract(vector_at(u.reading, 0), vector_at(u.offset, 0)), vector_at(first.bias, 0))
-    force = add(subtract(vector_at(u.reading, 3), vector_at(u.offset, 3)), vector_at(first.bias, 3))
-    put(row, GYRO, times(v.gyro, rate))
-    put(row, ACCEL, times(v.accel, force))
-    row[STATUS] = 0.0 if u.channels == 9 else -1.0
+    reading = np.empty(6)
+    for axis in range(6):
+        u, repaid = units[v.followed[axis // 3]], v.debt[axis] * min(dt / REPAY_S, 1.0)
+        v.debt[axis] -= repaid
+        reading[axis] = u.reading[axis] - u.offset[axis] + first.bias[axis] + repaid / dt
+    put(row, GYRO, times(v.gyro, vector_at(reading, 0)))
+    put(row, ACCEL, times(v.accel, vector_at(reading, 3)))
+    feeling = units[v.followed[FORCE]]
+    row[STATUS] = 0.0 if feeling.channels == 9 and _is_alive(feeling) else -1.0
 
 
 class ImuVote:

@@ -41,7 +41,6 @@ from fusion_ros.geometry.spatial import (
     about_up,
     add,
     conjugate,
-    cross,
     exp,
     log,
     multiply,
@@ -50,9 +49,9 @@ from fusion_ros.geometry.spatial import (
     rotate,
     scale,
     subtract,
-    unrotate,
     vector_at,
 )
+from fusion_ros.sensors.twist import twist_model
 
 ANCHOR, TURN = OWN, OWN + 3
 DRIFT = 0.01  # m/√m
@@ -81,16 +80,6 @@ def odometry_model(x: Array, moved: Vector, q: Quaternion) -> tuple[Array, Array
     return residual, H
 
 
-@kernel
-def twist_model(x: Array, measured: Vector) -> tuple[Array, Array]:
-    """The velocity in the body's axes, Rᵀ v."""
-    q, v, H = attitude(x), vector_at(x, VELOCITY), np.zeros((3, len(x)))
-    for i in range(3):
-        put_column(H, 0, VELOCITY + i, unrotate(q, AXES[i]))
-        put_column(H, 0, ATTITUDE + i, unrotate(q, cross(v, AXES[i])))
-    return np.array(subtract(measured, unrotate(q, v))), H
-
-
 class ExternalTwistModel(Model):
     """For odometry that gives a twist and no pose, as a Doppler log does."""
 
@@ -99,7 +88,8 @@ class ExternalTwistModel(Model):
     def measure(self, values: Array, at: Motion) -> Measurement:
         twist = vector_at(values, 11)
         variance = TWIST_STD**2 + (TWIST_SHARE * math.hypot(*twist)) ** 2
-        return Measurement(*twist_model(at.x, twist), np.full(3, variance))
+        residual, H, _ = twist_model(at.x, twist, IDENTITY, 1.0)
+        return Measurement(residual, H, np.full(3, variance))
 
 
 class ExternalMotionModel(Model):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,16 +16,17 @@ from fusion_ros.core.reasons import INVALID, NO_FIX, NULL_ISLAND, OK, UNKNOWN_ST
 from fusion_ros.core.samples import ASSUMED_STD, RESOLUTION, STATUS, STD, VECTOR
 from fusion_ros.core.setting import Numbers, setting
 from fusion_ros.core.track import Fault, MeasurementStatus
+from fusion_ros.filter import resets
 from fusion_ros.filter.arbiter import Quantity
 from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.kinematics import OWN, Motion
 from fusion_ros.filter.latency import LATENCY_STD, likely
 from fusion_ros.filter.life_cycle import PLAUSIBLE_STDS, Gate
-from fusion_ros.filter.model import MOST_PER_STEP, Host, Model, Source, thinned
-from fusion_ros.filter.state import POSITION, VELOCITY
+from fusion_ros.filter.model import MOST_PER_STEP, Host, Model, Sample, Source, thinned
+from fusion_ros.filter.state import POSITION, VELOCITY, attitude
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.level import SEMI_MAJOR_AXIS_M
-from fusion_ros.geometry.spatial import Vector
+from fusion_ros.geometry.spatial import ZERO, Vector, rotate, subtract
 from fusion_ros.sensors import receiver
 from fusion_ros.sensors.common import accuracy, diagonal
 from fusion_ros.sensors.sensor import Sensor, SensorSettings, position_setting
@@ -76,11 +78,12 @@ class GnssModel(Model):
     def __init__(self, source: Source, host: Host) -> None:
         super().__init__(source, host)
         self.errors = receiver.ReceiverErrors(self.filter, self.first, self.cycles)
+        self.swing_m = 0.0  # of this antenna about the last one, while the heading is unknown
 
     def measure(self, values: Array, at: Motion) -> Measurement:
         east, north, up = values[:3].tolist()
         residual, H = fix_model(at.x, at.frame.from_origin((east, north, up)), self.errors.std)
-        return Measurement(residual, H, values[3:6] ** 2)
+        return Measurement(residual, H, values[3:6] ** 2 + (self.swing_m**2, self.swing_m**2, 0.0))
 
     def aid(self, rows: Array, step: Step) -> Iterator[MeasurementStatus]:
         last = rows[-1].tolist()
@@ -88,7 +91,23 @@ class GnssModel(Model):
         is_assumed = last[samples.STATUS] == samples.ASSUMED_STD
         self.errors.follow(last[samples.STD : samples.STD + 3], is_assumed, step.odometer.is_active)
         for row, count in thinned(rows, 1 if self._are_alike(rows) else MOST_PER_STEP):
-            yield self.status(row, *self.fuse(self.sample(row, step), step), count)
+            sample = self.sample(row, step)
+            self.swing_m = 0.0 if self.arbiter.yaw_known else self._face_by_baseline(sample, step)
+            yield self.status(row, *self.fuse(sample, step), count)
+
+    def _face_by_baseline(self, sample: Sample, step: Step) -> float:
+        """Two antennas give the heading, if they are far enough apart. Else returns how far."""
+        baseline = subtract(sample.lever, self.arbiter.antenna)
+        if baseline == ZERO or not self.arbiter.has_witness(Quantity.HORIZONTAL, step.time):
+            return 0.0
+        expected = complex(*rotate(attitude(self.filter.state), baseline)[:2])
+        innovation = self.test(sample, step)
+        seen = expected + complex(*innovation.measurement.residual[:2])
+        std = math.sqrt(sample.values[3] ** 2 + self.arbiter.least_std(Quantity.HORIZONTAL) ** 2)
+        if abs(expected) < 10.0 * std or not 0.8 < abs(seen / expected) < 1.25:
+            return abs(expected)
+        resets.reset_yaw(self.filter, self.arbiter, cmath.phase(seen / expected))
+        return 0.0
 
     def _are_alike(self, rows: Array) -> bool:
         """Whether the fixes lie on one course with one error, so that the last tells all."""
@@ -149,7 +168,7 @@ class Gnss(Sensor):
     model = GnssModel
 
     defaults = {STATUS: 0.0}
-    geodetic = needs_sky = first_message_only = True
+    geodetic = needs_sky = True
     topic = "gps/fix"
     title, unit = "Fixes", "m"
     advice = (

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from fusion_ros.filter.arbiter import RECENT_S, Quantity
+from fusion_ros.filter.arbiter import Quantity
 from fusion_ros.filter.buffer import look_back
 from fusion_ros.filter.life_cycle import UPSET_SPEED
 from fusion_ros.filter.model import Host, Source
@@ -73,7 +73,7 @@ class Gravity(ZeroMotion):
             self._hold(step, [math.inf, math.inf, SWAY_S * climb_square])  # fixes with no height
 
     def _hold(self, step: Step, densities: list[float]) -> None:
-        if step.time - self.arbiter.aided_at[Quantity.CLIMB] < RECENT_S:
+        if self.arbiter.has_witness(Quantity.CLIMB, step.time):
             densities[2] = math.inf
         still = self.test_zero(VELOCITY, [each / max(step.dt, 0.01) for each in densities], step)
         # A faster turn would make the same circle slower, but that is no evidence of one.

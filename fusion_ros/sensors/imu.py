@@ -98,11 +98,13 @@ class Imu(Sensor):
         "or set `constant_dt` to the IMU's period in seconds.",
         "fields_absent": "{imu} flags its acceleration or angular velocity as absent (covariance "
         "−1), or leaves it empty, so there is no gravity to find the tilt from. Use the driver's "
-        "raw IMU topic; no `imu.accel_scale` can mend this. A gyro alone serves only beside another "
-        "sensor, or with `imu.use` set to [gyro].",
+        "raw IMU topic; no `imu.accel_scale` can mend this. A gyro alone serves only beside "
+        "another sensor, or with `imu.use` set to [gyro].",
         "gyro_alone": "{imu} has no acceleration: it is flagged absent (covariance −1) or empty, "
         "so there is no gravity to find the tilt from. Its gyro alone is used, and the robot is "
         "taken to be level. Use the driver's raw IMU topic, or else set `imu.use` to [gyro].",
+        "gyro_stuck": "A level axis of the gyro on {imu} is stuck at {figure:.2g} rad/s. Only "
+        "wheels, or another IMU, can make up for that. Check the sensor and its driver.",
         "frozen_axis": "{topic} is frozen: a reading stays the same while the other IMU's changes. "
         "It is voted out. Check the sensor's link and its driver.",
         "outvoted": "{topic} is far off from the other IMU, and from what the robot did before, "

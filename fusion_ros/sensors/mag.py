@@ -41,7 +41,7 @@ from fusion_ros.geometry.spatial import (
     wrap,
 )
 from fusion_ros.sensors.common import as_setting, unit_of, vector
-from fusion_ros.sensors.sensor import Blanks, Sensor, SensorSettings
+from fusion_ros.sensors.sensor import Blanks, Sensor, SensorSettings, rotation_setting
 
 MAG_UNITS = (
     *(("gauss", 0.45, 1e-4), ("µT", 45.0, 1e-6), ("milligauss", 450.0, 1e-7)),
@@ -78,6 +78,7 @@ class MagSettings(SensorSettings):
         (), "Positive east; overrides the World Magnetic Model.", "rad",
         lengths=(0, 1), low=-3.1416, high=3.1416,
     )  # fmt: skip
+    rotation_rpy: Numbers = rotation_setting("magnetometer's")
 
 
 @kernel
@@ -141,6 +142,7 @@ class MagModel(Model):
             yield self.status(rows[-1], Outcome.UNUSED, None, len(rows))
         else:
             is_anew = is_alone and found == Outcome.RESET and self._gave_heading
+            is_anew &= arbiter.fitting(Quantity.TURN, step.time) <= {self.source.name}
             is_new = not arbiter.yaw_known or is_anew or is_outvoting
             yield self.status(rows[-1], *self._fuse_heading(error, is_new, step), len(rows))
 

@@ -21,6 +21,7 @@ from fusion_ros.filter.kinematics import OWN, Motion
 from fusion_ros.filter.life_cycle import Gate, LifeCycle
 from fusion_ros.filter.model import Host, Model, Sample, Source, thinned
 from fusion_ros.filter.state import (
+    NEVER,
     POSITION,
     VELOCITY,
     YAW,
@@ -124,6 +125,9 @@ class PoseModel(Model):
         for cycle, quantity in zip(self.cycles, apart, strict=True):
             cycle.gate = cycle.gate._replace(quantity=quantity, floor=0.1)
         self.arbiter.withdraw(self.source.name)
+        if self.cycles[0].fused_at != NEVER:  # so the velocity is in its axes
+            self.arbiter.vouch(Quantity.PLACE, self.source.name, self.cycles[0].fused_at, math.inf)
+            self.arbiter.left_map_at = self.filter.time
 
     def measure(self, values: Array, at: Motion) -> Measurement:
         position, q = vector_at(values, 0), quaternion_at(values, WXYZ)

@@ -31,34 +31,33 @@ SEA_LEVEL_PA, SCALE_HEIGHT_M, EXPONENT = 101325.0, 44330.8, 0.190263
 AIR_PA = (5e3, 1.2e5)  # from 20 km up to the deepest mine
 WATER_PA = (-1e5, 1.2e8)  # a gauge in a vacuum, and the deepest trench
 AIR_UNITS: Units = (("hPa", 950.0, 100.0), ("kPa", 95.0, 1e3), ("bar", 0.95, 1e5))
-PORT_ERROR = 0.15  # the share of the dynamic pressure that reaches a barometer
+PORT_ERROR = 0.3  # the share of the dynamic pressure that reaches a barometer with no static port
 SURE_SAMPLES = 5
-WALK_RANGE = (0.1, 1.0)  # any more would take the blame for a poor accelerometer
+CLIMB_S = 10.0  # for how long a climb lasts
 STEP_S, NAMED_AFTER_S = 1.0, 3.0
 
 
 class HeightModel(Model):
-    """A height against a zero of the sensor's own: height · (1 + scale) + offset.
+    """A height against a zero of the sensor's own: the height plus an offset, which drifts.
 
     So it holds the height, but never sets it, and is no judge of where another sensor puts it.
     """
+
+    scale_std = 0.0  # a state for it would learn the lag of a receiver's heights
 
     def __init__(self, source: Source, host: Host) -> None:
         super().__init__(source, host)
         self.filter.method.require(self.own[:1])
         self.filter.link_rate(self.first["offset"], self.first["drift"])
-        self.walk = self.filter.noise_scale(*WALK_RANGE, [self.first["offset"]])
-        self.zero = 0.0  # the height that was read when the offset was last set
         self.attached_at, self.height_resets = NEVER, 0
         self.step_m = 0.0
 
     def measure(self, values: Array, at: Motion) -> Measurement:
         east, north, up = at.frame.to_origin(vector_at(at.x, POSITION))
         height = up + (east**2 + north**2) / (2.0 * SEMI_MAJOR_AXIS_M)  # the ground curves away
-        risen, (offset, _, scale) = values.item(0) - self.zero, at.states.tolist()
         H = np.zeros((1, len(at.x)))
-        H[0, POSITION + 2], H[0, OWN], H[0, OWN + 2] = 1.0, 1.0, risen
-        return Measurement(np.array([risen * (1.0 - scale) - height - offset]), H, values[1:] ** 2)
+        H[0, POSITION + 2] = H[0, OWN] = 1.0
+        return Measurement(values[:1] - height - at.states[0], H, values[1:] ** 2)
 
     def aid(self, rows: Array, step: Step) -> Iterator[MeasurementStatus]:
         for row, count in thinned(rows, 2):
@@ -68,7 +67,8 @@ class HeightModel(Model):
             outcome, innovation = self.fuse(sample, step)
             self._catch_runaway(innovation.measurement.residual.item())
             yield self.status(row, outcome, innovation, count)
-        self.filter.density[self.own[0]] = self.states["offset"].walk ** 2 * self.walk.scale
+        stretching = self.scale_std * self.filter.state.item(VELOCITY + 2)
+        self.filter.density[self.own[0]] = self.states["offset"].walk ** 2 + CLIMB_S * stretching**2
 
     def reset(self, cycle: LifeCycle, sample: Sample, innovation: Innovation, step: Step) -> None:
         """A step that stays is the offset's. If another follows at once, the climb was wrong."""
@@ -94,7 +94,6 @@ class HeightModel(Model):
         filter, offset = self.filter, self.first["offset"]
         if self.attached_at == NEVER and self.arbiter.velocity_aided_at == NEVER:
             filter.inflate(VELOCITY + 2, [1.0])
-        self.zero = sample.values.item(0)
         residual, H, variance = self.test(sample, step).measurement
         state, rows = filter.state.copy(), -H
         state[offset], rows[0, offset] = state[offset] + residual[0], 0.0
@@ -113,25 +112,21 @@ class HeightModel(Model):
         return None
 
     def learned(self) -> dict[str, float]:
-        name, (offset, drift, scale) = self.source.name, self.filter.state[self.own].tolist()
-        return {
-            f"{name}_offset_m": self.zero + offset,
-            f"{name}_drift_mps": drift,
-            f"{name}_scale": 1.0 / (1.0 - scale),
-        }
+        name, (offset, drift) = self.source.name, self.filter.state[self.own].tolist()
+        return {f"{name}_offset_m": offset, f"{name}_drift_mps": drift}
 
 
 class BaroModel(HeightModel):
     states = {
-        "offset": State(0.0, walk=0.03),  # gusts, and the airflow about the vehicle
+        "offset": State(0.0, walk=0.02),  # gusts, and the airflow about the vehicle
         "drift": State(
-            0.01, walk=3e-4, correlation_s=2000.0
+            0.01, walk=1e-4, correlation_s=2000.0
         ),  # m/s, from weather and from warming up
-        "scale": State(0.04, needs_reference=True),  # air that is 12 K off the standard's
     }
     # Never below what is stated: its errors last, which learning would take for quiet.
     gates = (Gate((0,), Quantity.CLIMB, floor=1.0, noise=(1.0, 100.0)),)
     delay_std = 0.05
+    scale_std = 0.04  # air that is 12 K off the standard's
 
     def measure(self, values: Array, at: Motion) -> Measurement:
         residual, H, variance = super().measure(values, at)
@@ -143,7 +138,6 @@ class DepthModel(HeightModel):
     states = {
         "offset": State(0.0, walk=0.002),
         "drift": State(1e-4, walk=1e-6, correlation_s=2e4),  # a tide
-        "scale": State(0.015, needs_reference=True),  # fresh water is 2.7 % lighter than the sea
     }
     gates = (Gate((0,), Quantity.CLIMB, floor=0.3, noise=(0.01, 100.0)),)
 

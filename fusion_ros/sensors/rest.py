@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from fusion_ros.core.arrays import Array
+from fusion_ros.filter.arbiter import Quantity
 from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.filter import Innovation
 from fusion_ros.filter.kinematics import ACCELERATION, RATE, Motion
@@ -120,7 +121,8 @@ class Rest(ZeroMotion):
         has_calmed = step.imu.force_variance < CALMER * self.roughness and speed < 3.0
         if aided and not (speed < SLOWEST_CRUISE or has_calmed):
             return False
-        still = self.test_zero(VELOCITY, [SPEED_STD**2] * 3, step)
+        climb_std = math.inf if self.arbiter.has_witness(Quantity.CLIMB, step.time) else SPEED_STD
+        still = self.test_zero(VELOCITY, [SPEED_STD**2] * 2 + [climb_std**2], step)
         if aided and still.tests[0].doubt > 1.0:
             return False
         filter.accept(still)

@@ -31,6 +31,7 @@ from fusion_ros.geometry.spatial import (
 from fusion_ros.sensors.common import accuracy, diagonal, vector
 from fusion_ros.sensors.sensor import Sensor, SensorSettings, rotation_setting
 
+MOUNTING = range(QUATERNION, QUATERNION + 4)  # of a clean row
 FASTEST = 300.0  # m/s
 NO_LOCK = -32.768  # what a Doppler log sends while it sees no bottom
 VAGUEST_STD = 10.0  # m/s; more is a driver's way to say that an axis is not measured
@@ -75,9 +76,6 @@ class TwistModel(Model):
     def learned(self) -> dict[str, float]:
         name = self.source.name
         return super().learned() | {f"{name}_scale": 1.0 + self.filter.state.item(self.own[0])}
-
-
-MOUNTING = range(QUATERNION, QUATERNION + 4)  # of a clean row
 
 
 class Twist(Sensor):

@@ -196,7 +196,8 @@ class WheelModel(Model):
     def consider(self, step: Step) -> tuple[int, ...]:
         """The wheels know far less of a turn's size than the gyro. And on a straight the gyro's
         noise would pass for turns that the wheels leave out."""
-        is_straight = abs(step.imu.rate[2] - self.filter.state.item(GYRO_BIAS + 2)) < CLEAR_TURN
+        clear = CLEAR_TURN + 3.0 * math.sqrt(self.filter.variance(GYRO_BIAS + 2))
+        is_straight = abs(step.imu.rate[2] - self.filter.state.item(GYRO_BIAS + 2)) < clear
         is_straight |= not step.has_gyro
         return (GYRO_SCALE + 2, *[self.first["turn_scale"]] * is_straight)
 

@@ -42,6 +42,7 @@ class Draw:
     imu_gap_s: float
     wheels: dict
     fix_std: float
+    north_error: float
 
     def robot(self, *knowledge):
         """With the IMU, and whichever of the other sensors and `wheeled` are named."""
@@ -56,6 +57,15 @@ class Draw:
             "rtk": robot.fit_rtk,
             "vio": robot.fit_vio,
             "heading": robot.fit_two_antennas,
+            "imu2": lambda: robot.fit_another_imu(**self.imu),
+            "gnss2": lambda: robot.fit_receiver("gnss2", 2, self.fix_std, (0.4, 0.2, 0.5)),
+            "mag": lambda: robot.fit_compass("mag", turned_deg=2.0),
+            "orientation": lambda: robot.fit_orientation(lambda t: 0.0 * t + self.north_error),
+            "baro": lambda: robot.fit_pressure(error=lambda t: t / 60.0),
+            "depth": lambda: robot.fit_pressure("depth"),
+            "pose": lambda: robot.fit_poses(1, yaw=1.0, shift=(5.0, 8.0, 1.0)),
+            "twist": lambda: robot.fit_twist((np.pi, 0.0, 0.5), (0.3, 0.0, -0.1)),
+            "no_imu": lambda: setattr(robot, "imu", None),
         }
         for sensor in knowledge:
             if sensor != "wheeled":
@@ -94,6 +104,7 @@ def drawn_from(bits, *salt):
             "late_s": one_of(0.0, 0.0, 0.03, 0.1),
         },
         fix_std=one_of(0.3, 1.0, 2.0),
+        north_error=one_of(0.0, 0.05, 0.2, -2.0),
     )
 
 
@@ -143,6 +154,17 @@ def test_map_is_never_worse_than_rtk(knowledge, bits):
         ("fixes", "wheeled"),
         ("fixes wheels", "wheeled"),
         ("fixes wheels wheeled", "heading"),
+        ("wheels", "imu2"),
+        ("fixes wheels", "gnss2"),
+        ("fixes wheels", "mag"),
+        ("fixes wheels", "orientation"),
+        ("fixes", "baro"),
+        ("twist", "depth"),
+        ("fixes", "twist"),
+        ("fixes wheels", "pose"),
+        ("no_imu fixes", "wheels"),
+        ("no_imu fixes", "wheeled"),
+        ("no_imu wheels", "orientation"),
     ],
 )
 @examples(3)
@@ -159,7 +181,8 @@ def test_a_further_sensor_or_a_true_statement_never_hurts(known, further, bits):
 
 @pytest.mark.parametrize(
     "knowledge",
-    words("wheels wheeled", "fixes wheels", "fixes wheels wheeled", "fixes vio", "rtk wheels vio"),
+    words("wheels wheeled", "fixes wheels", "fixes wheels wheeled", "fixes vio", "rtk wheels vio")
+    + words("fixes twist depth", "fixes gnss2 imu2 wheels baro", "rtk pose", "no_imu rtk wheels"),
 )
 @examples(4)
 @given(seeds)

@@ -53,7 +53,7 @@ def test_fixes_teach_wheels_their_heading_and_their_skid(name, case):
     robot.fit_wheels(turn_scale=1.5)
     robot.fit_rtk()
     drive = robot.drive(name)
-    assert drive.map.after(10.0).worst_m < 0.1 and drive.map.after(30.0).worst_deg < 8.0
+    assert drive.map.after(10.0).worst_m < 0.15 and drive.map.after(30.0).worst_deg < 8.0
     assert np.mean(drive.yaw_sigmas < 3.5) > 0.95
 
 

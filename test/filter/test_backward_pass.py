@@ -52,7 +52,7 @@ def dense_transition(state, imu):
     return F
 
 
-def fuse_a_fix(filter, noise):
+def fuse_a_fix(filter, noise, consider=()):
     """Its correlated error counts once the filter has the states for it."""
     has_error = len(filter.state) == SIZE
     own, std = (ERROR, STD) if has_error else (s.GRAVITY, ZERO)
@@ -62,7 +62,7 @@ def fuse_a_fix(filter, noise):
     def measure(at):
         return Measurement(*fix_model(at, seen, std), np.full(3, 0.09))
 
-    filter.accept(filter.test(measure, x, J, np.zeros(3, np.int64), [None] * 3))
+    filter.accept(filter.test(measure, x, J, np.zeros(3, np.int64), [None] * 3), consider)
 
 
 @pytest.mark.parametrize("added_at", [0, STEPS // 2], ids=["all states", "some added half way"])
@@ -108,3 +108,21 @@ def test_it_gives_what_the_textbook_smoother_gives(method, tolerance, added_at):
         excess = P - P @ N @ P - smoothed[held, held]
         assert np.abs(excess / np.outer(sigma, sigma)).max() < tolerance
     assert smoothed[s.VELOCITY, s.VELOCITY] < 0.2 * P[s.VELOCITY, s.VELOCITY]
+
+
+def test_the_history_holds_the_optimal_gain_for_consider_states_too():
+    """To the smoother, what an update leaves uncorrected is process noise that follows it."""
+    found = []
+    for consider in (), (s.VELOCITY, s.VELOCITY + 1):
+        state = np.zeros(s.CORE)
+        state[s.GRAVITY + 2], state[s.ATTITUDE] = -9.81, 1.0
+        filter, rng = Filter(Eskf, state, False), np.random.default_rng(0)
+        filter.inflate(0, [1.0] * 6)
+        for _ in range(2):
+            filter.predict(circling(filter.state), ZERO)
+            fuse_a_fix(filter, rng.normal(0.0, 0.5, 3), consider)
+        lines = filter.history.written()
+        gains = lines[[i - 1 for i in range(len(lines)) if lines[i, 3] == 0.09]]
+        found.append(gains[:3])
+    assert np.abs(found[0][:2, s.VELOCITY : s.VELOCITY + 2]).max() > 0.1
+    assert np.array_equal(*found)

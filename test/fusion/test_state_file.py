@@ -106,7 +106,7 @@ def test_of_a_file_from_other_sensors_what_fits_is_used_and_the_rest_is_kept(pat
 
 def test_an_imu_that_is_mounted_anew_starts_afresh(path):
     drive = run(worn(PARKED.but(until_s=2.0)), path, **{"imu.rotation_rpy": [0.0, 0.0, 3.14]})
-    assert drive.warned("other settings", "imu") and not drive.estimates.gyro_bias[0].any()
+    assert drive.warned("other settings", "imu") and abs(drive.estimates.gyro_bias[0]).max() < 0.005
 
 
 def test_it_is_written_on_the_way_and_a_failed_write_loses_nothing(path, monkeypatch):

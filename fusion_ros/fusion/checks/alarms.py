@@ -12,6 +12,7 @@ KEYS = (
     *("stamps_stuck", "fields_absent", "gravity_removed", "accel_units", "gyro_units"),
     *("accel_negated", "gyro_clockwise", "not_upright", "clipping", "not_numbers"),
     *("unstamped", "clock_behind", "clock_ahead", "frozen", "wrong_frame", "gyro_alone"),
+    "gyro_stuck",
 )
 (
     # While one of these sounds, the IMU can't be used.
@@ -32,6 +33,7 @@ KEYS = (
     FIX_FROZEN,
     TWIST_FRAME,
     GYRO_ALONE,
+    GYRO_STUCK,
 ) = range(len(KEYS))
 BLOCKING = (STAMPS_STUCK, FIELDS_ABSENT, GRAVITY_REMOVED, ACCEL_UNITS, GYRO_UNITS)
 AGAINST_THE_IMU = (ACCEL_NEGATED, GYRO_CLOCKWISE)  # sounded by the sensor that is its witness

@@ -7,7 +7,7 @@ import math
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.record import block
-from fusion_ros.fusion.checks.alarms import GYRO_UNITS, Alarms, silence, sound
+from fusion_ros.fusion.checks.alarms import GYRO_STUCK, GYRO_UNITS, Alarms, silence, sound
 from fusion_ros.fusion.checks.motion import Motion, follow, slow_weight
 from fusion_ros.geometry.level import STANDARD_GRAVITY
 from fusion_ros.geometry.spatial import (
@@ -35,12 +35,18 @@ class Degrees:
     evidence_s: float = 0.0
     calm_s: float = 0.0
     refused: bool = False
+    stuck_s: float = 0.0
 
 
 @kernel
 def judge_degrees(d: Degrees, m: Motion, alarms: Alarms) -> None:
     """Once a block."""
     speed = length(vector_at(m.rate, 0))
+    d.stuck_s = d.stuck_s + m.dt if m.stuck_rate else 0.0
+    if d.stuck_s > 2.0 * SURE_S:
+        sound(alarms, GYRO_STUCK, m.stuck_rate)
+    elif not d.stuck_s:
+        silence(alarms, GYRO_STUCK)
     if _turns_unfelt(d, m, speed) or speed > USUAL_RANGE:
         d.evidence_s += m.dt
         d.calm_s = 0.0
@@ -79,4 +85,4 @@ def _turns_unfelt(d: Degrees, m: Motion, speed: float) -> bool:
     steady = abs(gravity / STANDARD_GRAVITY - 1.0) < 0.1 and d.scatter < (0.2 * gravity) ** 2
     tumbles = length(if_radians) < 0.7 * gravity
     spins = abs(m.turn_rate) > FAST_SPIN and d.scatter < 1.0
-    return steady and (tumbles or spins) and speed > 0.2 and not m.has_stuck_axis
+    return steady and (tumbles or spins) and speed > 0.2 and not m.stuck_rate

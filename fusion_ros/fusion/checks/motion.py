@@ -26,7 +26,7 @@ class Motion:
     dt: float = 0.0
     rate: Array = block(3)
     force: Array = block(3)
-    has_stuck_axis: bool = False  # one holds a rate exactly, while another changes
+    stuck_rate: float = 0.0  # that x or y holds exactly, while another axis is noisy
     # Over all blocks.
     seconds: float = 0.0
     slow_force: Array = block(3)
@@ -53,11 +53,11 @@ def slow_weight(m: Motion) -> float:
 
 
 @kernel
-def _is_stuck(rate: Vector, change: Vector) -> bool:
-    held = 0.0
-    for axis in range(3):
-        held += abs(rate[axis]) * (abs(change[axis]) < 1e-9)
-    return length(change) > 1e-9 and held > 0.1
+def _stuck_rate(rate: Vector, change: Vector) -> float:
+    for axis in range(2):  # a steady turn about the vertical is no fault
+        if abs(change[axis]) < 1e-9 and abs(rate[axis]) > 0.1 and length(change) > 1e-5:
+            return rate[axis]
+    return 0.0
 
 
 @kernel
@@ -71,7 +71,7 @@ def gather(m: Motion, gyro: Vector, accel: Vector, dt: float) -> bool:
         m.dt, m.open_dt = m.open_dt, 0.0
         m.seconds += m.dt
         rate, force = scale(angle, 1.0 / m.dt), scale(impulse, 1.0 / m.dt)
-        m.has_stuck_axis = _is_stuck(rate, subtract(rate, vector_at(m.rate, 0)))
+        m.stuck_rate = _stuck_rate(rate, subtract(rate, vector_at(m.rate, 0)))
         put(m.rate, 0, rate)
         put(m.force, 0, force)
         up = follow(m.slow_force, force, slow_weight(m))
