@@ -38,7 +38,7 @@ Those marked *live* can change with `ros2 param set` while a node runs. The othe
 `imu`, `mag`, `gnss`, `velocity`, `heading`, `wheel`, `external` and `set_pose` always exist. Any
 setting of a further sensor adds it, up to {limit} in all. A type with or without a number, such as
 `gnss2`, needs no more. Any other name needs its `type`. Each has the settings of its type, under
-its own name. There can be only one IMU.
+its own name. Two that take one quantity from one topic are refused.
 
 ```yaml
 gnss2: {{topic: /rear/fix, position: [-0.4, 0.0, 1.0]}}
