@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.reasons import INVALID, OK, UNITS
+from fusion_ros.core.reasons import INVALID, NO_GRAVITY, OK, UNITS
 from fusion_ros.core.samples import (
     ACCEL,
     ACCELEROMETER,
@@ -48,8 +48,11 @@ def clean_imu(s: State, channels: Sequence[Channel], stamp: int, raw: Array, cle
     if raw[STATUS] == NO_READING:
         return _clean_tick(s, alarms, stamp, float(raw[DT]), clean)
     now = vector_at(raw, GYRO), vector_at(raw, ACCEL)
-    if not (c.needs_both or abs(length(now[0])) < MAX_RAW_RATE):
-        return INVALID  # before its stamp counts, since another sensor may be giving the time
+    may_lack = not c.needs_both and (s.has_company or c.is_gyro_alone)
+    is_empty = now == (ZERO, ZERO) and not (c.is_gyro_alone or raw[STATUS] < 0.0)
+    if may_lack and (is_empty or not length(now[0]) < MAX_RAW_RATE):
+        # Before its stamp counts, since another sensor may be giving the time.
+        return NO_GRAVITY if is_empty else INVALID
     before = vector_at(s.raw_gyro, 0), vector_at(s.raw_accel, 0)
     gap_ns = MAX_STEP_NS if s.is_ticking else int(pace.gap * 1e9)
     reason = judge_stamp(s.stamps, alarms, stamp, now == before, gap_ns)
@@ -61,9 +64,10 @@ def clean_imu(s: State, channels: Sequence[Channel], stamp: int, raw: Array, cle
     put(s.raw_accel, 0, now[1])
 
     gyro, accel, absent = times(c.gyro, now[0]), times(c.accel, now[1]), bool(raw[STATUS] == -1.0)
-    lacks = not c.needs_both and is_blank(s.gravity, accel, absent or c.is_gyro_alone, pace.period)
+    lacks = is_blank(s.gravity, accel, absent or c.is_gyro_alone, pace.period) and may_lack
     if lacks:
         accel, absent, now = AT_REST, False, (now[0], ZERO)
+        s.gravity.odd_share = 0.0
     if lacks and not c.is_gyro_alone:
         sound(alarms, GYRO_ALONE, 0.0)
     elif alarms.active[GYRO_ALONE]:

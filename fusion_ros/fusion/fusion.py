@@ -138,8 +138,6 @@ class Fusion:
         if not self._ever_used:
             imu = self.health()["inputs"]["imu"]
             raise FusionError(self._words.no_imu(imu["rejected"], self.filter * self._needs_imu))
-        if alone := self._health.lone_gyro:
-            raise FusionError(alone.text)
         self.save_state()
 
     def save_state(self) -> None:

@@ -11,7 +11,6 @@ from fusion_ros.core import reasons, track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.samples import IMU
 from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
-from fusion_ros.fusion.checks.alarms import GYRO_ALONE
 from fusion_ros.fusion.intake import Intake
 from fusion_ros.fusion.notices import Notice, Notices
 from fusion_ros.fusion.wording import Words
@@ -59,16 +58,6 @@ class Health:
         """Why a sensor is out of use for good, if one is."""
         found = [*self._errors.values(), *(notice for _, notice in self._intake.troubles)]
         return next((notice for notice in found if notice.level == "error"), None)
-
-    @property
-    def lone_gyro(self) -> Notice | None:
-        """Why the IMU gave no acceleration, if nothing else was used either."""
-        is_aided = any(it.outcomes[Outcome.ACCEPTED] for it in self._sensors.values())
-        if is_aided or not self._intake.channels[IMU].alarms.active[GYRO_ALONE]:
-            return None
-        return self._words.notice(
-            IMU, self._intake.checker.sensors[IMU].fault("fields_absent", 0.0)
-        )
 
     def restart(self) -> None:
         """The estimator is a new one, and its time may have started again."""

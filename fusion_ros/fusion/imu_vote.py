@@ -135,7 +135,7 @@ def _judge(v: Vote, units: Sequence[Unit], own: int, stamp: int, row: Array) -> 
     if u.samples and 0.0 <= step < 1.0:
         u.period += (max(step, 1e-4) - u.period) * max(1.0 / u.samples, 0.02)
     u.stamp_ns, u.samples, dt = stamp, u.samples + 1, u.period
-    _take(u, row, dt)
+    _take(u, units[v.followed[RATES]], row, dt)
     u.silent_s = 0.0
     alive = _alive(units)
     for i in range(len(units)):
@@ -186,8 +186,9 @@ def _poll(
 
 
 @kernel
-def _take(u: Unit, row: Array, dt: float) -> None:
+def _take(u: Unit, lead: Unit, row: Array, dt: float) -> None:
     is_new = u.samples == 1 or not _is_alive(u)
+    joins = is_new and lead.kind != u.kind and _is_alive(lead)
     rate = subtract(times(u.gyro, vector_at(row, GYRO)), vector_at(u.bias, 0))
     force = subtract(times(u.accel, vector_at(row, ACCEL)), vector_at(u.bias, 3))
     u.calm_s *= not is_new
@@ -201,8 +202,10 @@ def _take(u: Unit, row: Array, dt: float) -> None:
         u.raw[axis] = row[GYRO + axis]
     for c in range(u.channels):
         step = u.reading[AXIS[c]] - u.offset[AXIS[c]] - u.mean[c]
-        gain = min(dt / MEAN_S[c if u.samples * dt > FIRST_S else 0], 1.0)
+        gain = min(dt / MEAN_S[c], 1.0)
         u.mean[c] += step * (1.0 if is_new else gain)
+        if joins and c < lead.channels:  # it has no past of its own to compare
+            u.mean[c] = lead.mean[c]
         if MEAN_S[c] == MEAN_S[0]:
             faded = u.shaking[AXIS[c]] * (1.0 - 0.3 * gain)
             u.shaking[AXIS[c]] = max(0.6 * abs(step) * (not is_new), faded)
@@ -257,6 +260,8 @@ def _align(u: Unit, lead: Unit, dt: float) -> None:
             shift = min(max(u.mean[c] - lead.mean[c], -most), most) * gain
             u.offset[AXIS[c]] += shift
             u.mean[c] -= shift
+            if c < 3:
+                u.mean[c + 3] -= shift
 
 
 @kernel

@@ -12,7 +12,18 @@ import numpy as np
 from fusion_ros.core import reasons
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.record import boxed, record, records
-from fusion_ros.core.samples import GYRO, IMU, KIND, NOBODY, ORIGIN, SOURCE, VECTOR, WIDTH, Samples
+from fusion_ros.core.samples import (
+    IMU,
+    KIND,
+    NO_READING,
+    NOBODY,
+    ORIGIN,
+    SOURCE,
+    STATUS,
+    VECTOR,
+    WIDTH,
+    Samples,
+)
 from fusion_ros.fusion.checker import UNKNOWN_KIND, Checker, News
 from fusion_ros.fusion.checks.alarms import (
     AGAINST_THE_IMU,
@@ -179,11 +190,9 @@ class Intake:
 
     def take(self, samples: Samples) -> Iterator[Step]:
         rows, is_plain = samples.rows, len(self._imus) == 1 and self._settings.imu.enabled
-        is_lone_imu = len(rows) == 1 and rows.item(KIND) == IMU and math.isfinite(rows.item(GYRO))
-        if is_lone_imu and is_plain and self._metronome.leader is None:  # a node's usual case
-            self._metronome.heard = True
-            return self._screen(samples)
-        return self._check_and_screen(samples)
+        if is_plain and len(rows) == 1 and self._metronome.hears_plainly(samples):
+            return self._screen(samples)  # a node's usual case
+        return self._check_and_screen(_unmarked(samples))
 
     def _check_and_screen(self, samples: Samples) -> Iterator[Step]:
         is_voted = len(self._imus) > 1 or not self._settings.imu.enabled
@@ -333,6 +342,18 @@ class Intake:
             yield Announcement(row)
         elif self.origin:
             self._notices.tell("no model", self._words.no_magnetic_model())
+
+
+def _unmarked(samples: Samples) -> Samples:
+    """Without the marks that only the vote and the metronome may put on an IMU row."""
+    rows = samples.rows
+    is_marked = (rows[:, SOURCE] == rows[:, SOURCE]) | (rows[:, STATUS] == NO_READING)
+    is_marked &= rows[:, KIND] == IMU
+    if not is_marked.any():
+        return samples
+    rows = rows.copy()
+    rows[is_marked, SOURCE], rows[is_marked, STATUS] = np.nan, 0.0
+    return Samples(samples.stamp_ns, rows)
 
 
 def _renew(state: object, layout: type, *names: str) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 
 from fusion_ros.core import reasons
 from fusion_ros.core.samples import (
+    ACCEL,
     DT,
     GYRO,
     IMU,
@@ -27,11 +28,13 @@ from fusion_ros.core.samples import (
     Samples,
 )
 from fusion_ros.fusion.screen import REASON
+from fusion_ros.fusion.state import CAPACITY
 from fusion_ros.sensors.instance import Instance
 
 FIRST_PATIENCE_S = 2.0  # drivers don't all start together
 PATIENCE_S = 1.0  # a shorter gap is crossed once the IMU is back
 LONGEST_PATIENCE_S = 60.0
+SHORTEST_NS = 1_000_000  # between two ticks that are caught up
 FASTER = 0.8  # a sensor takes the lead with this share of the leader's period
 
 
@@ -56,15 +59,27 @@ class Metronome:
         has_imu = imu.settings.enabled or sum(it.type.inertial for it in instances) > 1
         self._patience_s = FIRST_PATIENCE_S * has_imu
         self._imu_patience_s = PATIENCE_S
+        self._imu_ns = -math.inf  # the stamp of the last IMU row
+        self._is_gyro_alone = "accel" not in imu.quantities
         self.leader: int | None = None  # the kind that gives the time, while no IMU does
         self.heard = False  # an IMU row has come since the last of another sensor
         self._ticked = (0, 0)  # the stamps of the first and the last tick in a row
+
+    def hears_plainly(self, sample: Samples) -> bool:
+        """A short cut of `keep_time`, for one sound IMU row while an IMU gives the time."""
+        row = sample.rows[0].tolist()
+        is_sound = row[KIND] == IMU and row[STATUS] == 0.0 and 0.0 < abs(row[GYRO]) < math.inf
+        if is_sound and self.leader is None and math.isnan(row[SOURCE]):
+            self.heard, self._imu_ns = True, sample.stamp_ns.item(0)
+            return True
+        return False
 
     def keep_time(self, samples: Samples) -> Samples:
         """Checked samples, with a tick after each that leads."""
         rows, stamps = samples.rows, samples.stamp_ns
         kinds = rows[:, KIND]
-        is_imu = (kinds == IMU) & np.isfinite(rows[:, GYRO])
+        is_filled = rows[:, GYRO : ACCEL + 3].any(axis=1) | (rows[:, STATUS] < 0.0)
+        is_imu = (kinds == IMU) & np.isfinite(rows[:, GYRO]) & (is_filled | self._is_gyro_alone)
         others = np.flatnonzero(kinds > IMU)
         places: list[int] = []
         ticks: list[tuple[int, float]] = []
@@ -94,6 +109,7 @@ class Metronome:
     def _hear_imu(self, samples: Samples, is_imu: np.ndarray, begin: int, end: int) -> Samples:
         """An IMU that was only delayed brings samples whose time has been ticked away."""
         self.heard = True
+        self._imu_ns = samples.stamp_ns[begin:end][is_imu[begin:end]].item(-1)
         if self.leader is None:
             return samples
         (first, last), stamps = self._ticked, samples.stamp_ns[begin:end]
@@ -123,8 +139,12 @@ class Metronome:
             )
         if beat.stamps:
             beat.silence_s += min(max(step_s, 0.0), 0.6 * self._patience_s)
-        if step_s or not beat.stamps:
+        if self.leader is None and stamp_ns <= self._imu_ns:  # it is only late
+            beat.silence_s = 0.0
+            return []
+        if not beat.stamps or abs(stamp_ns - beat.stamps[-1]) >= SHORTEST_NS:
             beat.stamps.append(stamp_ns)
+            del beat.stamps[:-CAPACITY]
         if kind != self.leader and not self._takes_over(beat, stamp_ns):
             return []
         if self.leader is None:  # the time that was waited is caught up, at the fastest pace

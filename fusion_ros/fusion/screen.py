@@ -109,6 +109,7 @@ def _clean(
         time = (stamp - s.stamps.epoch) / 1e9 if on_the_clock else s.pace.time
         reason = compare(s, channels, own, time, row)
     if reason == OK:
+        s.has_company |= not (own.magnetic or own.by_hand)
         wait(s.waiting, table, channels, row, stamp)
     elif reason < OK:
         own.clock.previous = previous  # it comes again, and is then no duplicate

@@ -70,6 +70,7 @@ class State:
     # As the IMU gave them last.
     raw_gyro: Array = block(3)
     raw_accel: Array = block(3)
+    has_company: bool = False  # a sensor that shows motion has been heard, beside the IMU
     is_ticking: bool = False  # the last IMU row only gave the time
     tick_s: float = 0.0  # the longest that the next is then expected to take
     has_aside: bool = False  # samples have been set aside since the IMU's last good stamp

@@ -88,7 +88,7 @@ class ExternalTwistModel(Model):
     def measure(self, values: Array, at: Motion) -> Measurement:
         twist = vector_at(values, 11)
         variance = TWIST_STD**2 + (TWIST_SHARE * math.hypot(*twist)) ** 2
-        residual, H, _ = twist_model(at.x, twist, IDENTITY, 1.0)
+        residual, H = twist_model(at.x, twist, IDENTITY, 1.0)
         return Measurement(residual, H, np.full(3, variance))
 
 

@@ -162,6 +162,8 @@ class PoseModel(Model):
         elif self.is_apart:
             self.filter.inflate(VELOCITY, [(2.0 * cycle.drift) ** 2] * 3)
             self._attach(sample, step)
+            if self.arbiter.has_reference(step.time):  # the two tracks part, so north may be wrong
+                self.arbiter.yaw_checked, self.arbiter.yaw_odds = False, 0.0
         else:
             super().reset(cycle, sample, innovation, step)
 

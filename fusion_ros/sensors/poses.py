@@ -43,9 +43,9 @@ def yaw_model(x: Array, measured: float) -> tuple[Array, Array]:
 
 
 @kernel
-def attitude_model(x: Array, measured: Quaternion) -> tuple[Array, Array]:
+def attitude_model(x: Array, q: Quaternion) -> tuple[Array, Array]:
     """The tilt about east and north, and the turn about the vertical. Neither minds the other."""
-    w, _, _, z = error = multiply(measured, conjugate(attitude(x)))
+    w, _, _, z = error = multiply(q, conjugate(attitude(x)))
     turn, H = wrap(2.0 * math.atan2(z, w)), np.zeros((3, len(x)))
     east, north, _ = log(multiply(about_up(-turn), error))
     put_diagonal(H, 0, ATTITUDE, 1.0)

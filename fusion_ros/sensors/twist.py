@@ -47,13 +47,12 @@ class TwistSettings(SensorSettings):
 
 @kernel
 def twist_model(x: Array, measured: Vector, mounting: Quaternion, gain: float) -> tuple:
-    """The velocity in the sensor's axes, gain · Rᵀ v. Also returns Rᵀ v."""
+    """The velocity in the sensor's axes, gain · Rᵀ v."""
     q, v, H = multiply(attitude(x), mounting), vector_at(x, VELOCITY), np.zeros((3, len(x)))
     for i in range(3):
         put_column(H, 0, VELOCITY + i, unrotate(q, scale(AXES[i], gain)))
         put_column(H, 0, ATTITUDE + i, unrotate(q, scale(cross(v, AXES[i]), gain)))
-    velocity = unrotate(q, v)
-    return np.array(subtract(measured, scale(velocity, gain))), H, velocity
+    return np.array(subtract(measured, scale(unrotate(q, v), gain))), H
 
 
 class TwistModel(Model):
@@ -68,9 +67,8 @@ class TwistModel(Model):
 
     def measure(self, values: Array, at: Motion) -> Measurement:
         gain = 1.0 + at.x.item(OWN)
-        residual, H, H[:, OWN] = twist_model(
-            at.x, vector_at(values, 0), quaternion_at(values, 6), gain
-        )
+        residual, H = twist_model(at.x, vector_at(values, 0), quaternion_at(values, 6), gain)
+        H[:, OWN] = (values[:3] - residual) / gain
         return Measurement(residual, H, values[3:6] ** 2)
 
     def learned(self) -> dict[str, float]:

@@ -16,7 +16,8 @@ FAULTS = {
     "comma2k19": ["imu/mag"],
     "tyrex": ["imu/mag"],  # a phone's own calibration, indoors
     "running_pocket": ["clipped at 19.6"],
-    "copter_three_imus": ["mag", "a gap of 2.02 s"],
+    "copter_three_imus": ["mag", "a gap of 2.02 s", "can't use `baro", "can't use `imu"],
+    "px4_agile_quad": ["can't use `baro"],
     "warthog_grass": ["a gap of 0.33 s"],
 }
 CRASHES = ("copter_three_imus", "px4_agile_quad")  # an impact of 30 g is taken for a spike

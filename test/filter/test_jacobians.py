@@ -12,7 +12,7 @@ from fusion_ros import sensors
 from fusion_ros.filter import buffer, ekf, kinematics, motion
 from fusion_ros.filter import state as s
 from fusion_ros.filter.frame import LocalFrame
-from fusion_ros.sensors import pose, rolling, twist
+from fusion_ros.sensors import rolling
 
 STEP = 1e-6
 SEEDS = range(3)
@@ -117,6 +117,8 @@ def arguments(name, x, rng):
         "yaw": 0.3,
         "q": near,
         "reading": np.array([*s.attitude(x), 0.1]),
+        "mounting": (0.5, 0.5, -0.5, 0.5),
+        "gain": 1.1,
         "speed": 1.5,
         "rate": 0.4,
         "trends": (0.8, -0.3),
@@ -158,22 +160,6 @@ def test_a_plugins_blocks_of_h_belong_to_what_it_reads(part):
     expected = differences(lambda it: getattr(sensors.Motion(it, frame), part), x)
     H = sensors.Motion(x, frame).jacobian(**{part: np.eye(len(expected))})
     np.testing.assert_allclose(H, expected, atol=0.01)
-
-
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_twist_in_a_sensors_axes(seed):
-    x, mounting = some_motion(np.random.default_rng(seed)), (0.5, 0.5, -0.5, 0.5)
-    expected = differences(lambda it: -twist.twist_model(it, ZERO, mounting, 1.1)[0], x)
-    np.testing.assert_allclose(twist.twist_model(x, ZERO, mounting, 1.1)[1], expected, atol=1e-6)
-
-
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_pose_in_a_map_of_its_own(seed):
-    """Where the attitude fits, as H is that of a small residual."""
-    x = np.append(some_motion(np.random.default_rng(seed))[: pose.ANCHOR], (1.0, 2.0, 3.0, 0.0))
-    seen = (0.5, -1.0, 0.2), s.attitude(x)
-    expected = differences(lambda it: -pose.mapped_model(it, *seen)[0], x)
-    np.testing.assert_allclose(pose.mapped_model(x, *seen)[1], expected, atol=1e-6)
 
 
 def test_a_plugins_block_for_the_attitude_is_about_the_worlds_axes():

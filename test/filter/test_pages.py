@@ -39,7 +39,7 @@ def examples(monkeypatch):
 
 
 def test_the_example_estimator_follows_a_tumble(examples, monkeypatch):
-    monkeypatch.setattr(guard, "new_estimator", lambda _, settings: examples.GyroOnly(settings))
+    monkeypatch.setattr(guard, "new_estimator", lambda _, settings, __: examples.GyroOnly(settings))
     story = tell(simulate(tumble(10.0), Sensors(Imu(rate_hz=50.0))), "gyro_only")
     assert len(story.estimates) == 501
     assert story.tilt_error.max() < 1.0

@@ -307,7 +307,9 @@ def test_floods_without_an_imu_are_bounded_and_counted(started, step_ns):
         stamps = (
             START_NS + 10 * SECOND * np.sign(step_ns) + (lap * count + np.arange(count)) * step_ns
         )
-        fusion.feed(Samples.wheel(stamps if started else np.sort(stamps) + lap * SECOND, (1, 0, 0)))
+        fusion.feed(
+            Samples.wheel(stamps if started else np.sort(stamps) + lap * SECOND // 2, (1, 0, 0))
+        )
         sizes.append(size_of(fusion))
     assert sizes[2] < sizes[0] + 10_000
     assert sum(fusion.health()["inputs"]["wheel"]["rejected"].values()) >= 3 * count - CAPACITY

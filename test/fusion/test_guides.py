@@ -1,12 +1,12 @@
 """The Python page runs as it is printed, and the troubleshooting page matches the code."""
 
+import inspect
 import re
 from pathlib import Path
 
 import pytest
 import yaml
 
-from fusion_ros import sensors
 from fusion_ros.core import reasons
 from fusion_ros.core.track import Outcome
 from fusion_ros.fusion import wording
@@ -41,13 +41,15 @@ def test_every_remedy_is_a_valid_setting():
 
 def messages():
     """The sources that word them, each with the name of its own type put in."""
-    files = [Path(sensors.__file__).with_name(f"{name}.py") for name in BUILT_IN]
-    texts = [path.read_text("utf-8").replace("{name}", path.stem) for path in files]
+    files = {name: Path(inspect.getfile(it)) for name, it in BUILT_IN.items()}
+    texts = [path.read_text("utf-8").replace("{name}", name) for name, path in files.items()]
+    texts = [text.replace("`baro.density`", "") for text in texts]  # depth shares its file
     texts.append(Path(wording.__file__).read_text("utf-8"))
     return "".join(re.sub('""".*?"""', "", text, flags=re.DOTALL) for text in texts)
 
 
 @pytest.mark.parametrize("text", [TROUBLESHOOTING, messages()], ids=["page", "messages"])
 def test_every_setting_that_is_named_exists(text):
+    every_type = load_settings({f"{name}.enabled": True for name in BUILT_IN})
     named = set(re.findall(r"`([a-z]+\.[a-z_]+)`", text))
-    assert named and named <= definitions().keys()
+    assert named and named <= definitions(every_type).keys()

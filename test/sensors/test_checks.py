@@ -112,9 +112,9 @@ def test_a_simulator_that_is_parked_at_round_coordinates_is_no_float32():
 
 
 @pytest.mark.parametrize("with_wheels", [True, False])
-def test_odometry_bridges_a_gap_of_the_imu(seen, with_wheels):
+def test_the_other_sensors_carry_on_through_a_gap_of_the_imu(seen, with_wheels):
     samples = RUN.samples
     lost = pick(samples, s.IMU, 8.0, 11.0) | pick(samples, s.WHEEL, 7.9, 11.1) & (not with_wheels)
     rejected = fed(samples[~lost]).health()["inputs"]["gnss"]["rejected"]
     in_gap = np.sum(np.abs(seen.rows_of(s.FIX)[:, s.TIME] - 9.5) < 1.0)
-    assert (in_gap, "no_imu" in rejected) == ((10, False) if with_wheels else (0, True))
+    assert (in_gap, "no_imu" in rejected) == (10, False)

@@ -13,7 +13,7 @@ class Spy:
 
     seen = statuses = None
 
-    def __init__(self, _, settings):
+    def __init__(self, _, settings, memory):
         self._inner = AttitudeEkf(settings)
 
     def run(self, rows):
