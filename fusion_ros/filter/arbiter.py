@@ -76,6 +76,11 @@ class Arbiter:
         return max(self.aided_at[Quantity.PLACE : Quantity.OTHER])
 
     @property
+    def driven_at(self) -> float:
+        """By odometry, which unlike a pose in a map shows the velocity in the body's axes."""
+        return max(self.aided_at[Quantity.ODOMETRY : Quantity.OTHER])
+
+    @property
     def tilt_aided_at(self) -> float:
         return self.aided_at[Quantity.TILT]
 

@@ -94,7 +94,7 @@ class Hypothesis:
         self.imu.set_noise(step)
         before = vector_at(self.filter.state, VELOCITY)
         self.filter.predict(imu, step.frame.earth_rate)
-        has_direction = self.arbiter.yaw_known or self.arbiter.is_reckoned(step.time)
+        has_direction = self.arbiter.yaw_known or step.time - self.arbiter.driven_at < RECENT_S
         if self.arbiter.course_aided_at != NEVER and not has_direction and step.has_accelerometer:
             # With no heading, the velocity that was gained may point any way.
             gained = math.dist(before[:2], vector_at(self.filter.state, VELOCITY)[:2])
@@ -138,7 +138,7 @@ class Hypothesis:
             before, jumps = self.filter.state[:MOVING].copy(), self.arbiter.jumps
             self._aid_by(source, rows[source.kind], step)
             correction = minus(self.filter.state[:MOVING], before) * (jumps == self.arbiter.jumps)
-            if step.time - max(self.arbiter.aided_at[Quantity.ODOMETRY :][:2]) > RECENT_S:
+            if step.time - self.arbiter.driven_at > RECENT_S:
                 self.steered += correction
             elif source.model.gates[0].quantity <= Quantity.TURN or not is_turned:
                 self.steered[YAW] += correction[YAW]

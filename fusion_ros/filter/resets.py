@@ -173,10 +173,8 @@ def turn(filter: Filter, arbiter: Arbiter, angle: float) -> None:
     state[block(ATTITUDE, 4)] = multiply(rotation, attitude(state))
     rows[block(ATTITUDE), block(ATTITUDE)] = matrix
     is_measured = filter.time - arbiter.aided_at[Quantity.VELOCITY] < RECENT_S
-    odometry = (*arbiter.aided_at[Quantity.ODOMETRY : Quantity.OTHER], arbiter.left_map_at)
-    if arbiter.course_aided_at == NEVER or (
-        filter.time - max(odometry) < RECENT_S and not is_measured
-    ):
+    is_driven = filter.time - max(arbiter.driven_at, arbiter.left_map_at) < RECENT_S
+    if arbiter.course_aided_at == NEVER or (is_driven and not is_measured):
         state[block(VELOCITY)] = rotate(rotation, vector_at(state, VELOCITY))
         rows[block(VELOCITY), block(VELOCITY)] = matrix
     filter.transform(state, np.arange(MOVING), rows)

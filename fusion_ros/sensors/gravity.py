@@ -25,6 +25,7 @@ FASTEST_SWAY = 3.0  # m/s; what is faster is more likely the tilt's error
 SPEED_MEMORY_S = 5.0
 FORCE_MEMORY_S = 8.0
 LONGEST_LEAN = 0.12  # rad, of the mean force: 10 m/s gained in that time
+WRONG_LEAN = 0.5  # rad; no accelerometer's offset explains it
 VAGUEST_TILT = 0.2  # rad; beyond it the linearised filter learns only falsehoods
 CRUISE_S = 30.0  # for how long a vehicle does
 CLIMB_STD = 0.3  # m/s, and beside it a share of the speed
@@ -55,11 +56,11 @@ class Gravity(ZeroMotion):
             filter.forget_what_was_learned()
             arbiter.unsettle()
             arbiter.turned_at = step.time
-        if self.force[2] < 0.0 or (never_aided and filter.speed > 2.0 * UPSET_SPEED):
+        lean = math.atan2(math.hypot(self.force[0], self.force[1]), self.force[2])
+        if lean > self._steepest_lean(step) or (never_aided and filter.speed > 2.0 * UPSET_SPEED):
             start_over(filter, arbiter, step.imu.force)
             self.force = scale(UP, STANDARD_GRAVITY)
         elif never_aided:
-            lean = math.atan2(math.hypot(self.force[0], self.force[1]), self.force[2])
             if lean > LONGEST_LEAN:  # no robot speeds up for so long, so the gyro has misled
                 filter.inflate(ATTITUDE, [lean**2 * step.dt / FORCE_MEMORY_S] * 2)
             self._hold(
@@ -71,6 +72,12 @@ class Gravity(ZeroMotion):
         elif arbiter.aided_at[Quantity.HEIGHT] < arbiter.position_aided_at == step.time:
             climb_square = CLIMB_STD**2 + SLOPE_STD**2 * self.speed_square
             self._hold(step, [math.inf, math.inf, SWAY_S * climb_square])  # fixes with no height
+
+    def _steepest_lean(self, step: Step) -> float:
+        """Odometry holds the velocity whatever the tilt, but its speed bounds the mean force."""
+        gained = 2.0 * math.sqrt(self.speed_square)  # at most, within the force's memory
+        slack = WRONG_LEAN + math.atan(gained / (FORCE_MEMORY_S * STANDARD_GRAVITY))
+        return slack if self.arbiter.is_reckoned(step.time) else 0.5 * math.pi
 
     def _hold(self, step: Step, densities: list[float]) -> None:
         if self.arbiter.has_witness(Quantity.CLIMB, step.time):
