@@ -150,6 +150,8 @@ def start_over(filter: Filter, arbiter: Arbiter, force: Vector) -> None:
     filter.reset(
         VELOCITY, [(UNKNOWN_SPEED if arbiter.velocity_aided_at != NEVER else 1.0) ** 2] * 3
     )
+    if arbiter.course_aided_at != NEVER:  # or its error would be learned as the receiver's
+        filter.inflate(POSITION, [UNKNOWN_SPEED**2] * 3)
     level_anew(filter, arbiter, force)
     arbiter.turned_at = filter.time
 
