@@ -94,7 +94,7 @@ class NavigationEstimator:
         for at in range(0, len(rows), smoother.PIECE_ROWS):
             piece = self.run(rows[at : at + smoother.PIECE_ROWS])
             statuses += piece.statuses
-            odom.append(piece.rows[:, track.ODOM_POSITION :].copy())
+            odom.append(piece.rows[:, smoother.FORWARD])
         if self.navigator is not None:
             yield from smoother.smoothed(self.navigator, rows, statuses, np.concatenate(odom))
 

@@ -40,6 +40,8 @@ Between = Callable[[float, float], Array]  # the IMU rows after one time, up to 
 
 PIECE_ROWS = 8192
 KNOT_SPACING_S = 0.19
+# The columns that are kept of the forward run: the rate, for want of a gyro, and `odom`.
+FORWARD = [*range(track.RATE, track.ACCEL), *range(track.ODOM_POSITION, track.WIDTH)]
 _NO_ODOMETER = Odometer().array
 
 
@@ -83,7 +85,7 @@ def smoothed(
 ) -> Iterator[Track]:
     """The whole track in pieces, once `navigator` has been through `rows` and reckoned `odom`."""
     imu_rows = np.flatnonzero(rows[:, samples.KIND] == samples.IMU)
-    times = rows[imu_rows, samples.TIME]
+    times, no_gyro = rows[imu_rows, samples.TIME], rows[imu_rows, samples.LACKS] == samples.BOTH
 
     def between(begin_s: float, end_s: float) -> Array:
         begin, end = np.searchsorted(times, (begin_s, end_s), side="right")
@@ -108,7 +110,9 @@ def smoothed(
         if count >= PIECE_ROWS or not after:
             due = bisect.bisect_right(statuses, end_s, key=lambda status: status.time)
             piece = np.concatenate(parts)
-            piece[:, track.ODOM_POSITION :], odom = odom[:count], odom[count:]
+            piece[:, track.ODOM_POSITION :] = odom[:count, 3:]
+            piece[no_gyro[:count], track.RATE : track.ACCEL] = odom[:count][no_gyro[:count], :3]
+            odom, no_gyro = odom[count:], no_gyro[count:]
             yield Track(piece, statuses[:due])
             parts, count, statuses = [], 0, statuses[due:]
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.core.reasons import INVALID, NO_GRAVITY, OK, UNITS
+from fusion_ros.core.reasons import INVALID, OK, UNITS
 from fusion_ros.core.samples import (
     ACCEL,
     ACCELEROMETER,
@@ -51,8 +51,7 @@ def clean_imu(s: State, channels: Sequence[Channel], stamp: int, raw: Array, cle
     may_lack = not c.needs_both and (s.has_company or c.is_gyro_alone)
     is_empty = now == (ZERO, ZERO) and not (c.is_gyro_alone or raw[STATUS] < 0.0)
     if may_lack and (is_empty or not length(now[0]) < MAX_RAW_RATE):
-        # Before its stamp counts, since another sensor may be giving the time.
-        return NO_GRAVITY if is_empty else INVALID
+        return INVALID  # before its stamp counts, since another sensor may be giving the time
     before = vector_at(s.raw_gyro, 0), vector_at(s.raw_accel, 0)
     gap_ns = MAX_STEP_NS if s.is_ticking else int(pace.gap * 1e9)
     reason = judge_stamp(s.stamps, alarms, stamp, now == before, gap_ns)

@@ -279,7 +279,9 @@ class Intake:
                 channels[kind if math.isnan(source) else int(source)].tally.counts[counted_as] -= 1
         self._aside = []
         if step_ns < 0:
-            self._notices.tell("loop", self._words.loop(-step_ns / 1e9))
+            self._notices.tell(
+                "loop", self._words.loop(-step_ns / 1e9, self._metronome.leader or IMU)
+            )
             self._start_run()
             for kind, channel in channels.items():
                 self.channels[kind].tally = channel.tally

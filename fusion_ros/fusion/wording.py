@@ -51,10 +51,11 @@ class Words:
             text = text.replace(f"{{{blank}}}", name)
         return Notice(fault.level, text)
 
-    def loop(self, seconds: float) -> Notice:
+    def loop(self, seconds: float, kind: int) -> Notice:
         return self._warn(
-            f"The stamps on {{imu}} went back by {seconds:.1f} s, as when a bag loops. The "
-            "estimate was reset."
+            f"The stamps on {{topic}} went back by {seconds:.1f} s, as when a bag loops. The "
+            "estimate was reset.",
+            kind,
         )
 
     def leap(self, seconds: float) -> Notice:

@@ -108,8 +108,9 @@ class Imu(Sensor):
         "frozen_axis": "{topic} is frozen: a reading stays the same while the other IMU's changes. "
         "It is voted out. Check the sensor's link and its driver.",
         "outvoted": "{topic} is far off from the other IMU, and from what the robot did before, "
-        "and is voted out. Check its mounting (`{name}.rotation_rpy`), `{name}.gyro_scale` and "
-        "`{name}.accel_scale`. If it is the better one, leave the other out.",
+        "and is voted out. Check its mounting (`{name}.rotation_rpy`), `{name}.gyro_scale`, "
+        "`{name}.accel_scale` and `{name}.time_offset`. If it is the better one, leave the other "
+        "out.",
         "gravity_removed": "{imu} shows no gravity: its acceleration is {figure:.2g} m/s², not "
         "9.8. The driver has removed gravity or leaves the field empty, so the tilt can't be "
         "found. Use its raw IMU topic, or turn its gravity removal off; or set `imu.use` to "

@@ -44,6 +44,7 @@ def test_wheels_alone_give_their_own_dead_reckoning_at_their_pace(name, case):
     assert np.allclose(drive.t, robot.wheels.t) and not drive.warnings
     for errors in (drive.odom, drive.map):
         assert errors.rms_m < 1.15 * robot.wheels_alone().rms_m + 0.05
+    assert np.abs(smoothed(robot, name).odom.place - drive.odom.place).max() < 0.05
     assert np.allclose(drive.estimates.accel[:50], (0.0, 0.0, 9.81), atol=0.01)
 
 
@@ -162,6 +163,21 @@ def test_an_imu_that_comes_in_bursts_is_waited_for():
     estimates = fusion.feed(samples[np.argsort(arrival, kind="stable")])
     imu = fusion.health()["inputs"]["imu"]
     assert imu["accepted"] > 0.9 * imu["received"] and (np.diff(estimates.stamp_ns) > 0).all()
+
+
+def test_a_bag_with_no_imu_may_loop():
+    fusion, samples = Fusion(), bare(CASES[0].but(until_s=12.0), wheels=True).samples()
+    first, second = fusion.feed(samples), fusion.feed(samples)
+    assert np.array_equal(first.rows, second.rows, equal_nan=True)
+    assert "wheel/odometry went back" in fusion.health()["warnings"][0]
+
+
+def test_an_imu_that_sends_only_zeros_is_named_and_done_without():
+    robot = GroundRobot(CASES[0].but(until_s=25.0))
+    robot.imu.gyro[:] = robot.imu.accel[:] = 0.0
+    fusion = Fusion()
+    drive = Drive(robot, fusion.feed(robot.samples()), fusion.health())
+    assert drive.warned("imu/data_raw", "impossible values") and drive.odom.worst_deg < 5.0
 
 
 def test_a_filter_that_needs_an_imu_says_so():
