@@ -191,6 +191,8 @@ class NavigationEstimator:
         del self.waiting[len(self.waiting) - len(later) :]
         statuses += self._step(navigator)
         navigator.in_gap, self.waiting = False, later
+        if navigator.lacks:  # the smoother's knots must lie at rows that it has
+            navigator.knotted_at = float(made_up[-1, samples.TIME])
         if later and navigator.lacks:
             self.due_at = -math.inf
         return statuses

@@ -24,7 +24,7 @@ from fusion_ros.filter.latency import on_true_clock
 from fusion_ros.filter.navigator import Navigator
 from fusion_ros.filter.odometer import Odometer
 from fusion_ros.filter.report import Standing, describe, standing_of
-from fusion_ros.filter.state import ATTITUDE, CORE, MOVING, SPARE, YAW, plus
+from fusion_ros.filter.state import ATTITUDE, CORE, MOVING, SPARE, YAW, attitude, block, plus
 from fusion_ros.geometry.spatial import (
     about_up,
     conjugate,
@@ -34,6 +34,7 @@ from fusion_ros.geometry.spatial import (
     put,
     quaternion_at,
     scale,
+    vector_at,
 )
 
 Between = Callable[[float, float], Array]  # the IMU rows after one time, up to another
@@ -87,9 +88,13 @@ def smoothed(
     imu_rows = np.flatnonzero(rows[:, samples.KIND] == samples.IMU)
     times, no_gyro = rows[imu_rows, samples.TIME], rows[imu_rows, samples.LACKS] == samples.BOTH
 
+    rates = odom[:, :3]
+
     def between(begin_s: float, end_s: float) -> Array:
         begin, end = np.searchsorted(times, (begin_s, end_s), side="right")
-        return rows[imu_rows[begin:end]]
+        imu = rows[imu_rows[begin:end]]
+        imu[no_gyro[begin:end], block(samples.GYRO)] = rates[begin:end][no_gyro[begin:end]]
+        return imu
 
     knots = _run_back(navigator, between)
     statuses.sort(key=lambda status: status.time)
@@ -168,6 +173,9 @@ def _carry_heading_back(knot: Knot, state: Array, later: Mended, between: Betwee
     reached = quaternion_at(
         _carry_on(imu, knot.sample, state, now, _NO_ODOMETER)[-1], track.QUATERNION
     )
+    if imu[-1, samples.LACKS] == samples.BOTH:  # the forward run's rates stand in for the gyro
+        turn = np.diff(imu[:, samples.TIME], prepend=now[track.TIME]) @ imu[:, block(samples.GYRO)]
+        reached = multiply(attitude(state), exp(vector_at(turn, 0)))
     w, _, _, z = multiply(quaternion_at(later.now, track.QUATERNION), conjugate(reached))
     put(state, ATTITUDE, multiply(about_up(2.0 * math.atan2(z, w)), quaternion_at(state, ATTITUDE)))
     return state

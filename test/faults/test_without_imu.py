@@ -140,8 +140,20 @@ def test_an_imu_that_comes_is_taken_up(away):
     robot.fit_rtk()
     robot.imu.lose(*away)
     drive = robot.drive("eskf")
+    assert smoothed(robot).map.after(2.0).worst_deg < 5.0
     assert drive.map.after(10.0).worst_m < 0.1 and drive.map.after(45.0).worst_deg < 2.0
     assert drive.tilt_error_deg[-1] < 1.0 and np.diff(drive.t[-500:]).max() < 0.011
+
+
+def test_slow_fixes_that_begin_before_the_imu_can_be_smoothed():
+    robot = GroundRobot(CASES[1].but(until_s=20.0))
+    robot.wheels = None
+    robot.fit_fixes(1, 0.1)
+    robot.imu.lose(0.0, 3.6)
+    robot.imu.lose(10.0, 14.5)
+    drive = smoothed(robot)
+    assert np.array_equal(drive.t, robot.drive("eskf").t) and drive.map.worst_m < 0.5
+    assert not drive.warned("broke down")
 
 
 def test_the_numbers_do_not_depend_on_how_the_samples_are_split():
