@@ -82,13 +82,13 @@ def tie_knots(navigator: Navigator, sample: Array) -> None:
 
 
 def smoothed(
-    navigator: Navigator, rows: Array, statuses: list[MeasurementStatus], odom: Array
+    navigator: Navigator, rows: Array, statuses: list[MeasurementStatus], forward: Array
 ) -> Iterator[Track]:
-    """The whole track in pieces, once `navigator` has been through `rows` and reckoned `odom`."""
+    """The whole track in pieces, once `navigator` has been through `rows` and given `FORWARD`."""
     imu_rows = np.flatnonzero(rows[:, samples.KIND] == samples.IMU)
     times, no_gyro = rows[imu_rows, samples.TIME], rows[imu_rows, samples.LACKS] == samples.BOTH
 
-    rates = odom[:, :3]
+    rates = forward[:, :3]
 
     def between(begin_s: float, end_s: float) -> Array:
         begin, end = np.searchsorted(times, (begin_s, end_s), side="right")
@@ -98,7 +98,7 @@ def smoothed(
 
     knots = _run_back(navigator, between)
     statuses.sort(key=lambda status: status.time)
-    parts, count = [knots[0].now[None, : track.WIDTH]], 1
+    parts, count, done = [knots[0].now[None, : track.WIDTH]], 1, 0
     for before, after in zip(knots, [*knots[1:], None], strict=True):
         end_s = after.now[track.TIME] if after else np.inf
         part = _carry_on(
@@ -115,9 +115,9 @@ def smoothed(
         if count >= PIECE_ROWS or not after:
             due = bisect.bisect_right(statuses, end_s, key=lambda status: status.time)
             piece = np.concatenate(parts)
-            piece[:, track.ODOM_POSITION :] = odom[:count, 3:]
-            piece[no_gyro[:count], track.RATE : track.ACCEL] = odom[:count][no_gyro[:count], :3]
-            odom, no_gyro = odom[count:], no_gyro[count:]
+            own, done = slice(done, done + count), done + count
+            piece[:, track.ODOM_POSITION :] = forward[own, 3:]
+            piece[no_gyro[own], track.RATE : track.ACCEL] = rates[own][no_gyro[own]]
             yield Track(piece, statuses[:due])
             parts, count, statuses = [], 0, statuses[due:]
 
