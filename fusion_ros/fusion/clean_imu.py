@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from fusion_ros.core.arrays import Array
@@ -64,6 +65,8 @@ def clean_imu(s: State, channels: Sequence[Channel], stamp: int, raw: Array, cle
 
     gyro, accel, absent = times(c.gyro, now[0]), times(c.accel, now[1]), bool(raw[STATUS] == -1.0)
     lacks = is_blank(s.gravity, accel, absent or c.is_gyro_alone, pace.period) and may_lack
+    if math.isnan(accel[0]) and not (math.isnan(gyro[0]) or s.gravity.has_had_any):
+        absent = True  # as in a file that lacks those columns
     if lacks:
         accel, absent, now = AT_REST, False, (now[0], ZERO)
         s.gravity.odd_share = 0.0
