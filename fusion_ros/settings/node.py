@@ -24,4 +24,12 @@ class NodeSettings:
         0.0, "Highest rate of output; 0 publishes every estimate.", "Hz",
         low=0.0, high=10000.0, live=True,
     )  # fmt: skip
+    predict_to_current_time: bool = setting(
+        False, "Publish steadily at `frequency`, predicted to the node's clock."
+    )
+    fixes_in_odom: bool = setting(
+        False, "One frame only: `odom` takes every correction, so it jumps, and there is no `map`."
+    )
+    publish_utm: bool = setting(False, "Send the `utm` frame, once there is a datum.")
+    utm_as_parent: bool = setting(False, "Make `utm` the world frame's parent, not its child.")
     managed: bool = setting(False, "Be a lifecycle node, which publishes only while it is active.")
