@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import fnmatch
 import io
+import json
 import textwrap
 import warnings
 from collections import defaultdict
@@ -16,7 +17,7 @@ import yaml
 
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.text import as_text
-from fusion_ros.settings.yaml_text import Entry, parse_entries
+from fusion_ros.settings.yaml_text import Entry, overridden, parse_entries
 
 MAX_FILE_BYTES = 2**20
 
@@ -45,7 +46,7 @@ def _read_text(path: str | Path) -> str:
 
 
 def read_sections(path: str | Path) -> dict[str, list[Entry]]:
-    """Each node's entries. A file that names no node is for all of them."""
+    """Each node's entries, repeated names included. A file that names no node is for all."""
     entries = parse_entries(_read_text(path), str(path))
     if not any(_PARAMETERS in entry.keys for entry in entries):
         return {"**": entries}
@@ -76,8 +77,16 @@ def parse_settings_file(
 ) -> SettingsFile:
     """As `read_settings_file`, with each value's line, and the topics that `inspect` chose."""
     sections = read_sections(path)
-    topics = {".".join(keys): value for keys, value, _ in sections.pop(REPLAY_SECTION, [])}
+    replayed = sections.pop(REPLAY_SECTION, [])
+    topics = {".".join(keys): value for keys, value, _ in replayed}
     ours = [name for name in sections if _is_for(name, node_name)]
+    # ROS takes the last in silence. In another node's section, that is not ours to judge.
+    for entries in (replayed, *(sections[name] for name in ours)):
+        for first, second in overridden(entries):
+            raise FusionError(
+                f"{path}, line {second.line}: `{'.'.join(second.keys)[:80]}` is given twice, with "
+                f"another value in line {first.line}. Delete one."
+            )
     by_name = [name for name in ours if not name.endswith("*")]
     if len({name.rpartition("/")[0] for name in ours if "*" not in name} - {""}) > 1:
         raise FusionError(f"{path} has settings for several robots ({', '.join(ours)}). Keep one.")
@@ -107,13 +116,20 @@ def _comment(text: str, indent: str) -> list[str]:
     )
 
 
+def _as_yaml(value: object) -> str:
+    # ROS reads a bare y or n as a boolean, which PyYAML does not allow for.
+    if (isinstance(value, list) and isinstance(value[0], str)) or value in ("y", "Y", "n", "N"):
+        return json.dumps(value)
+    return yaml.safe_dump([value], default_flow_style=True, width=2**16).strip()[1:-1]
+
+
 def _section(name: str, values: Mapping[str, object], comments: Mapping[str, str]) -> list[str]:
     # ROS can't tell the type of an empty list, which is the default anyway.
     plain = {key: np.asarray(value) for key, value in values.items() if np.size(value)}  # type: ignore[arg-type]
-    lines = [f"{name}:", f"  {_PARAMETERS}:{'' if plain else ' {}'}"]
+    lines = [f"{name}:", f"  {_PARAMETERS}:"]  # with no `{}`, so that settings can be added
     for key, value in plain.items():
-        listed = yaml.safe_dump([value.tolist()], default_flow_style=True, width=2**16)
-        lines += [*_comment(comments.get(key, ""), "    "), f"    {key}: {listed.strip()[1:-1]}"]
+        lines += _comment(comments.get(key, ""), "    ")
+        lines.append(f"    {key}: {_as_yaml(value.tolist())}")
     return lines
 
 

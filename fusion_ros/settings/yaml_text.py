@@ -66,27 +66,26 @@ class _Walker:
         if not _PLAIN_TAG.fullmatch(node.tag):
             raise _problem(f"the tag {node.tag[:80]} is not allowed", node.start_mark)
 
-    def entries(self, node: yaml.Node, keys: tuple[str, ...], depth: int) -> Iterator[Entry]:
+    def entries(self, node: yaml.Node, keys: tuple[str, ...], depth: int) -> list[Entry]:
         self._visit(node, depth)
         if not isinstance(node, yaml.MappingNode):
             raise _problem("expected settings, as `name: value`", node.start_mark)
-        own = set()
-        for key, _ in node.value:
+        own: list[Entry] = []
+        merged: dict[tuple[str, ...], Entry] = {}
+        for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode):
                 raise _problem("a name must be plain text", key.start_mark)
-            if key.value in own:
-                raise _problem(f"`{key.value[:80]}` is given twice", key.start_mark)
-            own.add(key.value)
-        # What `<<` merges in comes first, so that the mapping's own values override it.
-        for key, value in sorted(node.value, key=lambda pair: pair[0].value != "<<"):
             if key.value == "<<":
-                for merged in reversed(value.value if value.id == "sequence" else [value]):
-                    yield from self.entries(merged, keys, depth + 1)
+                for other in reversed(value.value if value.id == "sequence" else [value]):
+                    merged |= {it.keys: it for it in self.entries(other, keys, depth + 1)}
             elif isinstance(value, yaml.MappingNode):
-                yield from self.entries(value, (*keys, key.value), depth + 1)
+                own += self.entries(value, (*keys, key.value), depth + 1)
             else:
                 line = key.start_mark.line + 1
-                yield Entry((*keys, key.value), self.value(value, depth + 1), line)
+                own.append(Entry((*keys, key.value), self.value(value, depth + 1), line))
+        for entry in own:  # the mapping's own values override what `<<` merges in
+            merged.pop(entry.keys, None)
+        return [*merged.values(), *own]
 
     def value(self, node: yaml.Node, depth: int) -> object:
         self._visit(node, depth)
@@ -122,27 +121,39 @@ def _refusal(source: str, text: str, error: yaml.YAMLError) -> FusionError:
     return FusionError(f"{source}, line {error.problem_mark.line + 1}: {cause}.")
 
 
-def _compose(text: str) -> yaml.Node | None:
+def _documents(text: str) -> Iterator[yaml.Node]:
     composer = _Composer(text)
     try:
-        return composer.get_single_node()
+        while composer.check_node():
+            yield composer.get_node()
     except (ValueError, OverflowError) as error:  # an escape that is no character
         raise _problem(str(error), composer.get_mark()) from None
 
 
 def parse_entries(text: str, source: str) -> list[Entry]:
-    """Every value in a document of nested mappings. `source` names it in errors."""
+    """Every value in nested mappings, repeated names included. `source` names it in errors."""
     try:
-        root = _compose(text)
-        return list(_Walker().entries(root, (), 0)) if root and root.value else []
+        roots, walker = [root for root in _documents(text) if root.value], _Walker()
+        return [entry for root in roots for entry in walker.entries(root, (), 0)]
     except yaml.YAMLError as error:
         raise _refusal(source, text, error) from None
+
+
+def overridden(entries: list[Entry]) -> Iterator[tuple[Entry, Entry]]:
+    """Each entry whose name comes again with another value, and that later entry."""
+    seen: dict[tuple[str, ...], Entry] = {}
+    for entry in entries:
+        if entry.keys in seen and seen[entry.keys].value != entry.value:
+            yield seen[entry.keys], entry
+        seen[entry.keys] = entry
 
 
 def parse_value(text: str, source: str) -> object:
     """One value, as `--set` takes it."""
     try:
-        root = _compose(text)
-        return _Walker().value(root, 0) if root else None
+        roots = list(_documents(text))
+        if roots[1:]:
+            raise _problem("expected one value", roots[1].start_mark)
+        return _Walker().value(roots[0], 0) if roots else None
     except yaml.YAMLError as error:
         raise _refusal(source, text, error) from None

@@ -25,6 +25,7 @@ CLEAN = """eskf_node:
     map_frame: "1"
 """
 EXPECTED = {"use_mag": False, "frequency": 30, "imu.position": [0.5, 0, -0.1], "map_frame": "1"}
+NEIGHBOUR = "amcl:\n  ros__parameters:\n    alpha1: 0.1\n    alpha1: 0.2\n"
 SAVED_AS = {
     "BOM": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.replace("\n", "\r\n").encode("utf-16"),
@@ -35,6 +36,12 @@ SAVED_AS = {
     "with no node": CLEAN.split("\n", 2)[2],
     "dotted": CLEAN.replace("imu:\n      ", "imu."),
     "other words": f"---\n{CLEAN}...\n".replace("false", "Off"),
+    "with a line pasted again": CLEAN + "    frequency: 30.0\n",
+    "with its node named twice": CLEAN.replace(
+        "    imu:", "eskf_node:\n  ros__parameters:\n    imu:"
+    ),
+    "in two documents": f"amcl:\n  ros__parameters: {{alpha1: 0.2}}\n---\n{CLEAN}---\n",
+    "beside a node with a key twice": CLEAN + NEIGHBOUR,
     "merged": CLEAN.replace("frequency: 30", "<<: {frequency: 30, use_mag: true}"),
 }
 LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(9))
@@ -89,6 +96,36 @@ def test_what_is_written_is_read_back_by_us_and_by_pyyaml(tmp_path):
     ours = parse_settings_file(path, "ukf_node", pytest.fail)
     assert (ours.values, ours.topics) == (plain, topics)
     assert yaml.safe_load(path.read_text())["/**"]["ros__parameters"] == plain
+
+
+def test_settings_can_be_added_to_a_file_that_was_written_with_none(tmp_path):
+    write_settings_file(tmp_path / "robot.yaml", {})
+    written = (tmp_path / "robot.yaml").read_text()
+    assert read(tmp_path, written) == {}
+    assert read(tmp_path, written + "    platform: wheeled\n") == {"platform": "wheeled"}
+
+
+@pytest.mark.live
+def test_ros_itself_reads_what_is_written_and_takes_the_last_of_a_repeated_key(tmp_path):
+    import rclpy
+
+    values, path = {"pose.use": ["x", "y"], "map_frame": "n"}, tmp_path / "robot.yaml"
+    write_settings_file(path, values)
+    path.write_text(path.read_text() + "---\n" + NEIGHBOUR)
+    context = rclpy.Context()
+    context.init(["--ros-args", "--params-file", str(path)])
+    try:
+        node = rclpy.create_node(
+            "amcl", context=context, automatically_declare_parameters_from_overrides=True
+        )
+        assert [it.value for it in node.get_parameters([*values, "alpha1"])] == [
+            ["x", "y"],
+            "n",
+            0.2,
+        ]
+        node.destroy_node()
+    finally:
+        context.shutdown()
 
 
 @pytest.fixture(scope="module")
