@@ -21,7 +21,8 @@ def types_read(sensor: Instance) -> list[str]:
     """A type from an optional package is read once a publisher shows it."""
     usual = usual_types(sensor.type.messages)
     optional = [name for name in sensor.type.messages if name not in usual]
-    return usual[: 1 if sensor.type.first_message_only else None] + optional
+    is_first_only = sensor.type.first_message_only and not sensor.settings.topic
+    return usual[: 1 if is_first_only else None] + optional
 
 
 def usual_types(msgtypes: Iterable[str]) -> list[str]:

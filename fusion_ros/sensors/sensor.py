@@ -76,7 +76,7 @@ class Sensor:
     # How it is found.
     topic: ClassVar[str] = ""  # of the instance that is named as the type
     topic_pattern: ClassVar[str | None] = ""  # in a bag, a topic so named is used unasked
-    first_message_only = False  # a node reads only the first of `messages`
+    first_message_only = False  # on its usual topic, a node reads only the first of `messages`
 
     # How it is spoken of.
     title: ClassVar[str] = ""
