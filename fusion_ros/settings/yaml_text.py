@@ -125,7 +125,7 @@ def _documents(text: str) -> Iterator[yaml.Node]:
     composer = _Composer(text)
     try:
         while composer.check_node():
-            yield composer.get_node()
+            yield from filter(None, [composer.get_node()])
     except (ValueError, OverflowError) as error:  # an escape that is no character
         raise _problem(str(error), composer.get_mark()) from None
 

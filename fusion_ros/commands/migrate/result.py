@@ -9,9 +9,18 @@ from dataclasses import dataclass, field
 class Migration:
     settings: dict[str, object] = field(default_factory=dict)
     comments: dict[str, str] = field(default_factory=dict)  # by the setting's name
-    remappings: dict[str, str] = field(default_factory=dict)  # from our names to the robot's
+    namespace: str = ""
+    sensors: dict[str, str] = field(default_factory=dict)  # what each of our instances stands for
+    frames: list[str] = field(default_factory=list)  # how their meaning changes
     advice: list[str] = field(default_factory=list)
     dropped: dict[str, list[str]] = field(default_factory=dict)  # their names, by reason
+
+    @property
+    def uses_fixes(self) -> bool:
+        return self.settings.get("gnss.enabled") is not False
+
+    def set(self, name: str, value: object, why: str) -> None:
+        self.settings[name], self.comments[name] = value, why
 
     def drop(self, name: str, why: str) -> None:
         names = self.dropped.setdefault(why, [])
