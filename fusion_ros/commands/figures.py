@@ -17,7 +17,10 @@ def new_figure(title: str, width: float, height: float) -> Any:
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        raise FusionError("Plots need matplotlib. Run: pip install matplotlib") from None
+        raise FusionError(
+            "Plots need matplotlib. Run: apt install python3-matplotlib; or in a virtual "
+            "environment: pip install matplotlib"
+        ) from None
     figure = Figure(figsize=(width, height), constrained_layout=True)
     figure.suptitle(title)
     return figure
