@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -5,6 +6,8 @@ from setuptools import find_packages, setup
 
 MANIFEST = ElementTree.parse(Path(__file__).with_name("package.xml"))
 NODES = ("complementary", "ekf", "eskf", "ukf", "imu_filter", "player")
+# pip puts the program itself in bin/, where colcon needs a launcher.
+IS_WHEEL = not {"bdist_wheel", "editable_wheel"}.isdisjoint(sys.argv)
 
 
 def shared(folder, pattern):
@@ -26,6 +29,7 @@ setup(
         shared("launch", "*.launch.py"),
         shared("config", "*.*"),
         shared("config/platforms", "*.yaml"),
+        *([] if IS_WHEEL else [("bin", ["scripts/fusion-ros"])]),
     ],
     python_requires=">=3.10",
     install_requires=[

@@ -45,7 +45,8 @@ with_colcon() (
     done
     diff -r src/fusion_ros/launch "$prefix/share/fusion_ros/launch"
     diff -r src/fusion_ros/config "$prefix/share/fusion_ros/config"
-    replay "$prefix/lib/fusion_ros/fusion-ros"
+    [ "$(command -v fusion-ros)" = "$PWD/$prefix/bin/fusion-ros" ]
+    replay fusion-ros
 )
 
 pip=("$bin/python" -m pip --quiet --disable-pip-version-check)
