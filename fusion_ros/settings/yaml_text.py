@@ -116,6 +116,8 @@ def _refusal(source: str, text: str, error: yaml.YAMLError) -> FusionError:
     cause = str(error.problem)
     if "'\\t'" in cause:
         cause = "a tab; YAML is indented with spaces"
+    elif "'`'" in cause:
+        cause = "a backtick; leave out the ``` lines of a code block"
     elif error.context and error.context_mark:
         cause += f" ({error.context}, from line {error.context_mark.line + 1})"
     return FusionError(f"{source}, line {error.problem_mark.line + 1}: {cause}.")

@@ -181,6 +181,7 @@ def test_navsats_parameters_become_settings(save, ekf, navsat, expected):
         ),
         ([LOCAL | sensor("imu0", "a", "yaw")], "odom's x axis no longer follows the zero of imu0"),
         ([GLOBAL, GLOBAL | {"world_frame": "odom"}], "(odometry/gps) no longer moves odom"),
+        ([LOCAL | {"world_frame": "Odom"}], "Odom, which is neither odom_frame nor map_frame"),
         ([GLOBAL], "Before, x lay along the robot's first heading"),
         ([LOCAL | {"base_link_frame_output": "other"}], "name chassis, no longer other"),
         ([LOCAL | {"initial_state": [1.0] + [0.0] * 14}], "not at initial_state"),

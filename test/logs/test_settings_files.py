@@ -67,6 +67,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, how):
         (CLEAN + "  history: 2\n", "line 8: `eskf_node.history` must be under `ros__parameters`"),
         (CLEAN.replace('"1"', "Küche").encode("cp1252"), "line 7: .* save the file as UTF-8"),
         ("a: !!python/object/apply:os.getcwd []", "line 1: the tag .* is not allowed"),
+        (f"```yaml\n{CLEAN}```\n", "line 1: a backtick"),
         ("- use_mag\n", "line 1: expected settings"),
         ("a: " + "[" * 5000, "line 1: nested more than 20 deep"),
         ("a: &a [*a]", "line 1: nested more than 20 deep"),

@@ -19,6 +19,11 @@ def carry_names(node: SourceNode, result: Migration) -> None:
         if theirs in node.entries or prefix:
             frame = "/".join(filter(None, [prefix, node.frame(theirs, default)]))
             carry(node, theirs if theirs in node.entries else "tf_prefix", result, name, frame)
+    if node.has_third_frame:
+        result.frames.append(
+            f"world_frame is {node.frame('world_frame', '')}, which is neither odom_frame nor "
+            "map_frame. It is taken as map_frame, and as before it is not on /tf."
+        )
     base_link = node.frame("base_link_frame", "base_link")
     if (output := node.frame("base_link_frame_output", base_link)) != base_link:
         result.frames.append(f"Outputs and /tf name {base_link}, no longer {output}.")
