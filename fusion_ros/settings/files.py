@@ -149,6 +149,6 @@ def write_settings_file(
     lines = [line for text in heading for line in _comment(text, "") or ["#"]]
     lines += _section("/**", values, comments)
     if topics:
-        lines += ["", "# The topics that `fusion-ros replay` reads. For a node, remap them."]
+        lines += ["", "# The topics that `fusion-ros replay` reads. They are launch arguments too."]
         lines += _section(REPLAY_SECTION, topics, {})
     Path(path).write_text("\n".join(lines) + "\n", encoding="utf-8")
