@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.track import MeasurementStatus
 from fusion_ros.geometry.earth import lla_from_enu
+from fusion_ros.geometry.level import STANDARD_GRAVITY, normal_gravity
 from fusion_ros.geometry.spatial import Vector
 
 _TRIANGLE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
@@ -42,7 +45,7 @@ class Estimates:
     statuses: list[MeasurementStatus]
     status_stamps_ns: IntArray
     datum: Vector | None
-    # For `lla`: runs of rows, each with its datum, and not yet flattened by `two_d_mode`.
+    # Runs of the same rows, each with its datum, and not yet flattened by `two_d_mode`.
     _places: Sequence[tuple[Array, Vector | None]] = ()
 
     position = _Columns(track.POSITION)
@@ -70,6 +73,27 @@ class Estimates:
             for rows, datum in self._places or [(self.rows, self.datum)]
         ]
         return np.concatenate(runs)
+
+    def linear_accel(self) -> Array:
+        """`accel` without gravity."""
+        rows = np.concatenate([rows for rows, _ in self._places] or [self.rows])
+        w, x, y, z = rows[:, track.QUATERNION : track.QUATERNION + 4].T
+        up = np.stack([2.0 * (x * z - w * y), 2.0 * (y * z + w * x), 1.0 - 2.0 * (x * x + y * y)])
+        gravity = STANDARD_GRAVITY
+        if self.datum:
+            gravity = normal_gravity(math.radians(self.datum[0]), float(self.datum[2]))
+        return self.accel - gravity * up.T
+
+    def tables(self) -> list[Array]:
+        """`rows`; and, where `two_d_mode` has flattened them, the runs of them as they were."""
+        return [self.rows, *(rows for rows, _ in self._places)]
+
+    def repeat_last(self, stamp_ns: ArrayLike) -> Estimates:
+        """A copy of the last estimate for each of these stamps."""
+        stamps = np.array(stamp_ns, np.int64)
+        last = [-1] * len(stamps)
+        places = [(rows[last], datum) for rows, datum in self._places if len(rows)][-1:]
+        return Estimates(stamps, self.rows[last], [], NO_STAMPS, self.datum, places)
 
     @classmethod
     def empty(cls, datum: Vector | None = None) -> Estimates:

@@ -12,6 +12,8 @@ from fusion_ros.core.arrays import Array
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import IMU, KIND, WIDTH, Input, Samples, SensorFrame, StaticTransform
 from fusion_ros.core.track import GYRO_BIAS
+from fusion_ros.filter.estimator import NavigationEstimator
+from fusion_ros.filter.memory import Memory
 from fusion_ros.fusion.archive import Archive
 from fusion_ros.fusion.averaging import Averaging
 from fusion_ros.fusion.estimates import Estimates
@@ -23,10 +25,12 @@ from fusion_ros.fusion.keeper import Keeper
 from fusion_ros.fusion.mounting import Mounting, as_vector
 from fusion_ros.fusion.notices import Notice, Notices
 from fusion_ros.fusion.output import Output
+from fusion_ros.fusion.pause import Pause
 from fusion_ros.fusion.timeline import Timeline
 from fusion_ros.fusion.wording import Words
 from fusion_ros.geometry.earth import enu_from_lla, lla_from_enu
 from fusion_ros.geometry.spatial import Vector
+from fusion_ros.sensors.external import MAX_DISTANCE_M
 from fusion_ros.settings import Settings, definitions, load_settings, values_of
 
 STANDARD_SENSORS_ONLY = ("complementary", "attitude_ekf")  # they need the IMU, and add none
@@ -39,7 +43,11 @@ class Fusion:
     `topics`, by kind of sample, serve only to word the messages.
     """
 
+    is_paused: bool
     _timeline: Timeline
+    _newest: Estimates
+    _pause: Pause | None  # with no estimate yet there is nothing to hold
+    _restored: Samples | None
 
     def __init__(
         self,
@@ -71,7 +79,6 @@ class Fusion:
         )
         self._intake.chosen_datum = as_vector(self.settings.datum) if self.settings.datum else None
         self._keeper = Keeper(self.settings, self._needs_imu, self._words, self._notices)
-        self._guard.memory = self._keeper.memory
         self._intake.chosen_datum = self._intake.chosen_datum or self._keeper.datum
         self.reset()
         self._restored = self._keeper.pose_in(self.datum)  # until the first samples come
@@ -90,6 +97,8 @@ class Fusion:
 
         While no IMU is heard there is one for each sample of the fastest sensor.
         """
+        if self.is_paused and isinstance(item, Samples):
+            return self._pause.answer(_as_tables(item)) if self._pause else self._newest
         parts = []
         for step in self._steps(item):
             if isinstance(step, Rows):
@@ -159,13 +168,40 @@ class Fusion:
 
     def reset(self) -> None:
         """Start as if new. The mounting is kept, and a datum that was set."""
-        self._intake.reset()
-        self._health = Health(self._intake, self._words, self._notices)
+        self._start(self._keeper.memory, self._intake.chosen_datum)
         self._ever_used = False
-        self._restored = None
-        self._obey(Restart(new_run=True))
-        for step in self._intake.choose_datum(self._intake.chosen_datum):
-            self._obey(step)
+
+    def pause(self) -> None:
+        """Use no samples until `resume`, and answer them with the last pose."""
+        if not self.is_paused and len(self._newest):
+            self._pause = Pause(self._newest, self.settings)
+            self._pause.show_odom(*self._output.odom_pose)  # it may just have been set
+        self.is_paused = True
+
+    def resume(self) -> None:
+        """Go on from the pose that was held, with the datum and all that was learned."""
+        pause, estimator, chosen = self._pause, self._timeline.estimator, self._intake.chosen_datum
+        self.is_paused = False
+        if pause is None:
+            return
+        learned = estimator.remember() if isinstance(estimator, NavigationEstimator) else {}
+        in_odom = self._output.odom_pose
+        self._start({**self._guard.memory, **learned}, self.datum)
+        self._intake.chosen_datum = chosen  # so that `reset` still forgets one that a fix gave
+        self._restored = pause.pose_in(self.datum)
+        self._output.set_odom_pose(*in_odom)
+        self._newest = pause.held
+
+    def set_odom_pose(self, position: ArrayLike = (0.0, 0.0, 0.0), yaw: float = 0.0) -> None:
+        """Move `odom`, so that the robot is now here in it. Its pose in `map` stays as it is."""
+        if self.settings.fixes_in_odom:
+            raise FusionError("With `fixes_in_odom`, `odom` is `map`. Feed a `set_pose` sample.")
+        xyz = np.ravel(position)
+        if not (len(xyz) == 3 and np.abs([*xyz, yaw]).max() < MAX_DISTANCE_M):
+            raise FusionError(f"{xyz.tolist()} with a yaw of {yaw} is no pose.")
+        self._output.set_odom_pose(as_vector(xyz.tolist()), float(yaw))
+        if self._pause:
+            self._pause.show_odom(*self._output.odom_pose)
 
     def reconfigure(self, settings: Settings) -> None:
         """Take new settings, which may differ only in those that can change at run time."""
@@ -192,6 +228,20 @@ class Fusion:
 
     def lla_from_map(self, xyz: ArrayLike) -> Array:
         return lla_from_enu(xyz, self._known_datum())
+
+    def position_of(self, kind: int) -> Vector:
+        """Where the sensor of this kind sits on base_link."""
+        return self._mounts[kind].position
+
+    def _start(self, memory: Memory, datum: Vector | None) -> None:
+        self._intake.reset()
+        self._guard.memory = memory
+        self._health = Health(self._intake, self._words, self._notices)
+        self._newest, self._restored = Estimates.empty(), None
+        self.is_paused, self._pause = False, None
+        self._obey(Restart(new_run=True))
+        for step in self._intake.choose_datum(datum):
+            self._obey(step)
 
     def _known_datum(self) -> Vector:
         if self.datum is None:
@@ -220,7 +270,7 @@ class Fusion:
             return
         if step.new_run:
             self._guard.context.clear()
-            self._output = Output(self.settings.two_d_mode)
+            self._output = Output(self.settings.two_d_mode, self.settings.fixes_in_odom)
         elif step.turned:
             self._output.level_again()
         window_s = self.settings.imu.moving_average
@@ -241,6 +291,7 @@ class Fusion:
         self._health.take(estimates.statuses)
         if len(estimates.rows):
             self._health.latest, self._ever_used = estimates.rows, True
+            self._newest = estimates
             if self._has_biases:
                 estimates.rows[:, GYRO_BIAS : GYRO_BIAS + 6] += self._intake.biases
         return estimates

@@ -40,15 +40,7 @@ class Keeper:
 
     def pose_in(self, datum: Vector | None) -> Samples | None:
         """The pose to start from, in the `map` of this datum."""
-        if self._pose is None:
-            return None
-        _, position, std, yaw, yaw_std = self._pose
-        if self.datum and datum and self.datum != datum:
-            position = enu_from_lla(lla_from_enu(position, self.datum), datum).tolist()
-        stds = np.hypot(std, NUDGED_M), math.hypot(yaw_std, NUDGED_RAD)
-        pose = Samples.pose(SET_POSE, 0, position, about_up(yaw), *stds)
-        pose.rows[:, STATUS] = RESTORED
-        return pose
+        return restoring(self._pose, datum)
 
     def is_due(self, latest: Array | None) -> bool:
         if self._file is None or latest is None:
@@ -58,13 +50,26 @@ class Keeper:
     def save(self, estimator: Estimator, latest: Array | None, datum: Vector | None) -> None:
         if self._file and latest is not None and isinstance(estimator, NavigationEstimator):
             self._saved_at = latest.item(-1, track.TIME)
-            self._file.write(estimator.remember(), _pose_of(latest[-1], datum))
+            self._file.write(estimator.remember(), pose_of(latest[-1], datum))
 
     def _warn(self, text: str) -> None:
         self._notices.tell(text, Notice("warning", text))
 
 
-def _pose_of(row: Array, datum: Vector | None) -> Pose | None:
+def restoring(pose: Pose | None, datum: Vector | None) -> Samples | None:
+    """The sample that puts the robot back at a pose, in the `map` of this datum."""
+    if pose is None:
+        return None
+    then, position, std, yaw, yaw_std = pose
+    if then and datum and as_vector(then) != datum:
+        position = enu_from_lla(lla_from_enu(position, then), datum).tolist()
+    stds = np.hypot(std, NUDGED_M), math.hypot(yaw_std, NUDGED_RAD)
+    sample = Samples.pose(SET_POSE, 0, position, about_up(yaw), *stds)
+    sample.rows[:, STATUS] = RESTORED
+    return sample
+
+
+def pose_of(row: Array, datum: Vector | None) -> Pose | None:
     if math.isnan(row[track.POSITION]):
         return None
     std = np.sqrt(row[track.POSITION_COV + np.array([0, 3, 5])]).tolist()

@@ -167,15 +167,38 @@ def _flatten(rows: Array) -> None:
             put(row, first, about_up(yaw_of(quaternion_at(row, first))))
 
 
+def turned_to(q: Quaternion, yaw: float) -> Quaternion:
+    """The same tilt, at another yaw."""
+    return multiply(about_up(yaw - yaw_of(q)), q)
+
+
+def place_odom_on_map(rows: Array) -> None:
+    """Make the two frames one, wherever the pose in `map` is known."""
+    known = ~np.isnan(rows[:, POSITION])
+    rows[known, ODOM_POSITION : ODOM_POSITION + 3] = rows[known, POSITION : POSITION + 3]
+    rows[known, ODOM_QUATERNION : ODOM_QUATERNION + 4] = rows[known, QUATERNION : QUATERNION + 4]
+
+
 class Output:
-    def __init__(self, two_d_mode: bool) -> None:
-        self._two_d_mode = two_d_mode
+    def __init__(self, two_d_mode: bool, fixes_in_odom: bool) -> None:
+        self._two_d_mode, self._fixes_in_odom = two_d_mode, fixes_in_odom
         self._odom = record(Odom)
         self._boxed = boxed(self._odom)
 
     def level_again(self) -> None:
         """Take the next estimate's tilt at once, as after a change of mounting."""
         self._odom.started = False
+
+    @property
+    def odom_pose(self) -> tuple[Vector, float]:
+        """The position and yaw as dead reckoned."""
+        return vector_at(self._odom.position, 0), yaw_of(quaternion_at(self._odom.wxyz, 0))
+
+    def set_odom_pose(self, position: Vector, yaw: float) -> None:
+        odom = self._odom
+        q = turned_to(quaternion_at(odom.wxyz, 0), yaw) if odom.started else about_up(yaw)
+        odom.position, odom.wxyz = np.array(position).tolist(), np.array(q).tolist()
+        odom.attached = False
 
     def finish(
         self,
@@ -188,12 +211,14 @@ class Output:
     ) -> Estimates:
         rows, statuses = result
         _to_base_link(self._boxed, clean, rows, *origin_in_map)
+        if self._fixes_in_odom:
+            place_odom_on_map(rows)
         status_stamps = NO_STAMPS
         if statuses:
             times = np.array([status.time for status in statuses])
             status_stamps = np.rint(times * 1e9).astype(np.int64) + epoch_ns
         if not self._two_d_mode:
             return Estimates(stamps, rows, statuses, status_stamps, datum)
-        places = [(rows[:, : POSITION + 3].copy(), datum)]
+        places = [(rows.copy(), datum)]
         _flatten(rows)
         return Estimates(stamps, rows, statuses, status_stamps, datum, places)

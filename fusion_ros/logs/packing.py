@@ -65,6 +65,11 @@ def twist(linear: Floats, angular: Floats, packed_covariance: bytes) -> bytes:
     return _TWIST.pack(*linear, *angular) + packed_covariance
 
 
+def accel(time: bytes, frame: str, linear: Floats, angular: Floats, packed_cov: bytes) -> bytes:
+    """A geometry_msgs/AccelWithCovarianceStamped."""
+    return _START + time + _names(0, frame) + twist(linear, angular, packed_cov)
+
+
 def odometry(
     time: bytes, frame: str, child: str, pose: Pose, pose_covariance: bytes, packed_twist: bytes
 ) -> bytes:

@@ -17,9 +17,27 @@ from fusion_ros.geometry.spatial import (
     unrotate,
 )
 from fusion_ros.logs.packing import Floats, Pose
+from fusion_ros.settings import Settings
 
 UNKNOWN_VARIANCE = 1e9  # in m² or m²/s²: far beyond any use, yet safe to compute with
-_UNKNOWN: Floats = (UNKNOWN_VARIANCE, 0.0, 0.0, UNKNOWN_VARIANCE, 0.0, UNKNOWN_VARIANCE)
+UNKNOWN_COV: Floats = (UNKNOWN_VARIANCE, 0.0, 0.0, UNKNOWN_VARIANCE, 0.0, UNKNOWN_VARIANCE)
+
+
+class Frames(NamedTuple):
+    map: str  # with `fixes_in_odom`, the same as `odom`
+    odom: str
+    base_link: str
+
+    @classmethod
+    def of(cls, settings: Settings) -> Frames:
+        world = settings.odom_frame if settings.fixes_in_odom else settings.map_frame
+        return cls(
+            *(it.lstrip("/") for it in (world, settings.odom_frame, settings.base_link_frame))
+        )
+
+    @property
+    def has_map(self) -> bool:
+        return self.map != self.odom
 
 
 class State(NamedTuple):
@@ -32,7 +50,7 @@ class State(NamedTuple):
     attitude_cov: Floats
     velocity_body: Vector
     velocity_cov_body: Floats
-    rate: Floats
+    rate: Vector
     accel: Floats
 
 
@@ -44,11 +62,11 @@ def state_of(row: tuple[Any, ...]) -> State:
         row[track.ODOM_QUATERNION : track.ODOM_QUATERNION + 4],
     )
     located = not math.isnan(row[track.POSITION])
-    position, position_cov = in_odom.position, _UNKNOWN
+    position, position_cov = in_odom.position, UNKNOWN_COV
     if located:
         position = row[track.POSITION : track.POSITION + 3]
         position_cov = row[track.POSITION_COV : track.POSITION_COV + 6]
-    velocity, velocity_cov = ZERO, _UNKNOWN
+    velocity, velocity_cov = ZERO, UNKNOWN_COV
     if not math.isnan(row[track.VELOCITY]):
         velocity = unrotate(attitude, row[track.VELOCITY : track.VELOCITY + 3])
         velocity_cov = turned(conjugate(attitude), row[track.VELOCITY_COV : track.VELOCITY_COV + 6])

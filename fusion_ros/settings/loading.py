@@ -202,6 +202,8 @@ def _check_together(settings: Settings) -> None:
             wanted = f"a list with gyro in it (or set `{it.name}.enabled` to false)"
             _refuse(f"{it.name}.use", list(it.settings.use), wanted)
     check_topics(settings, {it.kind: it.settings.topic for it in instances if it.settings.topic})
+    if settings.fixes_in_odom and settings.tf_links == "map":
+        _refuse("tf_links", "map", "both or odom, since `fixes_in_odom` leaves no `map`")
     values = values_of(settings)
     frames: dict[str, str] = {}
     for name in ("map_frame", "odom_frame", "base_link_frame"):

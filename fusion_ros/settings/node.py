@@ -25,7 +25,7 @@ class NodeSettings:
         low=0.0, high=10000.0, live=True,
     )  # fmt: skip
     predict_to_current_time: bool = setting(
-        False, "Publish steadily at `frequency`, predicted to the node's clock."
+        False, "Publish steadily at `frequency`, or else 30 Hz, predicted to the node's clock."
     )
     fixes_in_odom: bool = setting(
         False, "One frame only: `odom` takes every correction, so it jumps, and there is no `map`."

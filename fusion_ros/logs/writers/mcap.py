@@ -14,7 +14,7 @@ from fusion_ros.geometry.spatial import conjugate, multiply
 from fusion_ros.logs import packing
 from fusion_ros.logs.messages import TF_TYPE
 from fusion_ros.logs.pace import Pace
-from fusion_ros.logs.state import State, between, state_of, turned
+from fusion_ros.logs.state import Frames, State, between, state_of, turned
 from fusion_ros.sensors.gnss import FIX_TYPE
 from fusion_ros.sensors.wheel import ODOMETRY_TYPE
 from fusion_ros.settings import Settings
@@ -31,8 +31,8 @@ _NO_COVARIANCE = (0.0,) * 6
 
 class _Messages:
     def __init__(self, settings: Settings) -> None:
-        names = settings.map_frame, settings.odom_frame, settings.base_link_frame
-        self._map, self._odom, self._base_link = (name.lstrip("/") for name in names)
+        self._map, self._odom, self._base_link = frames = Frames.of(settings)
+        self._has_map = frames.has_map
         self._hz, self._pace, self._fix_pace = settings.frequency, Pace(), Pace()
 
     def of(self, estimates: Estimates) -> Iterator[tuple[str, int, bytes]]:
@@ -48,6 +48,8 @@ class _Messages:
                 yield "/gps/filtered", stamp_ns, fix
 
     def _motion(self, time: bytes, state: State) -> Iterator[tuple[str, bytes]]:
+        if not self._has_map:
+            state = state._replace(in_map=state.in_odom)
         twist_cov = packing.covariance(state.velocity_cov_body, _NO_COVARIANCE)
         twist = packing.twist(state.velocity_body, state.rate, twist_cov)
         odom_from_map = multiply(state.in_odom.wxyz, conjugate(state.in_map.wxyz))
@@ -63,7 +65,7 @@ class _Messages:
             (self._map, self._odom, between(state.in_map, state.in_odom)),
             (self._odom, self._base_link, state.in_odom),
         ]
-        yield "/tf", packing.transforms(time, links)
+        yield "/tf", packing.transforms(time, links if self._has_map else links[1:])
 
 
 @contextmanager
