@@ -15,8 +15,8 @@ from typing import NamedTuple
 from fusion_ros.commands import options
 from fusion_ros.core.errors import FusionError
 from fusion_ros.sensors.registry import BUILT_IN, INPUT_TOPICS
-from fusion_ros.settings import load_settings
-from fusion_ros.settings.files import read_settings_file
+from fusion_ros.settings import definitions, load_settings
+from fusion_ros.settings.files import read_sections, read_settings_file
 
 NODES = ("complementary", "ekf", "eskf", "ukf")
 # The types that a robot has only if it says so, by the argument that adds one.
@@ -83,6 +83,22 @@ class Process:
 class Plan(NamedTuple):
     arguments: dict[str, Argument]
     processes: Callable[[Request], list[Process]]
+
+
+def is_for_others(params_file: str) -> bool:
+    """Whether a file names other nodes, such as Nav2's, and has nothing for any of ours."""
+    try:
+        sections = read_sections(Path(params_file).expanduser())
+    except FusionError:
+        return False  # it may be ours, so its fault is to be told
+    names = {section: section.rpartition("/")[2] for section in sections}
+    for_all = [sections[it] for it, name in names.items() if name in ("*", "**")]
+    groups = {name.partition(".")[0] for name in (*definitions(), *BUILT_IN, "model")}
+    has_settings = any(it.keys[0].partition(".")[0] in groups for one in for_all for it in one)
+    has_our_node = any(
+        name.removesuffix("_node") in (*NODES, "imu_filter") for name in names.values()
+    )
+    return len(for_all) < len(sections) and not (has_settings or has_our_node)
 
 
 def _time(request: Request) -> dict[str, object]:

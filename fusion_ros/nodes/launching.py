@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+import inspect
+import traceback
 from pathlib import Path
+from typing import Any
 
 from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.action import Action
+from launch.actions import (
+    DeclareLaunchArgument,
+    IncludeLaunchDescription,
+    LogInfo,
+    OpaqueFunction,
+    Shutdown,
+)
 from launch.launch_context import LaunchContext
 from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from fusion_ros.core.errors import FusionError
-from fusion_ros.nodes.launch_plans import PLANS, Process, Request
+from fusion_ros.nodes.launch_plans import PLANS, Process, Request, is_for_others
 
 
 def _action(process: Process) -> Node:
@@ -36,20 +46,46 @@ def _action(process: Process) -> Node:
     )
 
 
-def describe(name: str) -> LaunchDescription:
-    plan = PLANS[name]
+def _configurations_outside(file_name: str) -> dict[str, Any] | None:
+    """Those of the file that includes ours, before the include sets its own arguments over them.
 
-    def start(context: LaunchContext) -> list[Node]:
-        given = context.launch_configurations
-        request = Request(
-            {argument: given[argument] for argument in plan.arguments},
-            Path(get_package_share_directory("fusion_ros"), "config"),
-            given.get("ros_namespace", "/"),
-        )
-        return [_action(process) for process in plan.processes(request)]
+    launch keeps no record of them, and gives a launch file no context. But it loads the file
+    from within the include, just before those are set.
+    """
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        action, context = frame.f_locals.get("self"), frame.f_locals.get("context")
+        if isinstance(action, IncludeLaunchDescription) and isinstance(context, LaunchContext):
+            is_ours = Path(action.launch_description_source.location).name == file_name
+            return dict(context.launch_configurations) if is_ours else None
+    return None
+
+
+def describe(name: str) -> LaunchDescription:
+    """All launch files share one set of names, so ours leave each name as they found it."""
+    plan, outside = PLANS[name], _configurations_outside(f"{name}.launch.py")
+
+    def look_outside(context: LaunchContext) -> None:
+        nonlocal outside
+        if outside is None:  # loaded in another way
+            outside = dict(context.launch_configurations)
+
+    def start(context: LaunchContext) -> list[Action]:
+        given, before = context.launch_configurations, outside or {}
+        values = {argument: given.pop(argument) for argument in plan.arguments}
+        given.update({it: before[it] for it in plan.arguments if it in before})
+        actions: list[Action] = []
+        file = values["params_file"]
+        if file and file == before.get("params_file") and is_for_others(file):
+            values["params_file"] = ""
+            actions.append(LogInfo(msg=f"{file} has no settings for fusion_ros, so is not read."))
+        config = Path(get_package_share_directory("fusion_ros"), "config")
+        request = Request(values, config, given.get("ros_namespace", "/"))
+        return actions + [_action(process) for process in plan.processes(request)]
 
     arguments = [
         DeclareLaunchArgument(argument, default_value=default, description=help, choices=choices)
         for argument, (default, help, choices) in plan.arguments.items()
     ]
-    return LaunchDescription([*arguments, OpaqueFunction(function=start)])
+    return LaunchDescription(
+        [OpaqueFunction(function=look_outside), *arguments, OpaqueFunction(function=start)]
+    )

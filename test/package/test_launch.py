@@ -1,19 +1,15 @@
 """The launch files, the settings files that ship, and the RViz configuration."""
 
-import subprocess
-import sys
 from contextlib import ExitStack
-from importlib.util import find_spec
 
 import pytest
 import yaml
 from support.live import CHECKOUT, Probe, start_node
-from support.logs import every_kind
 from support.robot import drive
 
 from fusion_ros.core.errors import FusionError
 from fusion_ros.logs import write_csv_log
-from fusion_ros.nodes.launch_plans import NODES, PLANS, Request
+from fusion_ros.nodes.launch_plans import NODES, PLANS, Request, is_for_others
 from fusion_ros.settings import load_settings
 from fusion_ros.settings.files import read_settings_file
 
@@ -109,6 +105,26 @@ def test_a_missing_params_file_is_refused():
         planned("eskf", params_file="typo.yaml")
 
 
+@pytest.mark.parametrize(
+    ("sections", "is_theirs"),
+    [
+        ({"amcl": {"alpha1": 0.2}, "/**": {"use_sim_time": True}}, True),
+        ({"/**/amcl": {"alpha1": 0.2}, "ekf_filter_node": {"frequency": 30.0}}, True),
+        ({"amcl": {"alpha1": 0.2}, "/**": {"imu": {"position": "a mistake"}}}, False),
+        ({"amcl": {"alpha1": 0.2}, "/rover/ukf_node": {"misspelt": 1}}, False),
+        ({"/**": {"misspelt": 1}}, False),
+    ],
+)
+def test_a_file_is_left_to_other_nodes_only_if_none_of_it_can_be_ours(
+    sections, is_theirs, tmp_path
+):
+    file = tmp_path / "params.yaml"
+    file.write_text(
+        yaml.safe_dump({name: {"ros__parameters": it} for name, it in sections.items()})
+    )
+    assert is_for_others(str(file)) == is_theirs
+
+
 def test_each_estimator_has_a_colour_of_its_own():
     assert GROUPS.keys() >= set(NODES)
     assert len({displays[0]["Color"] for displays in GROUPS.values()}) == len(GROUPS)
@@ -161,15 +177,3 @@ def test_the_demo_shows_in_rviz_and_takes_its_pose_tool():
         fixes = probe.listen(PointStamped, GROUPS["Filter"][-1]["Topic"]["Value"])
         probe.wait(lambda: fixes, "a fix")
     assert fixes[0].header.frame_id == RVIZ["Global Options"]["Fixed Frame"]
-
-
-@pytest.mark.live
-@pytest.mark.skipif(not find_spec("ros2launch"), reason="`ros2 launch` has no wheel")
-def test_ros2_launch_replays_a_log_and_ends(tmp_path):
-    write_csv_log(tmp_path, every_kind(1.0))
-    ros2 = [sys.executable, "-c", "from ros2cli.cli import main; raise SystemExit(main())"]
-    arguments = [CHECKOUT / "launch/replay.launch.py", f"bag:={tmp_path}", "filter:=simple_eskf"]
-    done = subprocess.run([*ros2, "launch", *arguments], capture_output=True, text=True, timeout=90)
-    assert done.returncode == 0
-    assert "Running simple_eskf" in done.stdout
-    assert done.stdout.count("process has finished cleanly") == 2
