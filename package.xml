@@ -9,6 +9,7 @@
 
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-pyproj</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-transforms3d</exec_depend>
@@ -34,7 +35,6 @@
   <exec_depend>ros2launch</exec_depend>
 
   <test_depend>python3-hypothesis</test_depend>
-  <test_depend>python3-pyproj</test_depend>
   <test_depend>python3-pytest</test_depend>
 
   <export>

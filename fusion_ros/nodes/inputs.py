@@ -6,14 +6,17 @@ import functools
 import heapq
 import itertools
 import time
+from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import serialize_message
 from tf2_msgs.msg import TFMessage
 
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.samples import Input, Samples
+from fusion_ros.core.samples import SET_POSE, Input, Samples
+from fusion_ros.geometry.spatial import Vector, normalised, quaternion_at, vector_at, yaw_of
 from fusion_ros.logs.layouts import message_class
 from fusion_ros.logs.messages import Decoder, decode_transforms
 from fusion_ros.nodes.frame_tree import STATIC
@@ -23,6 +26,7 @@ from fusion_ros.nodes.sources import Source, types_read, usual_types
 from fusion_ros.nodes.spinner import Spinner
 from fusion_ros.nodes.tf import latched
 from fusion_ros.nodes.troubles import Troubles
+from fusion_ros.sensors.external import POSE_PLACES, WXYZ, is_pose
 from fusion_ros.sensors.registry import plugin_error
 
 IMU_QUIET_S = 0.75  # so that the others wake the node by the time that `Fusion` goes on with them
@@ -31,9 +35,19 @@ _MOUNTING = -1  # beside the kinds of sample
 _QOS = QoSProfile(depth=QUEUE, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
+class OdomPose(NamedTuple):
+    """A pose set by hand in `odom`, which is no measurement."""
+
+    position: Vector
+    yaw: float
+
+
+Item = Input | OdomPose
+
+
 class _Arrival(NamedTuple):
     order: tuple[int, bool, int]  # the stamp, whether it is an IMU's, and the kind
-    items: list[Input]
+    items: Sequence[Item]
 
 
 class Inputs:
@@ -61,7 +75,7 @@ class Inputs:
                 self._subscribe(source, types[0], _QOS)
         spinner.subscribe(TFMessage, "/tf_static", self._hear_static, latched(100))
 
-    def take(self) -> list[Input]:
+    def take(self) -> Sequence[Item]:
         """All that has come since the last call, with successive samples in one table.
 
         DDS keeps no order among topics. So each keeps its own, and the stamps interleave them.
@@ -71,13 +85,19 @@ class Inputs:
             return queues[0][0].items
         arrivals = heapq.merge(*queues, key=lambda arrival: arrival.order)
         waiting = (item for arrival in arrivals for item in arrival.items)
-        items: list[Input] = []
+        items: list[Item] = []
         for item_type, group in itertools.groupby(waiting, type):
             if item_type is Samples:
                 items.append(Samples.concatenate(cast(list[Samples], list(group))))
             else:
                 items += group
         return items
+
+    def set_pose(self, message: Any) -> None:
+        """Take a PoseWithCovarianceStamped, as if it had come on its topic."""
+        source = self._sources[SET_POSE]
+        if source.decoder:
+            self._hear(source, source.decoder, serialize_message(message))
 
     def look_around(self) -> None:
         """Call this a few times a second."""
@@ -140,10 +160,12 @@ class Inputs:
         source.received += 1
         sensor, kind = source.sensor.type, source.kind
         try:
-            items = decoder.decode(_within(MAX_MESSAGE_BYTES, message))
-            sample = cast(Samples, items[-1])
-            if sensor.in_map:
-                self._check_frame(source, decoder.parent_frame_id.lstrip("/"))
+            items: Sequence[Item] = decoder.decode(_within(MAX_MESSAGE_BYTES, message))
+            sample, frame = cast(Samples, items[-1]), decoder.parent_frame_id.lstrip("/")
+            if kind == SET_POSE and self._means_odom(frame):
+                items = [_odom_pose(sample)] if source.sensor.settings.enabled else []
+            elif sensor.in_map:
+                self._check_frame(source, frame)
         except FusionError as error:
             source.unreadable += 1
             self._troubles.mention(f"dropped {kind}", f"{source.topic}: dropped, as {error}.")
@@ -160,12 +182,18 @@ class Inputs:
         elif self.imu is None and source.is_imu:
             self.imu = source
 
+    def _means_odom(self, frame: str) -> bool:
+        """A pose that names no frame is in the highest one that this node sends."""
+        frames, is_highest = self._links.frames, self._links.which == "odom"
+        return frames.has_map and (frame == frames.odom or (not frame and is_highest))
+
     def _check_frame(self, source: Source, frame: str) -> None:
         ours = self._links.frames.map
         if frame in ("", ours):
             return
         if source.sensor.type.by_hand:
-            raise FusionError(f"the pose is in {frame}. Give it in {ours} (RViz's Fixed Frame)")
+            known = " or ".join(dict.fromkeys(self._links.frames[:2]))
+            raise FusionError(f"the pose is in {frame}. Give it in {known} (RViz's Fixed Frame)")
         self._troubles.mention(
             f"frame {source.kind}",
             f"The poses on {source.topic} are in {frame[:80]}, and are taken as if in {ours}. If "
@@ -196,6 +224,13 @@ class Inputs:
         self._waiting.setdefault(_MOUNTING, []).append(_Arrival((STATIC, False, 0), [*transforms]))
         for transform in transforms:
             self._links.hear_static(transform)
+
+
+def _odom_pose(sample: Samples) -> OdomPose:
+    values = sample.rows[0, list(POSE_PLACES)]
+    if not is_pose(values):
+        raise FusionError("the position is not finite, or the orientation is no unit quaternion")
+    return OdomPose(vector_at(values, 0), yaw_of(normalised(quaternion_at(values, WXYZ))))
 
 
 def _strictest(offers: list[QoSProfile]) -> QoSProfile:

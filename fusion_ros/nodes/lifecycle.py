@@ -26,6 +26,16 @@ class ManageableNode(LifecycleNodeMixin, Node):
         (service,) = [it for it in self.services if it.srv_type is ChangeState]
         service.callback = functools.partial(_refusing_the_impossible, service.callback)
 
+    def enable(self) -> None:
+        """Become active, from whichever state but the final one."""
+        try:
+            if not self.is_configured:
+                self.trigger_configure()
+            if not self.is_active:
+                self.trigger_activate()
+        except RuntimeError:
+            self.get_logger().warning("The node has been shut down, so it can't be enabled.")
+
     def _enter(self, configured: bool, active: bool = False) -> TransitionCallbackReturn:
         if self.is_configured and not configured:
             self._clean_up()

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from typing import NamedTuple
 
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -18,7 +17,7 @@ from tf2_msgs.msg import TFMessage
 
 from fusion_ros.core.samples import StaticTransform
 from fusion_ros.logs.packing import Pose
-from fusion_ros.logs.state import State, between
+from fusion_ros.logs.state import Frames, State, between
 from fusion_ros.nodes.frame_tree import STATIC, FrameTree
 from fusion_ros.nodes.limits import MAX_TF_BYTES, PATIENCE_S
 from fusion_ros.nodes.spinner import Spinner
@@ -31,17 +30,11 @@ LISTEN_EVERY_S = 20.0
 _QOS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
-class Frames(NamedTuple):
-    map: str
-    odom: str
-    base_link: str
-
-
 class Links:
     def __init__(self, node: Node, spinner: Spinner, settings: Settings, troubles: Troubles):
         self.settings = settings
-        names = settings.map_frame, settings.odom_frame, settings.base_link_frame
-        self.frames = Frames(*(name.lstrip("/") for name in names))
+        self.frames = Frames.of(settings)
+        self.which = settings.tf_links if self.frames.has_map else "odom"  # the links to send
         self._node, self._spinner, self._troubles = node, spinner, troubles
         self._sender = TfSender(node)
         self._others = FrameTree()
@@ -53,7 +46,7 @@ class Links:
     def send(self, stamp_ns: int, state: State) -> None:
         if not self.settings.publish_tf:
             return
-        frames, which = self.frames, self.settings.tf_links
+        frames, which = self.frames, self.which
         links: list[Link] = []
         if which != "odom":
             in_odom = which == "map" and self._others.pose(frames.base_link, frames.odom, stamp_ns)
@@ -71,7 +64,7 @@ class Links:
 
     def look_around(self) -> None:
         """Start or stop listening, and warn of what was heard. Call this a few times a second."""
-        wanted = self.settings.publish_tf and (self.settings.tf_links == "map" or self._is_time())
+        wanted = self.settings.publish_tf and (self.which == "map" or self._is_time())
         if wanted and self._listener is None:
             self._listener = self._spinner.subscribe(TFMessage, "/tf", self._hear, _QOS)
         elif not wanted and self._listener is not None:
@@ -126,17 +119,19 @@ class Links:
                 self._troubles.clear(f"{frame} parents")
 
     def _base_link_rival(self) -> str | None:
-        (_, odom, base_link), which = self.frames, self.settings.tf_links
+        (_, odom, base_link), which = self.frames, self.which
         parent = self._others.parents.get(base_link)
         if parent is None or which == "map":
             return None
         if odom not in self._others.lineage(base_link):
             return f"{parent} is its parent already. Set `base_link_frame: {parent}`"
-        remedy = "`tf_links: map` to build on it" if which == "both" else "`publish_tf: false`"
-        return f"another node sends {odom} → {base_link} too. Set {remedy}"
+        return (
+            f"another node sends {odom} → {base_link} too. Turn that off in the wheels' driver "
+            "(ros2_control's `enable_odom_tf: false`)"
+        ) + ", or set `tf_links: map` to build on it" * (which == "both")
 
     def _odom_rival(self) -> str | None:
-        odom, which = self.frames.odom, self.settings.tf_links
+        odom, which = self.frames.odom, self.which
         parent = self._others.parents.get(odom)
         if parent is None or which == "odom":
             return None
@@ -145,7 +140,7 @@ class Links:
 
     def _warn_of_no_driver(self) -> None:
         _, odom, base_link = self.frames
-        if self.settings.tf_links != "map" or odom in self._others.lineage(base_link):
+        if self.which != "map" or odom in self._others.lineage(base_link):
             self._troubles.clear("no driver")
         elif time.monotonic() > self._started + PATIENCE_S:
             self._troubles.report(

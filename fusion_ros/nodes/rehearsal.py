@@ -7,9 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from fusion_ros.core.kernel import COMPILED
-from fusion_ros.core.samples import Samples
+from fusion_ros.core.samples import SET_POSE, Samples
 from fusion_ros.fusion import Fusion
+from fusion_ros.fusion.prediction import predict
 from fusion_ros.geometry.level import STANDARD_GRAVITY
+from fusion_ros.geometry.spatial import IDENTITY, ZERO
 from fusion_ros.logs.state import between, state_of
 from fusion_ros.nodes.frame_tree import FrameTree
 from fusion_ros.sensors.registry import BUILT_IN
@@ -33,6 +35,11 @@ def rehearse(filter_name: str, settings: Settings | None = None) -> None:
     for stamp_ns in (0, 1):
         tree.add("odom", "base_link", between(state.in_map, state.in_odom), stamp_ns)
     tree.pose("base_link", "odom", 2)
+    predict(estimates, int(stamps[-1]))
+    estimates.linear_accel()
+    fusion.pause()
+    fusion.set_odom_pose()
+    fusion.feed(Samples.pose(SET_POSE, 0, ZERO, IDENTITY))
     if COMPILED and settings and (settings.added or not settings.imu.enabled):
         _rehearse_own_sensors(filter_name, settings)
 

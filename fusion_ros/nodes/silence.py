@@ -9,6 +9,7 @@ from rclpy.node import Node
 from fusion_ros.nodes.limits import PATIENCE_S
 from fusion_ros.nodes.sources import Source, types_read, usual_types
 from fusion_ros.nodes.troubles import Troubles
+from fusion_ros.sensors.registry import BUILT_IN
 from fusion_ros.settings import Settings
 
 MAX_LISTED = 10
@@ -105,7 +106,16 @@ def _advice(source: Source, published: set[str], others: list[str]) -> str:
         return f"{text} It has a publisher, which sends nothing. Is the sensor connected?"
     if not others:
         return f"{text} No other topic of type {wanted} exists. Is the driver running?"
-    remedy = f"remap it: -r {source.sensor.topic}:={others[0]}"
-    if not source.sensor.is_standard:
-        remedy = f"set `{source.sensor.name}.topic` to it."
-    return f"{text} Topics of type {wanted}: {', '.join(others[:MAX_LISTED])}. To use one, {remedy}"
+    listed = ", ".join(others[:MAX_LISTED])
+    return f"{text} Topics of type {wanted}: {listed}. To use one, {_remedy(source, others[0])}"
+
+
+def _remedy(source: Source, topic: str) -> str:
+    """A node can't tell how it was started."""
+    sensor = source.sensor
+    otherwise = f"set `{sensor.name}.topic` to it"
+    if sensor.name not in BUILT_IN or (sensor.is_standard and sensor.settings.topic):
+        return f"{otherwise}."  # no launch argument reaches it
+    if sensor.is_standard:
+        otherwise = f"-r {sensor.topic}:={topic} with `ros2 run`"
+    return f"give the launch argument {sensor.name}_topic:={topic} (or else {otherwise})."

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from rclpy.node import Node
+from rclpy.publisher import Publisher
 from rclpy.subscription import Subscription
 
 from fusion_ros.core.errors import FusionError
@@ -14,6 +15,7 @@ from fusion_ros.sensors.instance import Instance
 from fusion_ros.settings import Settings
 from fusion_ros.settings.instances import check_topics
 
+EXTRA_QUEUE = 500
 _COMMON_PACKAGES = ("geometry_msgs/", "nav_msgs/", "sensor_msgs/")
 
 
@@ -74,6 +76,14 @@ def sources_of(node: Node, settings: Settings) -> dict[int, Source]:
 
 def topics_of(sources: Mapping[int, Source]) -> dict[int, str]:
     return {kind: source.topic for kind, source in sources.items()}
+
+
+def extra_publisher(
+    node: Node, sources: Mapping[int, Source], message_type: type, name: str
+) -> Publisher | None:
+    """For an output that gives way to a sensor that is read from its topic."""
+    is_read = node.resolve_topic_name(name) in topics_of(sources).values()
+    return None if is_read else node.create_publisher(message_type, name, EXTRA_QUEUE)
 
 
 def free_name(node: Node, sources: Mapping[int, Source], *names: str) -> str:

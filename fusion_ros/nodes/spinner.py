@@ -18,6 +18,7 @@ from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
+from rclpy.timer import Timer
 
 from fusion_ros.nodes.stopping import stop_if_asked
 
@@ -61,6 +62,12 @@ class Spinner:
         """A timer on the steady clock, good to a tick."""
         self._chores.append(_Chore(period_s, callback, time.monotonic() + period_s))
 
+    def on_the_clock(self, period_s: float, callback: Callable[[], None]) -> Timer:
+        """A timer on the node's own clock, which wakes the node. So from now on does /clock."""
+        timer = self._node.create_timer(period_s, callback)
+        self._waking.timers.append(timer)
+        return timer
+
     def subscribe(
         self,
         message_type: type,
@@ -77,7 +84,12 @@ class Spinner:
         return subscription
 
     def wake_on(self, subscriptions: list[Subscription]) -> None:
-        """From now on these wake, and no others."""
+        """From now on these sensors wake, and no others."""
+        if len(self._waking.timers) > 1:
+            node, clock = self._node, self._node.resolve_topic_name("/clock")
+            subscriptions = [
+                it for it in node.subscriptions if it.topic_name == clock
+            ] + subscriptions
         self._waking.subscriptions = subscriptions
 
     def unsubscribe(self, subscription: Subscription) -> None:

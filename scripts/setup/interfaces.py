@@ -1,6 +1,7 @@
 """Build the ROS interfaces that have no wheel, into the virtual environment that runs this.
 
-Each type has the name and fields of the original, and so talks to it over DDS.
+Each type has the name and fields of the original, and so talks to it over DDS. The arguments
+name the packages to build; with none, all are built.
 """
 
 from __future__ import annotations
@@ -17,6 +18,10 @@ import numpy as np
 
 PREFIX = Path(sys.prefix)
 
+GPS_FIX_NUMBERS = """latitude longitude altitude track speed climb pitch roll dip time
+    gdop pdop hdop vdop tdop err err_horz err_vert err_track err_speed err_climb err_time
+    err_pitch err_roll err_dip"""
+
 # In the order of building.
 PACKAGES = {
     "tf2_msgs": {"msg/TFMessage.msg": "geometry_msgs/TransformStamped[] transforms"},
@@ -28,6 +33,19 @@ PACKAGES = {
         "srv/FromLL.srv": "geographic_msgs/GeoPoint ll_point\n---\ngeometry_msgs/Point map_point",
         "srv/ToLL.srv": "geometry_msgs/Point map_point\n---\ngeographic_msgs/GeoPoint ll_point",
         "srv/SetDatum.srv": "geographic_msgs/GeoPose geo_pose\n---",
+        "srv/FromLLArray.srv": "geographic_msgs/GeoPoint[] ll_points\n---\n"
+        "geometry_msgs/Point[] map_points",
+        "srv/SetPose.srv": "geometry_msgs/PoseWithCovarianceStamped pose\n---",
+        "srv/ToggleFilterProcessing.srv": "bool on\n---\nbool status",
+    },
+    "gps_msgs": {
+        "msg/GPSStatus.msg": "std_msgs/Header header\nuint16 satellites_used\n"
+        "int32[] satellite_used_prn\nuint16 satellites_visible\n"
+        + "".join(f"int32[] satellite_visible_{it}\n" for it in ("prn", "z", "azimuth", "snr"))
+        + "int16 status\nuint16 motion_source\nuint16 orientation_source\nuint16 position_source",
+        "msg/GPSFix.msg": "std_msgs/Header header\nGPSStatus status\n"
+        + "".join(f"float64 {name}\n" for name in GPS_FIX_NUMBERS.split())
+        + "float64[9] position_covariance\nuint8 position_covariance_type",
     },
 }
 
@@ -97,7 +115,7 @@ def is_installed(name: str, files: dict[str, str]) -> bool:
 def main() -> None:
     mend_include_paths()
     for name, files in PACKAGES.items():
-        if is_installed(name, files):
+        if is_installed(name, files) or name not in (sys.argv[1:] or PACKAGES):
             continue
         print(f"Building {name}", flush=True)
         with tempfile.TemporaryDirectory() as folder:

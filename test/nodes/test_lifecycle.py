@@ -13,6 +13,7 @@ def test_a_managed_node_publishes_only_while_it_is_active():
     from geometry_msgs.msg import PointStamped
     from lifecycle_msgs.msg import Transition
     from lifecycle_msgs.srv import ChangeState, GetState
+    from std_srvs.srv import Empty
     from tf2_msgs.msg import TFMessage
 
     def change(name):
@@ -45,10 +46,12 @@ def test_a_managed_node_publishes_only_while_it_is_active():
         assert change("DEACTIVATE") == (True, "inactive")
         send(3)
         assert change("CLEANUP") == (True, "unconfigured")
-        assert change("CONFIGURE")[0] and change("ACTIVATE")[0]
+        probe.call(Empty, "/held/enable")  # configures and activates
         robot.play(samples[seconds == 4])
         assert monitor.wait("imu")["received"] == "50"  # a fresh filter
         assert change("ACTIVE_SHUTDOWN") == (True, "finalized")
+        probe.call(Empty, "/held/enable")
+        assert change("CONFIGURE") == (False, "finalized")
         assert node.stop() == 0
     while_active = samples[(samples.rows[:, KIND] == IMU) & ((seconds == 2) | (seconds == 4))]
     assert [stamp_ns(answer) for answer in robot.answers] == while_active.stamp_ns.tolist()

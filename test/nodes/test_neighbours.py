@@ -52,7 +52,7 @@ def test_silence_is_reported_with_the_topics_that_exist_although_the_clock_stand
     assert imu["level"] == ERROR and "/both/imu/data_raw" in imu["message"]
     assert "Topics of type Imu: /vendor/imu." in imu["message"]  # and no filter's output
     fix = monitor.wait("gnss", lambda it: "-r gps/fix:=/vendor/fix" in it["message"])
-    assert fix["level"] == WARNING
+    assert fix["level"] == WARNING and "launch argument gnss_topic:=/vendor/fix" in fix["message"]
     assert graph.both.output.count("Nothing has arrived on /both/imu/data_raw") == 1
     assert "imu/mag" not in graph.both.output  # a robot need not have a magnetometer
     assert "No node sends map/odom → map/base_link" in graph.map.output
@@ -62,13 +62,25 @@ def test_a_file_for_another_node_is_warned_of(graph):
     graph.probe.wait(lambda: "ekf_filter_node are for another node" in graph.both.output)
 
 
-def test_tf_links_odom_sends_that_link_alone_and_warns_of_a_footprint(graph):
+def test_tf_links_odom_sends_that_link_alone_and_warns_of_a_driver_or_a_footprint(graph):
+    from fusion_ros.nodes.tf import TfSender
+
     last = Robot(graph.probe, "odom", (IMU, MAG, FIX)).play(drive(1.0).samples)
     links = graph.probe.wait(lambda: links_at(graph.tf, stamp_ns(last)), "TF")
     assert list(links) == [("odom/odom", "odom/base_link")]
     assert "parents" not in graph.odom.output
     graph.static.send(0, [("base_footprint", "odom/base_link", LEVEL)])
     graph.probe.wait(lambda: "`base_link_frame: base_footprint`" in graph.odom.output)
+
+    def advice():
+        driver.send(1, [("odom/odom", "odom/base_link", LEVEL)])
+        graph.probe.executor.spin_once(timeout_sec=0.02)
+        return "Turn that off in the wheels' driver" in monitor.latest("node")["message"]
+
+    monitor, driver = Monitor(graph.probe, "odom/complementary_node"), TfSender(graph.probe.node)
+    monitor.wait("node")
+    graph.probe.wait(advice, "the advice")
+    assert "publish_tf" not in monitor.latest("node")["message"]
 
 
 def test_a_second_sender_of_either_link_is_warned_of_once(graph):

@@ -114,7 +114,7 @@ def test_waypoints_go_to_map_and_back_and_altitude_zero_does_not_shift_them(flee
     back = fleet.probe.call(srv.ToLL, "/a/toLL", map_point=point).ll_point
     assert (back.latitude, back.longitude, back.altitude) == pytest.approx((47.05, 8.05, 505.0))
     for nowhere in (GeoPoint(latitude=math.nan), GeoPoint(latitude=91.0)):
-        assert math.isnan(fleet.probe.call(srv.FromLL, "/fromLL", ll_point=nowhere).map_point.x)
+        assert fleet.probe.call(srv.FromLL, "/fromLL", ll_point=nowhere).map_point.x == -1e9
 
 
 def test_a_new_datum_moves_map_and_nothing_else(fleet, a):
@@ -138,7 +138,7 @@ def test_a_new_datum_moves_map_and_nothing_else(fleet, a):
     assert "The datum stays as it was" in fleet.node.output
 
 
-def test_set_pose_takes_any_stamp_but_only_the_map_frame(fleet, a):
+def test_set_pose_takes_any_stamp_but_no_strange_frame(fleet, a):
     from geometry_msgs.msg import PoseWithCovarianceStamped
 
     publisher = fleet.probe.publisher(PoseWithCovarianceStamped, "/a/set_pose")
@@ -147,7 +147,7 @@ def test_set_pose_takes_any_stamp_but_only_the_map_frame(fleet, a):
     a.play(samples[:100])
     message.header.stamp.sec, pose = 5, message.pose.pose
     pose.position.y, pose.orientation.w, pose.orientation.z = -3.0, math.cos(0.5), math.sin(0.5)
-    for message.header.frame_id, pose.position.x in (("map", 12.0), ("odom", 99.0)):
+    for message.header.frame_id, pose.position.x in (("map", 12.0), ("camera", 99.0)):
         publisher.publish(message)
     fleet.probe.wait(lambda: "RViz's Fixed Frame" in fleet.node.output, "the refusal")
     last = a.play(samples[100:])
@@ -177,6 +177,25 @@ def test_velocity_and_heading_are_read_in_whichever_type_is_published(fleet, a):
             fleet.monitor.wait("heading", lambda it: it["received"] == "1")
             assert yaw_of(a.play(samples)) == pytest.approx(yaw, abs=0.05)
             assert fleet.monitor.wait("velocity")["received"] == "1"
+
+
+def test_a_gpsfix_is_read_where_that_is_what_the_receiver_sends():
+    message = pytest.importorskip("gps_msgs.msg").GPSFix(latitude=47.001, longitude=8.002)
+    message.altitude, message.status.satellite_used_prn = 510.0, [3, 7, 11]
+    message.position_covariance[::4], message.position_covariance_type = 0.01, 2
+    samples = parked(1.0, mag=None, gnss=None)
+    message.header.stamp.sec = int(samples.stamp_ns[0]) // 10**9
+    message.header.stamp.nanosec = 400_000_000
+    with (
+        start_node("eskf_node", namespace="c", parameters={"datum": DATUM}) as node,
+        Probe(node) as probe,
+    ):
+        receiver, robot = probe.publisher(type(message), "/c/gps/fix"), Robot(probe, "c", [IMU])
+        robot.play(samples[:20])
+        receiver.publish(message)
+        Monitor(probe, "c/eskf_node").wait("gnss", lambda it: it["received"] == "1")
+        last = robot.play(samples[20:])
+    assert xyz(last.pose.pose.position) == pytest.approx(ENU.transform(8.002, 47.001, 510), abs=0.1)
 
 
 def test_every_setting_is_a_parameter(fleet):
