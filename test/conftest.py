@@ -1,6 +1,8 @@
-"""What every test shares: the recordings, the two markers, and a DDS domain of our own."""
+"""What every test shares: the recordings, the markers, the skips, and a DDS domain of our own."""
 
 import os
+import re
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -16,6 +18,7 @@ _domains = [d for d in map(str, range(20, 101)) if d != os.environ.get("ROS_DOMA
 os.environ["ROS_DOMAIN_ID"] = _domains[os.getpid() % len(_domains)]
 # Humble asserts the type of every message field; this makes later releases do the same.
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
+sys.path.append(str(Path(__file__).parent))  # Humble's pytest has no `pythonpath`
 
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
@@ -26,6 +29,32 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+# rosdep has none of these. Their modules, by the names that pip takes.
+FROM_PIP = {it: it for it in ("filterpy", "lz4", "mcap", "plotly", "pygeomag", "rosbags", "vqf")}
+FROM_PIP["backports.zstd"] = "backports"
+
+
+def skip_for_want_of_pip(report, path):
+    """A failure that names a package which is indeed missing is a skip, except in CI."""
+    if not report.failed or os.environ.get("CI"):
+        return
+    errors = " ".join(re.findall(r"^E .*", report.longreprtext, re.MULTILINE))
+    for package, module in FROM_PIP.items():
+        is_named = f"No module named '{module}" in errors or f"pip install {package}" in errors
+        if is_named and find_spec(module) is None:
+            report.outcome, report.longrepr = "skipped", (path, 0, f"needs pip install {package}")
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_make_collect_report(collector):
+    skip_for_want_of_pip((yield).get_result(), collector.nodeid)
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item):
+    skip_for_want_of_pip((yield).get_result(), item.location[0])
 
 
 def pytest_runtest_setup(item):
