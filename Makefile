@@ -2,6 +2,7 @@
 # demo          a simulated drive over real DDS; or LOG=path [CONFIG=yaml] [RATE=n] [ARGS=flags]
 # test          all tests, live ones included; ARGS goes to pytest
 # test-floor    the same on Python 3.10 and numpy 1.21, with no numba
+# test-kilted   a few live tests on the wheels of ROS 2 Kilted
 # test-install  install from a wheel, from git and with colcon, then `colcon test` with ARGS
 # lint          ruff and mypy
 # score, bench  accuracy on the recordings in FUSION_ROS_DATA, and speed
@@ -19,7 +20,7 @@ export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
 # Left by a Python with ROS 2 wheels that runs make, it would keep ours from finding its libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: setup environment demo test test-floor test-install lint score bench soak docs
+.PHONY: setup environment demo test test-floor test-kilted test-install lint score bench soak docs
 
 setup: environment
 	@$(BIN)/python -m fusion_ros.nodes.precompile
@@ -38,6 +39,11 @@ test-floor:
 	@$(or $(PYTHON_FLOOR),$(error Install Python 3.10, or name it: PYTHON_FLOOR=path)) \
 		scripts/setup/environment.py --floor .venv-floor
 	.venv-floor/bin/python -m pytest $(WORKERS) $(ARGS)
+
+test-kilted:
+	@$(PYTHON) scripts/setup/environment.py --kilted .venv-kilted
+	.venv-kilted/bin/python -m pytest test/nodes/test_lifecycle.py test/nodes/test_packing.py \
+		test/nodes/test_robot_localization.py $(ARGS)
 
 test-install: environment
 	scripts/check_install.sh $(ARGS)
