@@ -66,7 +66,7 @@ class Pause:
         return restoring(pose_of(self.held.tables()[-1][0], self.held.datum), datum)
 
     def _set_by_hand(self, values: Array) -> None:
-        if not is_pose(values):
+        if not (self._settings.set_pose.enabled and is_pose(values)):
             return
         yaw = yaw_of(normalised(quaternion_at(values, WXYZ)))
         self._place(track.POSITION, track.QUATERNION, vector_at(values, 0), yaw)

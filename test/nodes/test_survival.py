@@ -1,6 +1,5 @@
 """A node never dies of its input, and says what it could not use."""
 
-import math
 import signal
 from types import SimpleNamespace
 
@@ -38,7 +37,7 @@ def imu_alone(seconds):
 
 def test_before_there_is_a_datum_a_waypoint_is_not_put_at_the_origin(live):
     srv = pytest.importorskip("robot_localization.srv")
-    assert math.isnan(live.probe.call(srv.FromLL, "/tough/fromLL").map_point.x)
+    assert live.probe.call(srv.FromLL, "/tough/fromLL").map_point.x == -1e9
     assert "no datum yet" in live.node.output
 
 

@@ -65,7 +65,7 @@ def launch(folder, programs, files, own=None):
         (prefix / "lib/fusion_ros" / name).write_text(f"#!{sys.executable}\nimport sys\n{program}")
         (prefix / "lib/fusion_ros" / name).chmod(0o755)
     paths = filter(None, [str(prefix), os.environ.get("AMENT_PREFIX_PATH")])
-    env = {"AMENT_PREFIX_PATH": os.pathsep.join(paths), "PYTHONSAFEPATH": "1"}
+    env = {"AMENT_PREFIX_PATH": os.pathsep.join(paths)}
     with Process("-c", LAUNCH, json.dumps([own or {}, files], default=str), env=env) as process:
         assert process.wait() == 0
     return process.output
