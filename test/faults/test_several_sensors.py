@@ -208,6 +208,7 @@ def test_two_compasses_outvote_one_that_is_far_off_from_the_start(spoilt):
 
 
 def test_two_compasses_turn_the_heading_to_true_north_only_once():
+    pytest.importorskip("pygeomag")
     robot = GroundRobot(Case(PARKED, 1, 40))
     robot.fit_fixes(1, 1.0)
     robot.fixes.lose(0.0, 10.0)

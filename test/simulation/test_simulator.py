@@ -109,6 +109,7 @@ def test_imu_errors_have_the_stated_sizes():
 
 
 def test_the_magnetometer_reads_the_model_through_its_iron_in_the_imus_axes():
+    pytest.importorskip("pygeomag")
     iron = ((1.1, 0.1, 0), (0, 0.9, 0), (0, 0, 1))
     mag = sim.Magnetometer(std=0.0, hard_iron=(1e-5, 0, 0), soft_iron=iron)
     run = sim.simulate(sim.parked(1.0), sim.Sensors(sim.Imu(rotation_rpy=(np.pi, 0, 0)), mag))
