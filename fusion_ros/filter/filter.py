@@ -218,10 +218,10 @@ class Filter:
         done = self.method.correct(measurement, directions, latency)
         self.history.record_update(measurement, done, innovation.channels, latency)
 
-    def score(self, test: Test) -> None:
+    def score(self, test: Test, weight: float = 1.0) -> None:
         """Count a test towards this filter's likelihood, with heavy tails."""
         misfit = (TAILS + test.size) * math.log1p(test.distance / TAILS)
-        self.log_likelihood -= 0.5 * (misfit + test.log_det)
+        self.log_likelihood -= 0.5 * weight * (misfit + test.log_det)
 
     def inflate(self, first: int, variances: Sequence[float]) -> None:
         """Admit that some errors may be larger than was thought."""

@@ -36,6 +36,8 @@ GYRO_SHAKE = 0.3
 ACCEL_SHAKE = 0.5
 # Misaligned axes and timing errors grow with the rate: a density for each unit of it, in √s.
 GYRO_MOTION = 0.002
+# An accelerometer that is shaken hard reads an offset, by the shaking's square: 1 % of it, in √s.
+RECTIFIED = 0.01
 # Learning may go as far as all of the vibration. Beyond that the fault is another sensor's.
 GYRO_RANGE = (0.03, 1.0 / GYRO_SHAKE**2)
 ACCEL_RANGE = (0.05, 1.0 / ACCEL_SHAKE**2)
@@ -107,7 +109,7 @@ class ImuErrors:
         gyro = self.quiet_gyro + GYRO_SHAKE**2 * imu.rate_white * imu.period_s
         accel = self.quiet_accel + ACCEL_SHAKE**2 * imu.force_white * imu.period_s
         gyro = gyro * self.gyro.scale + GYRO_MOTION**2 * imu.rate_square
-        accel *= self.accel.scale
+        accel = accel * self.accel.scale + (RECTIFIED * imu.force_white) ** 2
         if step.imu_missing:
             gyro += UNSEEN_TURN**2 + 0.1**2 * step.odometer.turn_rate**2
             accel += UNSEEN_PUSH**2

@@ -1,38 +1,107 @@
-"""The body-velocity prior: in a vehicle's own axes, its velocity changes only so fast.
+"""The body-velocity prior: a vehicle moves through its medium as it is pushed.
 
-How fast is learned for each axis. A car turns out never to move sideways, and a rover to keep its
-speed; for a multicopter the prior turns out to say nothing. Since only changes count, it needs
-neither the platform nor the IMU's mounting, and it favours no heading.
+In its own axes, velocity − wind = usual velocity − compliance · specific force.
+
+The road, the air or the water pushes back on what slips through it, and the accelerometer feels
+that. For a multicopter the compliance is one over the rotors' drag; for a wing or a tyre it is
+small. Wind, compliance and usual velocity are states, and how closely the rule holds is learned for
+each axis. So it needs neither the platform nor the IMU's mounting.
 """
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 
 from fusion_ros.core.arrays import Array
+from fusion_ros.core.kernel import kernel
 from fusion_ros.filter.buffer import look_back
 from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.kinematics import Motion
 from fusion_ros.filter.life_cycle import Gate
 from fusion_ros.filter.model import Constraint, Host, Sample, Source
-from fusion_ros.filter.resets import UNKNOWN_SPEED
-from fusion_ros.filter.state import ATTITUDE, NEVER, SPARE, State, attitude
+from fusion_ros.filter.state import NEVER, VELOCITY, State, block
 from fusion_ros.filter.step import Step
-from fusion_ros.geometry.spatial import rotate
-from fusion_ros.sensors.rolling import AFTER_VEHICLE, VEHICLE, rolling_velocity
+from fusion_ros.geometry.level import STANDARD_GRAVITY
+from fusion_ros.geometry.spatial import UP
+from fusion_ros.sensors.rolling import AFTER_VEHICLE, VEHICLE, open_mounting, rolling_velocity
 
-SWAY_STD = 0.1  # m/s about the slow part: steps, bumps and the suspension
-FIRST_WALK = 1.0  # m/s/√s, which any vehicle keeps to
-LEAST_WALK = (1e-2, 1e-4, 1e-3)  # forward, left and up, as shares of that variance
-LOOSE = 0.2  # with a larger sideways share the prior is only watched, and aids nothing
-TURN = 0.4  # rad; going straight shows nothing of what a wind or current does in a turn
-TURN_MEMORY_S = 10.0
-BROKEN = 9.0  # three sigma
+WIND, COMPLIANCE, USUAL = AFTER_VEHICLE, AFTER_VEHICLE + 2, AFTER_VEHICLE + 5
+WIND_STD = 5.0  # m/s
+COMPLIANCE_STDS = (3.0, 3.0, 0.3)  # s; a multicopter's is 2 to 5
+USUAL_STDS = (10.0, 2.0, 2.0)  # m/s
+PERIOD_S = 0.4
+SPAN_S = 0.5  # of the means of velocity and force
+EVIDENCE = 0.3  # of a sample's likelihood in the search for the heading, since their errors last
+
+# The misfit is a density, in m²/s.
+LAG_S = 1.0  # over so short a time the IMU alone shows how the misfit changes
+GUST_S = 1.5  # for how long a misfit lasts
+FIRST_MISFIT = 3.0
+LEAST_MISFIT = 0.001  # as for `NoSideslip`
+SUSPENSION = 0.1  # a misfit far below this swings back within the lag, and counts for less
+MEMORY_S = 20.0
+GEOMETRIC = 3.56  # the mean of a squared normal, over its geometric mean
+JOLT = 9.0  # three sigma
+BUMP = 0.15  # m/s; a smaller jolt changes nothing for good
+
+# Only where the medium is rough does it change. Walks are for each square of the misfit.
+ROUGHEST = 3.0
+WIND_WALK = 0.1  # m/s/√s
+WIND_SHEAR = 0.2  # m/s/√m of height
+COMPLIANCE_WALK = 0.07  # s/√s
+CRUISE_WALK = 0.1  # m/s/√s, at 1 m/s
+LASTING_S = 3.0  # an innovation that lasts so long shows that the usual velocity is changing
+LASTING_WALK = 0.6  # per second
+
+
+@kernel
+def slip_model(x: Array, force: Array) -> tuple[Array, Array]:
+    """The rule's residual and H, for the specific `force` as measured."""
+    through_medium = x.copy()
+    through_medium[VELOCITY : VELOCITY + 2] -= x[WIND : WIND + 2]
+    residual, H = rolling_velocity(through_medium)
+    for i in range(3):
+        push = force[i] - STANDARD_GRAVITY * UP[i]
+        residual[i] = x[USUAL + i] - x[COMPLIANCE + i] * push - residual[i]
+        H[i, WIND], H[i, WIND + 1] = -H[i, VELOCITY], -H[i, VELOCITY + 1]
+        H[i, COMPLIANCE + i], H[i, USUAL + i] = push, -1.0
+    return residual, H
+
+
+@dataclass
+class Misfit:
+    """How far one axis strays from the rule."""
+
+    density: float = FIRST_MISFIT
+    lasting: float = 0.0  # the innovation's recent mean
+    learned_s: float = 3.0  # what the first value is worth
+
+    @property
+    def noise(self) -> float:
+        return LEAST_MISFIT + self.density**2 / (self.density + SUSPENSION)
+
+    @property
+    def roughness(self) -> float:
+        return min(self.density, ROUGHEST) ** 2
+
+    def learn(self, innovation: float, change: float, dt: float) -> float:
+        """Take in the misfit's `change` over LAG_S. Returns the variance of any jolt in it."""
+        self.lasting += (innovation - self.lasting) * dt / (LASTING_S + 0.5 * dt)
+        self.learned_s = min(self.learned_s + dt, MEMORY_S)
+        seen = (GUST_S * change) ** 2 / LAG_S
+        # A geometric mean comes down through orders of magnitude soon, and forgets a bump.
+        self.density *= (GEOMETRIC * (seen + LEAST_MISFIT) / self.density) ** (dt / self.learned_s)
+        jolt = change**2 - JOLT * self.density * LAG_S / GUST_S**2
+        self.density = max(self.density, seen / JOLT)
+        return max(jolt - BUMP**2, 0.0)
 
 
 class BodyVelocityPrior(Constraint):
-    states = VEHICLE | {"velocity": State(0.0, 3)}  # its slow part
-    gates = (Gate((0, 1, 2)),)
+    states = VEHICLE | {"wind": State(0.0, 2), "compliance": State(0.0, 3), "usual": State(0.0, 3)}
+    gates = tuple(Gate((axis,), noise=(1.0, 1.0)) for axis in range(3))
 
     @classmethod
     def is_needed(cls, host: Host, step: Step) -> bool:
@@ -43,56 +112,63 @@ class BodyVelocityPrior(Constraint):
 
     def __init__(self, source: Source, host: Host) -> None:
         super().__init__(source, host)
-        self.host, self.slow = host, self.first["velocity"]
-        self.walks = [
-            self.filter.noise_scale(low, 100.0, [self.slow + axis])
-            for axis, low in enumerate(LEAST_WALK)
-        ]
-        self.scales = [self.filter.noise_scale(0.1, 100.0) for _ in range(3)]
-        self.used_at = NEVER
-        self.period_s = 1.0
-        self.turned = 0.0  # lately
+        self.host, self.used_at = host, NEVER
+        self.misfits = [Misfit() for _ in range(3)]
+        self.is_free = not self.options.wheeled  # else `NoSideslip` has two axes, with no wind
 
     def measure(self, values: Array, at: Motion) -> Measurement:
-        velocity, H = rolling_velocity(at.x)
-        H[:, AFTER_VEHICLE:] = -np.eye(3)
-        return Measurement(at.x[AFTER_VEHICLE:] - velocity, H, values.copy())
+        return Measurement(*slip_model(at.x, values), values[3:].copy())
 
     def apply(self, step: Step) -> None:
+        dt = min(step.time - self.used_at, LAG_S)
         if not self.is_needed(self.host, step):
             self.used_at = NEVER
-        elif step.time - step.dt > self.used_at + 1e-6:  # every other step is enough
+        elif dt >= PERIOD_S:
             if self.arbiter.turned_at >= self.used_at:
-                self.filter.reset(self.slow, [UNKNOWN_SPEED**2] * 3)
-            self.period_s, self.used_at = min(max(step.time - self.used_at, 0.1), 1.0), step.time
-            self._fuse(step)
-            self._set_noise(step)
+                self._start()
+            self.used_at = step.time
+            if step.time - self.arbiter.rested_at > LAG_S + SPAN_S:  # on the ground, out of the wind
+                open_mounting(self, step)
+                self._fuse(step, dt)
 
-    def _fuse(self, step: Step) -> None:
-        filter, is_loose = self.filter, self.walks[1].scale > LOOSE
-        variances = np.full(3, SWAY_STD**2)
-        if self.options.wheeled:  # NoSideslip has the other two axes
-            variances[1:], is_loose = np.inf, self.walks[0].scale > LOOSE
-        sample = Sample(variances, look_back(step.buffer, step.time, 0.0), step.base_lever)
-        innovation = self.test(sample, step)
-        if step.searching and not (is_loose or step.unaccelerated):
-            filter.score(innovation.tests[0])
-        if innovation.tests[0].distance > BROKEN:  # over so short a time the IMU is right
-            residual, _, variance = innovation.measurement
-            squares = residual**2 * (residual**2 > BROKEN * (variance + innovation.predicted))
-            filter.inflate(self.slow, squares.tolist())
-            for walk, square in zip(self.walks, squares.tolist(), strict=True):
-                walk.set(max(walk.scale, square / self.period_s / FIRST_WALK**2))
-            innovation = self.test(sample, step)
-        others = (i for i in range(len(filter.state)) if i != SPARE and not 0 <= i - self.slow < 3)
-        filter.accept(innovation, tuple(others) if is_loose else ())
+    def _start(self) -> None:
+        state, first = self.filter.state.copy(), self.first["wind"]
+        state[block(first, 8)] = 0.0
+        medium = [std**2 * self.is_free for std in (WIND_STD, WIND_STD, *COMPLIANCE_STDS)]
+        self.filter.reset(first, medium + [std**2 for std in USUAL_STDS], state)
 
-    def _set_noise(self, step: Step) -> None:
-        filter = self.filter
-        turn_rate = rotate(attitude(filter.state), step.imu.rate)[2]
-        self.turned += (abs(turn_rate) - self.turned / TURN_MEMORY_S) * self.period_s
-        # The linearisation's own error, while the attitude is unsure.
-        bent = (filter.speed * filter.variance(ATTITUDE, 3)) ** 2 / self.period_s
-        for axis, walk in enumerate(self.walks):
-            walk.low = LEAST_WALK[axis] if self.turned > TURN else walk.scale
-            filter.density[self.slow + axis] = FIRST_WALK**2 * walk.scale + bent
+    def _sample(self, step: Step, age_s: float, dt: float) -> Sample:
+        past = look_back(step.buffer, step.time - age_s - 0.5 * SPAN_S, SPAN_S)
+        variances = [misfit.noise / dt for misfit in self.misfits]
+        variances[1:] = variances[1:] if self.is_free else [math.inf] * 2
+        return Sample(np.array([*past.accel, *variances]), past, step.base_lever)
+
+    def _fuse(self, step: Step, dt: float) -> None:
+        filter, earlier = self.filter, self._sample(step, LAG_S, dt)
+        innovation = self.test(self._sample(step, 0.0, dt), step)
+        if step.searching and not step.unaccelerated:
+            for test in innovation.tests:
+                filter.score(test, EVIDENCE)
+        # Both are held against one state, so that no correction by a fix is in their difference.
+        now = innovation.measurement.residual.tolist()
+        then = slip_model(self.motion(earlier, step)[0], earlier.values)[0].tolist()
+        jolts = [it.learn(a, a - b, dt) for it, a, b in zip(self.misfits, now, then, strict=True)]
+        if any(jolts):  # as at take-off
+            medium = [jolt * self.is_free for jolt in (jolts[1], jolts[1], *jolts)]
+            filter.inflate(self.first["wind"], medium + jolts)
+            innovation = self.test(self._sample(step, 0.0, dt), step)
+        filter.accept(innovation)
+        self._set_walks(innovation.predicted)
+
+    def _set_walks(self, predicted: list[float]) -> None:
+        state, density = self.filter.state, self.filter.density
+        wind, compliance, usual = (self.first[name] for name in ("wind", "compliance", "usual"))
+        shear = WIND_SHEAR**2 * abs(state.item(VELOCITY + 2))
+        density[block(wind, 2)] = self.is_free * self.misfits[1].roughness * (WIND_WALK**2 + shear)
+        velocity = state[block(usual)].tolist()
+        speed = math.hypot(*velocity) + 1e-3
+        for axis, misfit in enumerate(self.misfits):
+            density[compliance + axis] = self.is_free * misfit.roughness * COMPLIANCE_WALK**2
+            unexplained = max(misfit.lasting**2 - 3.0 * predicted[axis], 0.0)
+            along_travel = CRUISE_WALK**2 * velocity[axis] ** 2 / speed
+            density[usual + axis] = along_travel + LASTING_WALK * unexplained

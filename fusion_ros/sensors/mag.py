@@ -56,6 +56,7 @@ SURE_S = 1.0
 USUAL_PERIOD_S = 0.02  # for a driver that leaves its stamps zero
 ERROR_STD = 0.05  # rad; what calibration and the iron around a robot leave
 ERROR_S = 30.0  # over which that error changes
+IRON=0.; TILT=0
 APART_STD = 0.08  # rad, between two compasses with no fault
 CONTRADICTION = 0.17  # rad; a compass this far from the heading from motion is not used
 
@@ -112,7 +113,7 @@ class MagModel(Model):
     `compass` judges the field. A compass never vouches: the heading from motion overrules it.
     """
 
-    states = {"error": State(ERROR_STD, 1, ERROR_STD * math.sqrt(2.0 / ERROR_S), ERROR_S)}
+    states = {"error": State(ERROR_STD, 1, ERROR_STD * math.sqrt(2.0 / ERROR_S), ERROR_S), "iron": State(0.0,3)}
     gates = (Gate((0,), Quantity.YAW, noise=(1.0, 1.0)),)
 
     def __init__(self, source: Source, host: Host) -> None:
@@ -120,9 +121,14 @@ class MagModel(Model):
         self.compass = np.zeros(compass.END)
         self.field: Array | None = None
         self.refused_s = 0.0
+        self.filter.inflate(self.first["iron"],[IRON**2]*3)
 
     def measure(self, values: Array, at: Motion) -> Measurement:
-        return Measurement(*compass_model(at.x, values), self.compass[[compass.VARIANCE]])
+        r,H=compass_model(at.x, values); c=self.compass; D=c[compass.DECLINATION]; dip=math.atan2(c[compass.SHAPE+1],c[compass.SHAPE])
+        g=np.array([math.cos(D),-math.sin(D),0])@at.rotation/math.cos(dip)
+        H[0,OWN+1:]=g; r-=g@at.x[OWN+1:]
+        if TILT and self.arbiter.course_aided_at>-1e9: H[0,ATTITUDE:ATTITUDE+2]=-math.tan(dip)*np.array([math.sin(D),math.cos(D)])
+        return Measurement(r,H, self.compass[[compass.VARIANCE]])
 
     def aid(self, rows: Array, step: Step) -> Iterator[MeasurementStatus]:
         filter, arbiter = self.filter, self.arbiter

@@ -31,6 +31,7 @@ DRIFT_S = 2.0  # a receiver's own filter smooths its error over this long
 WHITE_SHARE = 0.5
 # Smooth fixes look far better from one to the next than they are, so learning has floors.
 WHITE_RANGE = (0.3, 1e4)
+LEAST_ASSUMED = 0.03  # the floor where it states nothing, since the fallback is for the worst
 # A receiver whose fixes are smooth hides multipath, which comes in bursts that learning can't
 # foresee. Where odometry can carry the estimate meanwhile, it costs little to expect them.
 HIDDEN_SMOOTH = 100.0
@@ -87,6 +88,8 @@ class Axes:
         if self.white.scale > OVERCONFIDENT and self.is_wary:
             self.is_wary = False
             self.rough.set(max(self.rough.scale, OVERCONFIDENT_ROUGH))
+        if self.filter.method.calibrates:
+            self.white.low = WHITE_RANGE[0] if credit else LEAST_ASSUMED
         half = 0.25 * max(1.0 - self.white.scale, 0.1 * self.white.scale)
         hidden = min(HIDDEN_SMOOTH, MULTIPATH_M**2 / (half * std[0] ** 2))
         self.smooth.low = max(hidden * (is_reckoned and self.is_smooth), 1.0)

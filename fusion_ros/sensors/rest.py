@@ -25,8 +25,8 @@ from fusion_ros.geometry.spatial import ZERO
 FASTEST_BIAS = 0.035  # rad/s; a steady rate further than this from the bias is a turn
 RATE_FLOOR = 3e-4  # rad/s that a parked robot rocks by
 SPEED_STD = 0.01  # m/s, likewise
-BEND_DENSITY = 0.01  # rad/s·√s: the bends and hills of a road that seems straight
 SLOWEST_CRUISE = 0.15  # m/s; below it no robot moves smoothly enough to pass for parked
+KNOWN_SPEED_STD = 2.0  # m/s
 CALMER = 0.15  # a vehicle that stops keeps less than this share of its vibration's variance
 ROUGHNESS_S = 10.0
 UNSEEN_SPEED = 0.25  # m/s that a robot gains or loses while its IMU reads steady
@@ -54,6 +54,7 @@ class Rest(ZeroMotion):
         super().__init__(source, host)
         self.roughness = 0.0  # the accelerometer's variance while the robot clearly moves
         self.cruise_force = ZERO  # what it last read while nothing accelerated
+        self.has_had_speed = False
 
     def apply(self, step: Step) -> None:
         filter, arbiter, imu = self.filter, self.arbiter, step.imu
@@ -61,6 +62,7 @@ class Rest(ZeroMotion):
             is_still = step.odometer.is_still(step.time - step.dt) and not step.imu_missing
             arbiter.unaccelerated = is_still and self._park(step)
             return
+        self._doubt_first_rest()
         straight = step.has_gyro and imu.calm and self._hold_course(step)
         if not step.has_accelerometer:
             arbiter.unaccelerated = False
@@ -73,8 +75,19 @@ class Rest(ZeroMotion):
             sample = min(imu.force_variance, 3.0 * self.roughness + 0.01)  # a bump is no road
             self.roughness += min(step.dt / ROUGHNESS_S, 1.0) * (sample - self.roughness)
 
-    def _test_rate(self, step: Step, bend_density: float = 0.0) -> tuple[Innovation, float]:
-        density = step.imu.rate_white * step.imu.period_s + bend_density**2
+    def _doubt_first_rest(self) -> None:
+        """If the first speed that is measured is a cruise, what passed for bias may be a bend."""
+        filter = self.filter
+        if self.has_had_speed or self.arbiter.course_aided_at == NEVER:
+            return
+        std = math.sqrt(filter.variance(VELOCITY, 2))
+        self.has_had_speed = std < KNOWN_SPEED_STD
+        if self.has_had_speed and filter.speed > 1.0 + 3.0 * std:
+            bias = filter.state[block(GYRO_BIAS)]
+            filter.inflate(GYRO_BIAS, np.minimum(bias**2, FASTEST_BIAS**2).tolist())
+
+    def _test_rate(self, step: Step, rocking_density: float = 0.0) -> tuple[Innovation, float]:
+        density = step.imu.rate_white * step.imu.period_s + rocking_density**2
         turning = self.test_zero(RATE, [density / max(step.dt, 0.01) + RATE_FLOOR**2] * 3, step)
         return turning, math.hypot(*turning.measurement.residual.tolist())
 
@@ -104,12 +117,13 @@ class Rest(ZeroMotion):
 
     def _hold_course(self, step: Step) -> bool:
         filter, arbiter = self.filter, self.arbiter
-        cruising = filter.least_speed > SLOWEST_CRUISE and arbiter.velocity_aided_at != NEVER
-        turning, size = self._test_rate(step, cruising * BEND_DENSITY)
+        level_speed = math.hypot(*filter.state[block(VELOCITY, 2)].tolist())
+        least_speed = level_speed - 3.0 * math.sqrt(filter.variance(VELOCITY, 2))
+        cruising = least_speed > SLOWEST_CRUISE and arbiter.velocity_aided_at != NEVER
+        turning, size = self._test_rate(step)
         if size > FASTEST_BIAS:
             return False
-        unchecked = cruising and step.time - arbiter.course_aided_at > 1.5  # it may be a bend
-        if step.imu.steady_s < CALM_S or unchecked:
+        if step.imu.steady_s < CALM_S or cruising:  # then a steady rate may be a long bend
             return True
         if turning.tests[0].ratio <= 1.0:
             filter.accept(turning)

@@ -7,7 +7,9 @@ import numpy as np
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.filter.kinematics import OWN, RATE
+from fusion_ros.filter.model import Model
 from fusion_ros.filter.state import ATTITUDE, AXES, VELOCITY, State, attitude, put_column
+from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import (
     add_scaled,
     conjugate,
@@ -20,13 +22,22 @@ from fusion_ros.geometry.spatial import (
 )
 
 MOUNT_STD = 0.05  # rad; an IMU that was lined up by eye
+FAST = 2.0  # m/s; below it an IMU that is askew shows less than the slip does
 # These come first among the states of a model that uses `rolling_velocity`.
 VEHICLE = {
     "vehicle.pitch": State(MOUNT_STD, needs_reference=True),  # of the IMU, against the wheels
-    "vehicle.yaw": State(0.0, needs_reference=True),  # `NoSideslip` opens it once it can show
+    "vehicle.yaw": State(0.0, needs_reference=True),  # until `open_mounting`
     "vehicle.axle": State(0.5, needs_reference=True),  # how far ahead of base_link nothing slips, m
 }
 MOUNT, AXLE, AFTER_VEHICLE = OWN, OWN + 2, OWN + 3
+
+
+def open_mounting(model: Model, step: Step) -> None:
+    """Let the IMU's yaw against the wheels be learned, from when it first can show."""
+    filter, yaw = model.filter, model.first["vehicle.yaw"]
+    is_closed = filter.method.calibrates and not filter.variance(yaw)
+    if is_closed and filter.least_speed > FAST and model.arbiter.has_reference(step.time):
+        filter.inflate(yaw, [MOUNT_STD**2])
 
 
 @kernel

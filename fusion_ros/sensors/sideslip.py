@@ -15,10 +15,9 @@ from fusion_ros.filter.life_cycle import Gate
 from fusion_ros.filter.model import Constraint, Host, Sample, Source
 from fusion_ros.filter.state import GYRO_SCALE, NEVER, VELOCITY, YAW
 from fusion_ros.filter.step import Step
-from fusion_ros.sensors.rolling import MOUNT_STD, VEHICLE, rolling_velocity
+from fusion_ros.sensors.rolling import VEHICLE, open_mounting, rolling_velocity
 
 SLIP_DENSITY = 0.03  # m/s·√s: the suspension's sway and the tyres' give
-FAST = 2.0  # m/s; below it an IMU that is askew shows less than the slip does
 VAGUEST_SPEED = 15.0  # m/s; with more doubt than this, the gyro's noise would pass for a speed
 
 
@@ -34,7 +33,7 @@ class NoSideslip(Constraint):
     def __init__(self, source: Source, host: Host) -> None:
         super().__init__(source, host)
         self.scales[1] = self.filter.noise_scale(*self.gates[0].noise)
-        self.host, self.has_been_fast = host, False
+        self.host = host
 
     def measure(self, values: Array, at: Motion) -> Measurement:
         velocity, H = rolling_velocity(at.x)
@@ -48,13 +47,7 @@ class NoSideslip(Constraint):
             return  # against an arbitrary heading it would only bend the velocity
         if filter.variance(VELOCITY, 2) > VAGUEST_SPEED**2 or arbiter.is_adrift(step.time):
             return
-        if (
-            not self.has_been_fast
-            and filter.least_speed > FAST
-            and arbiter.has_reference(step.time)
-        ):
-            self.has_been_fast = True
-            filter.inflate(self.first["vehicle.yaw"], [MOUNT_STD**2])
+        open_mounting(self, step)
         # Wheel odometry on another platform may be from wheels that do roll sideways.
         left = 0.0 if self.options.wheeled else odometer.left
         variance = SLIP_DENSITY**2 / max(step.dt, 0.01)
