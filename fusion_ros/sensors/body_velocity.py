@@ -48,9 +48,8 @@ JOLT = 9.0  # three sigma
 BUMP = 0.15  # m/s; a smaller jolt changes nothing for good
 
 # Only where the medium is rough does it change. Walks are for each square of the misfit.
-ROUGHEST = 3.0
+ROUGHEST = 1.0
 WIND_WALK = 0.1  # m/s/√s
-WIND_SHEAR = 0.2  # m/s/√m of height
 COMPLIANCE_WALK = 0.07  # s/√s
 CRUISE_WALK = 0.1  # m/s/√s, at 1 m/s
 LASTING_S = 3.0  # an innovation that lasts so long shows that the usual velocity is changing
@@ -163,8 +162,7 @@ class BodyVelocityPrior(Constraint):
     def _set_walks(self, predicted: list[float]) -> None:
         state, density = self.filter.state, self.filter.density
         wind, compliance, usual = (self.first[name] for name in ("wind", "compliance", "usual"))
-        shear = WIND_SHEAR**2 * abs(state.item(VELOCITY + 2))
-        density[block(wind, 2)] = self.is_free * self.misfits[1].roughness * (WIND_WALK**2 + shear)
+        density[block(wind, 2)] = self.is_free * self.misfits[1].roughness * WIND_WALK**2
         velocity = state[block(usual)].tolist()
         speed = math.hypot(*velocity) + 1e-3
         for axis, misfit in enumerate(self.misfits):
