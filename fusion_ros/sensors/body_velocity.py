@@ -29,7 +29,8 @@ from fusion_ros.geometry.spatial import UP
 from fusion_ros.sensors.rolling import AFTER_VEHICLE, VEHICLE, open_mounting, rolling_velocity
 
 WIND, COMPLIANCE, USUAL = AFTER_VEHICLE, AFTER_VEHICLE + 2, AFTER_VEHICLE + 5
-WIND_STD = 5.0  # m/s
+WIND_STD = 0.5  # m/s, until it is found rough
+WIND_SHARE = 0.4  # and of the speed, for a run that starts in flight
 COMPLIANCE_STDS = (3.0, 3.0, 0.3)  # s; a multicopter's is 2 to 5
 USUAL_STDS = (10.0, 2.0, 2.0)  # m/s
 PERIOD_S = 0.4
@@ -133,7 +134,8 @@ class BodyVelocityPrior(Constraint):
     def _start(self) -> None:
         state, first = self.filter.state.copy(), self.first["wind"]
         state[block(first, 8)] = 0.0
-        medium = [std**2 * self.is_free for std in (WIND_STD, WIND_STD, *COMPLIANCE_STDS)]
+        wind_std = WIND_STD + WIND_SHARE * self.filter.speed
+        medium = [std**2 * self.is_free for std in (wind_std, wind_std, *COMPLIANCE_STDS)]
         self.filter.reset(first, medium + [std**2 for std in USUAL_STDS], state)
 
     def _sample(self, step: Step, age_s: float, dt: float) -> Sample:
