@@ -55,6 +55,7 @@ DT = 12  # the interval, ending at TIME, that an IMU sample is integrated over
 RESOLUTION = 12  # of a fix: the step in metres to which it was rounded, or 0
 GAP = 13  # seconds before that interval of which the IMU said nothing
 CLIPPED = 14  # 1 if the sample hit the end of the sensor's range, else 0
+GYRO_CLIPPED = 17  # 1 if it was the gyro that did
 LACKS = 15  # of an IMU row: 0, ACCELEROMETER or BOTH; what it lacks reads as at a level rest
 YAW_STD = 16
 SOURCE = 16  # of a raw row that stands in for `imu`'s: the kind that it came from, or NOBODY

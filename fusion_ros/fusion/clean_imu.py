@@ -16,6 +16,7 @@ from fusion_ros.core.samples import (
     DT,
     GAP,
     GYRO,
+    GYRO_CLIPPED,
     IMU,
     KIND,
     LACKS,
@@ -86,7 +87,8 @@ def clean_imu(s: State, channels: Sequence[Channel], stamp: int, raw: Array, cle
     put(clean, LEVER, vector_at(c.base_lever, 0))
     clean[DT] = c.constant_dt if 0.0 < dt < 1.5 * c.constant_dt else dt
     clean[GAP] = gap
-    clean[CLIPPED] = judge_clipping(s.clipping, alarms, now, before, c.gyro_scale, c.accel_scale)
+    clipped = judge_clipping(s.clipping, alarms, now, before, c.gyro_scale, c.accel_scale)
+    clean[CLIPPED], clean[GYRO_CLIPPED] = clipped
     return OK
 
 

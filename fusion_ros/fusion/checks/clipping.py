@@ -40,17 +40,20 @@ def judge_clipping(
     before: tuple[Vector, Vector],
     gyro_scale: Array,
     accel_scale: Array,
-) -> bool:
-    """`now` and `before` are the gyro and the accelerometer, as the sensor gave them."""
+) -> tuple[bool, bool]:
+    """Whether either sensor is clipped, and whether the gyro is.
+
+    `now` and `before` are the gyro and the accelerometer, as the sensor gave them.
+    """
     gyro_pinned, c.gyro_peak = _pinned(now[0], before[0], gyro_scale, c.gyro_peak)
     accel_pinned, c.accel_peak = _pinned(now[1], before[1], accel_scale, c.accel_peak)
     if not (gyro_pinned or accel_pinned):
         if c.run:
             silence(alarms, CLIPPING)
             c.run = 0
-        return False
+        return False, False
     c.run += 1
     c.count += 1
     if c.run >= SURE_SAMPLES:
         sound(alarms, CLIPPING, c.gyro_peak if gyro_pinned else c.accel_peak)
-    return True
+    return True, gyro_pinned
