@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.stories import FIELD, Story, copy_of, pick, tell
 
-from fusion_ros.core.samples import MAG, VECTOR
+from fusion_ros.core.samples import ACCEL, MAG, VECTOR
 from fusion_ros.fusion import Estimates, Fusion
 from fusion_ros.simulation import (
     DualAntenna,
@@ -80,6 +80,18 @@ def test_shaking_averages_out(name):
     assert story.tilt_error[story.t > 20.0].max() < 0.6  # the shaking is as strong as gravity
 
 
+def test_a_clipped_accelerometer_casts_no_doubt_on_the_gyro(name):
+    trot = swaying(parked(20.0), 3.0, shift=(0.02, 0.0, 0.035), angles=(0.1, 0.2, 0.0))
+    run = simulate(trot, Sensors(Imu()))
+    samples = copy_of(run)
+    samples.rows[:, ACCEL + 2] = np.minimum(samples.rows[:, ACCEL + 2], 19.6)
+    whole, clipped = tell(run, name), tell(run, name, samples)
+    assert clipped.fusion.health()["inputs"]["imu"]["clipped"] > 200
+    variances = [story.estimates.attitude_cov[-1, 0, 0] for story in (whole, clipped)]
+    assert variances[1] < 1.5 * variances[0]
+    assert clipped.tilt_error[clipped.t > 15.0].max() < 2.0
+
+
 def test_tilt_survives_sustained_acceleration(name):
     path = travel(35.0, [(15, 0.0), (25, 25.0)])
     story = tell(simulate(path, Sensors(biased(0.003, -0.002, 0.001))), name)
@@ -123,6 +135,15 @@ def test_a_start_beside_a_magnet_is_got_over(name):
     story = with_magnet(run, name, 0, 3, (20, 0, 10))
     assert story.yaw_error[story.t < 3.0].max() > 20.0
     assert story.yaw_error[story.t > 15.0].max() < 2.0
+
+
+def test_hard_iron_is_learned_by_turning(name):
+    compass = replace(COMPASS, hard_iron=(8e-6, -6e-6, 0.0))  # up to 30° of heading
+    run = simulate(spin(45.0, [(3, 0.0), (4, 0.5)]), Sensors(IMU, compass))
+    story = tell(run, name, settings=NO_PLACE)
+    assert story.yaw_error[story.t < 3.0].min() > 20.0
+    assert story.yaw_error[story.t > 35.0].max() < 4.0
+    assert story.fusion.health()["estimate"]["mag_hard_iron_t"] == pytest.approx(1e-5, rel=0.1)
 
 
 def test_a_late_magnetometer_is_timed(name):

@@ -7,6 +7,7 @@ import pytest
 from support.stories import FIELD, SECOND, Story, copy_of, pick, rotations, tell
 
 from fusion_ros.core.samples import FIX, MAG, SET_POSE, VECTOR, Samples
+from fusion_ros.estimators.attitude import belief
 from fusion_ros.estimators.complementary import channel
 from fusion_ros.fusion import Estimates, Fusion
 from fusion_ros.settings import load_settings
@@ -17,6 +18,7 @@ from fusion_ros.simulation import (
     Magnetometer,
     Sensors,
     Wheels,
+    boat,
     parked,
     simulate,
     swaying,
@@ -225,3 +227,35 @@ def test_a_channel_is_the_complex_kalman_filter():
     np.testing.assert_allclose(
         found[:, :4], covariance - np.outer(gain, h @ covariance), atol=1e-12
     )
+
+
+def test_walking_in_circles_is_taken_for_neither_tilt_nor_bias():
+    def turn_rate(t):
+        return 0.5 + 0.3 * np.sin(0.4 * t)
+
+    story = tell(simulate(travel(50.0, 2.0, turn_rate), Sensors(Imu(rate_hz=50.0))), NAME)
+    assert story.tilt_error[story.t > 35.0].max() < 0.5  # the force leans by up to 9°
+    assert np.abs(story.estimates.gyro_bias[-1]).max() < 0.002
+
+
+def test_waves_teach_no_bias_about_the_vertical():
+    path, sensors = boat(60.0)
+    story = tell(simulate(path, Sensors(replace(sensors.imu, gyro_bias=(0, 0, 0)))), NAME)
+    assert abs(story.estimates.gyro_bias[-1, 2]) < 0.002
+
+
+def test_a_belief_is_a_kalman_filter_for_any_gain():
+    rng = np.random.default_rng(0)
+    root, (mean, row, h, gain) = rng.normal(size=(5, 5)), rng.normal(size=(4, 5))
+    found = belief.new(np.ones(5))
+    found[:5], found[belief.MEAN], found[belief.H] = root @ root.T, mean, row
+    belief.couple(found, 2)
+    found[belief.H] = h
+    expected, variance = belief.expect(found)
+    found[belief.GAIN] = gain
+    belief.correct(found, 3.0 - expected, variance + 0.5)
+
+    f = (np.eye(5) - np.outer(gain, h)) @ (np.eye(5) + np.outer(np.eye(5)[2], row))
+    covariance = f @ root @ root.T @ f.T + 0.5 * np.outer(gain, gain)
+    np.testing.assert_allclose(found[:5], covariance, atol=1e-12)
+    np.testing.assert_allclose(found[belief.MEAN], mean + gain * (3.0 - h @ mean), atol=1e-12)

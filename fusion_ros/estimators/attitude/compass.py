@@ -64,7 +64,8 @@ LAST_FIELD, LAST_SWEEP, LAG, LAG_WEIGHT, SETTLED, _MODEL = fields(_LAG, 3, 3, 1,
 # A field's shape is its level part + i · its upward part.
 DECLINATION, MODEL_SHAPE, SHAPE, LEARNED_S, MISFIT, _WATCH = fields(_MODEL, 1, 2, 2, 1, 1)
 HOLD, JUMPED_S, CANDIDATE, CANDIDATE_BODY, CANDIDATE_S, _RESULT = fields(_WATCH, 1, 1, 3, 3, 1)
-SPAN, VARIANCE, END = fields(_RESULT, 1, 1)  # the time that the last reading covers; its noise
+# The time that the last reading covers; its noise; and what is added to TOLERANCE and JUMP.
+SPAN, VARIANCE, MORE_TOLERANCE, MORE_JUMP, END = fields(_RESULT, 1, 1, 1, 1)
 
 
 @kernel
@@ -127,9 +128,10 @@ def read(
         outcome = RESET
     known = complex_at(x, SHAPE)
     misfit = abs(shape - known) / abs(known)
-    ratio = misfit / math.sqrt(TOLERANCE**2 + 9.0 * tilt_variance)
+    ratio = misfit / math.sqrt((TOLERANCE + x[MORE_TOLERANCE]) ** 2 + 9.0 * tilt_variance)
     steepness = (known.imag / known.real) ** 2
-    reach = math.sqrt(JUMP**2 + 9.0 * (heading_variance + steepness * tilt_variance))
+    doubt = heading_variance + steepness * tilt_variance
+    reach = math.sqrt((JUMP + x[MORE_JUMP]) ** 2 + 9.0 * doubt)
     follow(x, MISFIT, misfit**2, span, MISFIT_S)
     if outcome == ACCEPTED and x[SETTLED]:
         x[JUMPED_S] = x[JUMPED_S] + span if ratio <= 1.0 < abs(error) / reach else 0.0
@@ -147,6 +149,13 @@ def read(
 
 
 @kernel
+def mean_field(x: Array) -> Vector:
+    """Of the samples that have not been read yet, in the level frame."""
+    total = add_scaled(vector_at(x, SUM), vector_at(x, SWEEP_SUM), -x[LAG])
+    return scale(total, 1.0 / x[COUNT])
+
+
+@kernel
 def _take_field(x: Array) -> Vector:
     """The mean field, corrected for the lag that makes it steadiest through changes of rate."""
     field, sweep = take_mean(x, SUM, x[COUNT]), take_mean(x, SWEEP_SUM, x[COUNT])
@@ -161,6 +170,11 @@ def _take_field(x: Array) -> Vector:
     put(x, LAST_FIELD, field)
     put(x, LAST_SWEEP, sweep)
     return add_scaled(field, sweep, -x[LAG])
+
+
+@kernel
+def is_strange(x: Array, field: Vector) -> bool:
+    return _strangeness(x, complex(math.hypot(field[0], field[1]), field[2])) > 1.0
 
 
 @kernel

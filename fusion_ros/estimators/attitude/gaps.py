@@ -7,13 +7,16 @@ import math
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.estimators.attitude import compass, rest
+from fusion_ros.estimators.attitude import compass, iron, rest
+from fusion_ros.estimators.attitude.state import fields
 from fusion_ros.geometry.spatial import ZERO, Vector, add, length, scale, vector_at
 
 UNSEEN_RATE = 0.3  # rad/s at which a robot may have turned while the IMU was silent
 BRIDGED_S = 0.6  # a shorter gap is crossed at the mean of the rates on its two sides
-CLIPPED_S = 0.03  # s: the angle's variance grows by rate² times this, each second of clipping
+BEYOND_RANGE = 0.5  # a clipped gyro may have missed this share of the rate that it read
 CLEAR_CHANGE = 0.09  # rad; after a gap at rest, a smaller error of heading is noise
+
+CLIPPED_S, CLIPPED_TIME, END = fields(iron.END, 1, 1)
 
 
 @kernel
@@ -26,7 +29,7 @@ def missed_turn(
     """
     gap = row[samples.GAP]
     x[compass.LAST_TIME] += gap  # the next reading of the compass does not stand for the gap
-    clipped = row[samples.CLIPPED] * length(rate) ** 2 * CLIPPED_S * row[samples.DT]
+    clipped = _clipped_variance(x, row, length(rate)) if row[samples.GYRO_CLIPPED] > 0.0 else 0.0
     unseen = min((UNSEEN_RATE + length(rate)) * gap, math.pi) ** 2
     gyro, accel = vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL)
     if length(rate) < rest.SLOWEST_TURN and rest.unchanged(x, gyro, accel):
@@ -34,3 +37,12 @@ def missed_turn(
     x[rest.RESTING] = x[rest.QUIET] = 0.0
     turn = scale(add(rate, last_rate), 0.5 * gap) if gap <= BRIDGED_S else ZERO
     return turn, clipped + unseen, 0.0
+
+
+@kernel
+def _clipped_variance(x: Array, row: Array, rate: float) -> float:
+    """What is missed has one sign, so its variance grows with the square of the time clipped."""
+    time, dt = row[samples.TIME], row[samples.DT]
+    x[CLIPPED_S] = x[CLIPPED_S] + dt if abs(time - x[CLIPPED_TIME]) < 1.5 * dt else 0.0
+    x[CLIPPED_TIME] = time
+    return float((BEYOND_RANGE * rate) ** 2 * 2.0 * x[CLIPPED_S] * dt)

@@ -12,7 +12,7 @@ import numpy as np
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.estimators.attitude import compass
+from fusion_ros.estimators.attitude import gaps
 from fusion_ros.estimators.attitude.state import accrue, fields
 from fusion_ros.geometry.angles import euler_rate_matrix, quaternion_from_rpy, tilt_angles
 from fusion_ros.geometry.spatial import (
@@ -38,7 +38,7 @@ LARGEST_STEP = 0.1  # rad; a larger turn is integrated in parts
 QUARTER_TURN: Quaternion = (math.sqrt(0.5), 0.0, math.sqrt(0.5), 0.0)
 
 ROLL, PITCH, YAW, BIAS_ROW = range(4)  # rows of the covariance
-ANGLES, BIAS, OTHER_AXES, END = fields(compass.END, 3, 3, 1)
+ANGLES, BIAS, OTHER_AXES, END = fields(gaps.END, 3, 3, 1)
 
 
 @kernel

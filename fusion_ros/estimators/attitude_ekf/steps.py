@@ -8,7 +8,7 @@ from fusion_ros.core import samples, track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.track import UNKNOWN_YAW_VARIANCE
-from fusion_ros.estimators.attitude import compass, gaps, rest, statuses, two_way
+from fusion_ros.estimators.attitude import compass, gaps, iron, rest, statuses, two_way
 from fusion_ros.estimators.attitude.state import STEP_S, accrue, fields, follow, low_pass, take_mean
 from fusion_ros.estimators.attitude.statuses import ACCEPTED, DISTURBED, OUTLIER, RESET, Finding
 from fusion_ros.estimators.attitude_ekf import model
@@ -56,19 +56,21 @@ STARTED, TIME, RATE, FIRST_MEAN, MEAN_FORCE, RESIDUAL_POWER, RESIDUAL_SUM, _SUMS
     model.END, 1, 1, 3, 3, 3, 1, 3
 )
 SPAN, GYRO_SUM, ACCEL_SUM, _YAW = fields(_SUMS, 1, 3, 3)
-YAW_KNOWN, LED_TIME, DEVIATION, UNSEEN, EARLY_FIELD, _SETTINGS = fields(_YAW, 1, 1, 1, 1, 3)
+YAW_KNOWN, LED_TIME, DEVIATION, UNSEEN, CORRECTED, EARLY_FIELD, _SETTINGS = fields(
+    _YAW, 1, 1, 1, 1, 1, 3
+)
 GYRO_NOISE, BIAS_WALK, EXTERNAL_IS_POSE, END = fields(_SETTINGS, 1, 1, 1)
 
 
 @kernel
-def run(x: Array, covariance: Array, rows: Array, out: Array, table: Array) -> int:
+def run(x: Array, covariance: Array, magnet: Array, rows: Array, out: Array, table: Array) -> int:
     """Work through `rows`, and return how many rows of `out` were written."""
     count = 0
     for index in range(len(rows)):
         row = rows[index]
         kind, time = row[samples.KIND], row[samples.TIME]
         if kind == samples.IMU:
-            _take_imu(x, covariance, row, table)
+            _take_imu(x, covariance, magnet, row, table)
             _write(x, covariance, row, out[count])
             count += 1
         elif kind == samples.MAG:
@@ -81,7 +83,7 @@ def run(x: Array, covariance: Array, rows: Array, out: Array, table: Array) -> i
 
 
 @kernel
-def _take_imu(x: Array, covariance: Array, row: Array, table: Array) -> None:
+def _take_imu(x: Array, covariance: Array, magnet: Array, row: Array, table: Array) -> None:
     gyro, accel, dt = vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL), row[samples.DT]
     rate, last_rate = subtract(gyro, vector_at(x, BIAS)), vector_at(x, RATE)
     x[TIME] = row[samples.TIME]
@@ -93,7 +95,7 @@ def _take_imu(x: Array, covariance: Array, row: Array, table: Array) -> None:
         if not math.isnan(x[EARLY_FIELD]):
             _take_field(x, covariance, x[TIME], vector_at(x, EARLY_FIELD), table)
         return
-    if row[samples.GAP] > 0.0 or row[samples.CLIPPED] > 0.0:
+    if row[samples.GAP] > 0.0 or row[samples.GYRO_CLIPPED] > 0.0:
         turn, missed, unseen = gaps.missed_turn(x, row, rate, last_rate)
         _turn(x, covariance, scale(turn, 1.0 / gaps.BRIDGED_S), gaps.BRIDGED_S)
         model.add_noise(x, covariance, min(missed, 1.0), 0.0)
@@ -114,6 +116,7 @@ def _take_imu(x: Array, covariance: Array, row: Array, table: Array) -> None:
         _measure_rest(x, covariance, span)
         _measure_tilt(x, covariance, span)
         if x[compass.COUNT] > 0.0:
+            iron.learn(x, magnet, model.attitude(x), x[CORRECTED])
             _measure_compass(x, covariance, table)
         model.tidy(x, covariance)
 
@@ -175,7 +178,7 @@ def _take_field(x: Array, covariance: Array, time: float, field: Vector, table: 
         return
     rate = vector_at(x, RATE)
     ahead = exp(scale(rate, max(-0.1, min(0.1, time - x[TIME]))))
-    compass.add(x, time, multiply(model.attitude(x), ahead), rate, field)
+    compass.add(x, time, multiply(model.attitude(x), ahead), rate, iron.corrected(x, field))
     if x[compass.LAST_TIME] == -math.inf:  # the first sample does not wait for the next step
         _measure_compass(x, covariance, table)
 
@@ -200,7 +203,7 @@ def _measure_compass(x: Array, covariance: Array, table: Array) -> None:
     elif not x[compass.SETTLED]:
         _move_yaw(x, covariance, error * x[compass.SPAN] / x[compass.LEARNED_S], FIRST_READING**2)
     else:
-        _measure_yaw(x, covariance, error, x[compass.VARIANCE])
+        _measure_yaw(x, covariance, error, iron.heading_noise(x))
     statuses.record(table, samples.MAG, time, (outcome, ratio, innovation, 1), count)
 
 
@@ -213,6 +216,7 @@ def _take_model(x: Array, row: Array) -> None:
         x[DEVIATION] = wrap(x[DEVIATION] + turn)
     elif in_use:
         x[ANGLES + YAW], x[YAW_KNOWN] = wrap(x[ANGLES + YAW] + turn), holds
+        x[CORRECTED] += turn
 
 
 @kernel
@@ -241,6 +245,7 @@ def _take_yaw(x: Array, covariance: Array, row: Array) -> Finding:
 @kernel
 def _move_yaw(x: Array, covariance: Array, error: float, variance: float) -> None:
     x[ANGLES + YAW], x[YAW_KNOWN], x[UNSEEN] = wrap(x[ANGLES + YAW] + error), 1.0, 0.0
+    x[CORRECTED] += error
     model.restart(covariance, YAW, variance)
 
 
@@ -248,7 +253,9 @@ def _move_yaw(x: Array, covariance: Array, error: float, variance: float) -> Non
 def _measure_yaw(x: Array, covariance: Array, error: float, noise: float) -> None:
     covariance[YAW, YAW] += x[UNSEEN] if abs(error) > gaps.CLEAR_CHANGE else 0.0
     x[UNSEEN] = 0.0
+    before = x[ANGLES + YAW]
     model.update(x, covariance, YAW, error, noise)
+    x[CORRECTED] += x[ANGLES + YAW] - before
 
 
 @kernel

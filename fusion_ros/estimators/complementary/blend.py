@@ -43,11 +43,10 @@ from fusion_ros.geometry.spatial import (
 
 FORCE_NOISE = 0.05  # m/s/√s
 FORCE_SHARE = 0.1  # √s: more for each m/s² of force, from errors of scale and timing
-OFFSET_DRIFT = 0.04  # m/s²/√s
-TURNING_OFFSET = 0.025  # m/s²·√s for each rad/s: the accelerometer's bias turns with the body
+OFFSET_DRIFT = 0.01  # m/s²/√s
 HEIGHT_DRIFT = 0.01  # m/s²/√s
 TURN_DRIFT = 0.01  # 1/√s
-BIAS_S = 5.0  # for how long an error of the gyro's bias acts before the loops take it out
+BIAS_S = 25.0  # for how long an error of the gyro's bias acts before the loops take it out
 START_SPEED = 15.0  # m/s
 START_OFFSET = 0.2  # m/s²
 COMPASS_DOUBT = 0.3  # rad; a compass only gives `turn` its start
@@ -102,7 +101,7 @@ def add_noise(
     shaken = (FORCE_NOISE**2 + FORCE_SHARE**2 * strain) * span
     east, up = unrotate(level, (1.0, 0.0, 0.0)), unrotate(level, (0.0, 0.0, 1.0))
     tilting = tilt.drift_density(x, rate) + BIAS_S * bias.variance_along(x, bias.LEVEL, east)
-    offset = OFFSET_DRIFT**2 + (TURNING_OFFSET * rate) ** 2 + G * G * tilting
+    offset = OFFSET_DRIFT**2 + G * G * tilting
     channel.shift(z, LEVEL, VELOCITY, 0j, shaken)
     channel.shift(z, LEVEL, OFFSET, 0j, offset * span)
     channel.shift(z, HEIGHT, VELOCITY, 0j, shaken)

@@ -10,7 +10,7 @@ import numpy as np
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.track import Track
-from fusion_ros.estimators.attitude import compass, statuses, two_way
+from fusion_ros.estimators.attitude import compass, iron, statuses, two_way
 from fusion_ros.estimators.attitude.settings import AttitudeSettings
 from fusion_ros.estimators.attitude.state import for_kernels
 from fusion_ros.estimators.complementary import (
@@ -43,6 +43,7 @@ class Complementary:
     def __init__(self, settings: AttitudeSettings) -> None:
         self._x = for_kernels(_first_state(settings))
         self._z = for_kernels(np.zeros(channel.SIZE, complex))
+        self._loop, self._iron = tilt.new_loop(self._x), iron.new_belief()
 
     def run(self, rows: Array) -> Track:
         return self._run(rows, track.WIDTH)
@@ -53,6 +54,8 @@ class Complementary:
         def turn_round() -> two_way.Pass:
             x = first.copy()
             bias.carry_back(x, np.array(self._x))
+            tilt.carry_back(self._loop)
+            self._iron = iron.new_belief()
             x[heading.FULL_BIAS : heading.FULL_BIAS + 3] = x[bias.FULL : bias.FULL + 3]
             self._x, self._z = for_kernels(x), for_kernels(np.zeros(channel.SIZE, complex))
             return lambda piece: self._run(piece, steps.WIDE)
@@ -62,7 +65,7 @@ class Complementary:
     def learned(self) -> dict[str, float]:
         x, found = self._x, {}
         if x[compass.LEARNED_S] > 0.0:
-            found = compass.learned(x) | {"compass_deviation_rad": float(x[heading.DEVIATION])}
+            found = iron.learned(x) | {"compass_deviation_rad": float(x[heading.DEVIATION])}
         if x[blend.LOCATED]:
             found["gnss_excess_noise_m"] = math.sqrt(x[places.EXCESS])
         return found
@@ -70,7 +73,7 @@ class Complementary:
     def _run(self, rows: Array, width: int) -> Track:
         out, table = np.empty((len(rows), width)), statuses.new_table(len(rows) + 1)
         out[:, track.ODOM_POSITION : track.WIDTH] = np.nan
-        count = steps.run(self._x, self._z, for_kernels(rows), out, table)
+        count = steps.run(self._x, self._z, self._loop, self._iron, for_kernels(rows), out, table)
         return Track(out[:count], statuses.read(table))
 
 
@@ -87,4 +90,5 @@ def _first_state(settings: AttitudeSettings) -> Array:
     x[motion.WHEELED] = settings.platform == "wheeled"
     x[steps.EXTERNAL_IS_POSE] = settings.external.mode == "pose"
     bias.start(x, own.learn_bias and own.form != "classic", settings.imu.gyro_bias_walk)
+    iron.start(x)
     return x

@@ -15,7 +15,7 @@ import math
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.core.track import UNKNOWN_YAW_VARIANCE
-from fusion_ros.estimators.attitude import compass, gaps
+from fusion_ros.estimators.attitude import compass, gaps, iron
 from fusion_ros.estimators.attitude.state import accrue, fields
 from fusion_ros.estimators.attitude.statuses import (
     ACCEPTED,
@@ -39,9 +39,9 @@ from fusion_ros.geometry.spatial import (
 )
 
 DRIFT_SHARE = 2.0  # of the tilt's drift
-SMALL_BIAS = 0.0075  # rad/s
 BIAS_MEMORY_S = 100.0
 FIRST_READING = 0.08  # rad
+SETTLING_S = 10.0  # the longest wait for a sure tilt, which a steady turn never gives
 GATE = 4.0  # standard deviations
 LEAD_S = 2.0  # a better reference keeps the compass out for this long
 DEVIATION_S = 2.0
@@ -69,7 +69,7 @@ def variance(x: Array) -> float:
 @kernel
 def advance(x: Array, up: Vector, rate: float, span: float) -> float:
     """Turn by the part of the bias that the level frame does not know of, and return that turn."""
-    turn = -span * dot(up, subtract(vector_at(x, FULL_BIAS), vector_at(x, bias.APPLIED)))
+    turn = -span * dot(up, subtract(vector_at(x, FULL_BIAS), vector_at(x, bias.LEVEL)))
     x[ANGLE] += turn
     if x[KNOWN]:
         x[P] += DRIFT_SHARE**2 * tilt.drift_density(x, rate) * span
@@ -101,8 +101,7 @@ def _follow(x: Array, error: float, noise: float, gain: float) -> None:
     """One step of the loop. A `gain` of NaN is set by the ratio of drift to `noise`."""
     x[P] += x[UNSEEN] if abs(error) > gaps.CLEAR_CHANGE else 0.0
     x[UNSEEN] = 0.0
-    caution = bias.scepticism(x, bias.FULL, SMALL_BIAS)
-    bias.learn(x, bias.FULL, vector_at(x, BY_BIAS), error, caution * (x[P] + noise))
+    bias.learn(x, vector_at(x, BY_BIAS), error, x[P] + noise)
     if math.isnan(gain):
         gain = x[P] / (x[P] + noise)
     x[ANGLE] += gain * error
@@ -139,6 +138,8 @@ def follow_leader(x: Array, time: float, error: float, accuracy: float, noise: f
 def follow_compass(x: Array, level: Quaternion, rate: float) -> Finding:
     time, count = x[compass.TIME], x[compass.COUNT]
     led = time - x[LED_TIME] < LEAD_S
+    if x[tilt.AGE_S] > SETTLING_S:
+        x[compass.SETTLED] = 1.0
     variances = (x[tilt.VARIANCE], UNKNOWN_YAW_VARIANCE if led else loop_variance(x))
     outcome, ratio, innovation, _ = compass.read(x, level, x[ANGLE] + x[DEVIATION], variances, rate)
     if outcome == DISTURBED:
@@ -161,7 +162,7 @@ def follow_compass(x: Array, level: Quaternion, rate: float) -> Finding:
         return outcome, ratio, innovation, 1
     if math.isnan(gain) and x[TIME_CONSTANT] > 0.0:
         gain = 1.0 - math.exp(-span / min(x[TIME_CONSTANT], x[compass.LEARNED_S]))
-    _follow(x, error, x[compass.VARIANCE], gain)
+    _follow(x, error, iron.heading_noise(x), gain)
     return outcome, ratio, innovation, 1
 
 

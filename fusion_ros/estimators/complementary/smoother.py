@@ -10,9 +10,9 @@ from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
 from fusion_ros.estimators.attitude import two_way
 from fusion_ros.estimators.attitude.state import complex_at
-from fusion_ros.estimators.complementary.steps import HEADING_P, LEAD, LEAD_COV
+from fusion_ros.estimators.complementary.steps import AIDED, HEADING_P, LEAD, LEAD_COV
 from fusion_ros.geometry.level import STANDARD_GRAVITY as G
-from fusion_ros.geometry.spatial import Vector, vector_at
+from fusion_ros.geometry.spatial import Vector, scale, vector_at
 
 
 @kernel
@@ -44,12 +44,14 @@ def _weigh(ahead: Array, back: Array, value: int, variance: int, sign: float) ->
 def _weigh_tilt(ahead: Array, back: Array, righting: Vector, turn: float) -> Vector:
     """Both tilt loops estimate one lead and one force error: x ← x + P (P + P′)⁻¹ (x′ − x).
 
-    Reversing time negates the lead.
+    Reversing time negates the lead. An aided loop's lead is not that of an unaided one.
     """
     force = G * complex(-righting[1], righting[0])
     lead = complex_at(ahead, LEAD) + complex_at(back, LEAD) * cmath.rect(1.0, -turn)
     p_lead, p_cross, p_force = vector_at(ahead, LEAD_COV)
     back_lead, back_cross, back_force = vector_at(back, LEAD_COV)
+    if ahead[AIDED] != back[AIDED]:
+        return scale(righting, p_force / (p_force + back_force))
     a, b, c = p_lead + back_lead, p_cross - back_cross, p_force + back_force
     error = (p_cross * c - p_force * b) * lead + (p_force * a - p_cross * b) * force
     error /= G * (a * c - b * b)

@@ -8,7 +8,7 @@ import math
 from fusion_ros.core import samples, track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
-from fusion_ros.estimators.attitude import compass, gaps, rest, statuses
+from fusion_ros.estimators.attitude import compass, gaps, iron, rest, statuses
 from fusion_ros.estimators.attitude.state import (
     STEP_S,
     complex_at,
@@ -16,14 +16,12 @@ from fusion_ros.estimators.attitude.state import (
     follow,
     low_pass,
     put_complex,
-    squared,
     take_mean,
 )
 from fusion_ros.estimators.complementary import (
     bias,
     blend,
     channel,
-    effects,
     heading,
     motion,
     places,
@@ -54,26 +52,34 @@ from fusion_ros.geometry.spatial import (
 )
 
 UPRIGHT_S = 2.0  # a force that points down on average over this long means a lost attitude
+AIDED_STEP_S = 0.23  # an aided tilt loop sees no gait, so it runs less often
 CLASSIC_SCATTER_S = 0.5  # the classic tilt is as unsure as gravity has scattered over this long
-SURE_OFFSET = 3.0  # standard deviations, beyond which an offset is a tilt that the gyro missed
-AIDED_NOISE = 4.0  # s·√s: the noise of LEAD, for each m/s² of doubt in the blend's offset
 
-STARTED, EARLY_FIELD, EXTERNAL_IS_POSE, MEAN_FORCE, _SHOWN = fields(motion.END, 1, 3, 1, 3)
+STARTED, EARLY_FIELD, EXTERNAL_IS_POSE, MEAN_FORCE, AIDED_SPAN, _SHOWN = fields(
+    motion.END, 1, 3, 1, 3, 1
+)
 # What is put out, and changes only when the loops run.
 TO_ENU, SHOWN_BIAS, TILT_VARIANCE, YAW_VARIANCE, END = fields(_SHOWN, 4, 3, 1, 1)
 
 # Further columns of the track, for the smoother.
-LEAD, LEAD_COV, HEADING_P, WIDE = fields(track.WIDTH, 2, 3, 1)
+LEAD, LEAD_COV, AIDED, HEADING_P, WIDE = fields(track.WIDTH, 2, 3, 1, 1)
 
 
 @kernel
-def run(x: Array, z: Channels, rows: Array, out: Array, table: Array) -> int:
+def run(
+    x: Array, z: Channels, loop: Array, magnet: Array, rows: Array, out: Array, table: Array
+) -> int:
     """Work through `rows`, and return how many rows of `out` were written."""
     count = 0
     for index in range(len(rows)):
         row = rows[index]
         if row[samples.KIND] == samples.IMU:
-            _take_imu(x, z, row, table)
+            if not x[STARTED]:
+                _start(x, loop, row, table)
+            else:
+                _take_imu(x, z, row)
+            if x[strapdown.SPAN] >= STEP_S:
+                _step(x, z, loop, magnet, row[samples.TIME], table)
             _write(x, z, row, out[count])
             count += 1
         elif row[samples.KIND] == samples.MAG:
@@ -84,14 +90,11 @@ def run(x: Array, z: Channels, rows: Array, out: Array, table: Array) -> int:
 
 
 @kernel
-def _take_imu(x: Array, z: Channels, row: Array, table: Array) -> None:
+def _take_imu(x: Array, z: Channels, row: Array) -> None:
     time, dt = row[samples.TIME], row[samples.DT]
     gyro, accel = vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL)
     x[strapdown.TIME] = time
-    if not x[STARTED]:
-        _start(x, time, gyro, accel, table)
-        return
-    if row[samples.GAP] > 0.0 or row[samples.CLIPPED] > 0.0:
+    if row[samples.GAP] > 0.0 or row[samples.GYRO_CLIPPED] > 0.0:
         _lose_track(x, z, row)
     force = strapdown.integrate(x, gyro, accel, dt)
     if blend.coasting(x, time):
@@ -100,20 +103,19 @@ def _take_imu(x: Array, z: Channels, row: Array, table: Array) -> None:
         x[blend.SPAN] += dt
     if x[heading.ALPHA] <= 1.0:  # the classic form: angle ← α angle + (1 − α) reference
         _right(x, scale(log(levelling(force)), 1.0 - x[heading.ALPHA]))
-    if x[strapdown.SPAN] >= STEP_S:
-        _step(x, z, time, table)
 
 
 @kernel
-def _start(x: Array, time: float, gyro: Vector, accel: Vector, table: Array) -> None:
-    x[STARTED] = 1.0
+def _start(x: Array, loop: Array, row: Array, table: Array) -> None:
+    gyro, accel = vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL)
+    x[STARTED], x[strapdown.TIME] = 1.0, row[samples.TIME]
     put(x, strapdown.ATTITUDE, level_at_yaw(accel, 0.0))
     put(x, strapdown.RATE, bias.corrected(x, gyro))
     put(x, MEAN_FORCE, (0.0, 0.0, G))
-    tilt.start(x)
+    tilt.start(x, loop)
     _show(x)
     if not math.isnan(x[EARLY_FIELD]):
-        _take_field(x, time, vector_at(x, EARLY_FIELD), table)
+        _take_field(x, row[samples.TIME], vector_at(x, EARLY_FIELD), table)
 
 
 @kernel
@@ -130,7 +132,7 @@ def _lose_track(x: Array, z: Channels, row: Array) -> None:
 
 
 @kernel
-def _step(x: Array, z: Channels, time: float, table: Array) -> None:
+def _step(x: Array, z: Channels, loop: Array, magnet: Array, time: float, table: Array) -> None:
     span, level = x[strapdown.SPAN], quaternion_at(x, strapdown.ATTITUDE)
     rate, up = math.sqrt(x[strapdown.RATE_SQUARES] / span), unrotate(level, UP)
     gyro = take_mean(x, strapdown.GYRO_SUM, span)
@@ -140,11 +142,11 @@ def _step(x: Array, z: Channels, time: float, table: Array) -> None:
     x[strapdown.SPAN] = x[strapdown.RATE_SQUARES] = 0.0
 
     drift = heading.advance(x, up, rate, span)
-    bias.doubt(x, x[bias.WALK] ** 2 * span)
+    tilt.doubt_bias(x, loop, x[bias.WALK] ** 2 * span)
     if rest.observe(x, gyro, accel, span) and not blend.is_moving(x, z, time):
         known, doubt = vector_at(x, bias.FULL), bias.variance_along(x, bias.LEVEL, up)
         if rest.may_be_bias(x, up, known, doubt):
-            bias.learn_from_rest(x, vector_at(x, rest.RATE), x[rest.RATE_VARIANCE])
+            tilt.learn_from_rest(x, loop, vector_at(x, rest.RATE), x[rest.RATE_VARIANCE])
     if x[blend.MODE] != blend.OFF:
         blend.catch_up(x, z, drift if x[blend.MODE] == blend.ENU else 0.0)
         if blend.coasting(x, time):
@@ -156,48 +158,50 @@ def _step(x: Array, z: Channels, time: float, table: Array) -> None:
     if x[heading.ALPHA] <= 1.0:
         follow(x, tilt.VARIANCE, (force[0] ** 2 + force[1] ** 2) / G**2, span, CLASSIC_SCATTER_S)
     else:
-        effects.advance(x, level, bias.corrected(x, gyro), span)
-        _steer_tilt(x, z, time, force, rate, span)
+        _steer_tilt(x, z, loop, time, gyro, rate, span)
     heading.undo_bias(x)
     motion.steer_heading(x, z, time, rate, span)
     if x[compass.COUNT] > 0.0:
+        iron.learn(x, magnet, quaternion_at(x, strapdown.ATTITUDE), 0.0)
         _read_compass(x, rate, table)
     _show(x)
 
 
 @kernel
 def _steer_tilt(
-    x: Array, z: Channels, time: float, force: Vector, rate: float, span: float
+    x: Array, z: Channels, loop: Array, time: float, gyro: Vector, rate: float, span: float
 ) -> None:
     """The reference is gravity, less the acceleration that the blend has measured."""
+    force, level = vector_at(x, strapdown.FORCE), quaternion_at(x, strapdown.ATTITUDE)
     mean = low_pass(x, MEAN_FORCE, force, span / (UPRIGHT_S + span))
-    if blend.is_sure_of_turn(x, z, time):
-        error, lost = _aided_tilt_error(x, z, time, rate, span), False
+    aided, lost = blend.is_sure_of_turn(x, z, time), False
+    if aided != x[tilt.AIDED]:
+        tilt.reset_lead(x, loop, aided)
+    if aided:
+        x[AIDED_SPAN] += span
+        if x[AIDED_SPAN] < AIDED_STEP_S:
+            return
+        span, x[AIDED_SPAN] = x[AIDED_SPAN], 0.0
+        # What the blend adds to the force to fit its measurements is the force error, negated.
+        error = -channel.value(z, LEVEL, OFFSET) / channel.value(z, LEVEL, TURN)
+        tilt.advance(x, loop, level, error, bias.corrected(x, gyro), rate, span)
+        if time - x[blend.AIDED_TIME] < blend.FRESH_S:
+            tilt.correct_aided(x, loop, level, error, channel.variance(z, LEVEL, OFFSET), span)
     else:
         level_force = complex(force[0], force[1])
-        tilt.advance(x, level_force, rate, span)
-        lost = not tilt.excuse_sustained(x, level_force, span) or mean[2] < 0.0
-        error = tilt.correct(x, tilt.motion_density(x, span), rate, span)
-    _right(x, tilt.righting(x, error + tilt.undo(x, effects.BY_BIAS, bias.apply(x))))
+        tilt.advance(x, loop, level, level_force, bias.corrected(x, gyro), rate, span)
+        lost = not tilt.excuse_sustained(x, loop, level_force, span) or mean[2] < 0.0
+        tilt.correct(x, loop, level, vector_at(x, strapdown.RATE), tilt.MOTION**2, span)
+    accel_bias = vector_at(x, bias.ACCEL)
+    _right(x, tilt.take_righting(x, loop))
+    east, north, _ = rotate(level, subtract(vector_at(x, bias.ACCEL), accel_bias))
+    put_complex(x, blend.RIGHTED, complex_at(x, blend.RIGHTED) + complex(east, north))
     if lost:
         _right(x, log(levelling(force if mean[2] < 0.0 else mean)))
         put(x, MEAN_FORCE, (0.0, 0.0, G))
-        tilt.start(x)
-        bias.doubt(x, bias.START_STD**2)
+        tilt.start(x, loop)
+        tilt.doubt_bias(x, loop, bias.START_STD**2)
         x[heading.P], x[blend.AIDED_TIME] = track.UNKNOWN_YAW_VARIANCE, -math.inf
-
-
-@kernel
-def _aided_tilt_error(x: Array, z: Channels, time: float, rate: float, span: float) -> complex:
-    """What the blend adds to the force to fit its measurements is the force error, negated."""
-    force = -channel.value(z, LEVEL, OFFSET) / channel.value(z, LEVEL, TURN)
-    tilt.advance(x, force, rate, span)
-    if time - x[blend.AIDED_TIME] >= blend.FRESH_S:
-        return 0j
-    doubt = channel.variance(z, LEVEL, OFFSET)
-    unexplained = (squared(force) - SURE_OFFSET**2 * doubt) / G**2 - x[tilt.VARIANCE]
-    tilt.doubt(x, max(0.0, unexplained) * span)
-    return tilt.correct(x, tilt.LEAST_MOTION**2 + AIDED_NOISE**2 * doubt, rate, span)
 
 
 @kernel
@@ -213,6 +217,7 @@ def _take_field(x: Array, time: float, field: Vector, table: Array) -> None:
     if not x[STARTED]:
         compass.keep_early(x, EARLY_FIELD, time, field, table)
         return
+    field = iron.corrected(x, field)
     compass.add(x, time, strapdown.attitude_at(x, time), vector_at(x, strapdown.RATE), field)
     if x[compass.LAST_TIME] == -math.inf:  # the first sample does not wait for the next step
         _read_compass(x, 0.0, table)
@@ -255,7 +260,7 @@ def _take_other(x: Array, z: Channels, row: Array, table: Array) -> None:
 
 @kernel
 def _show(x: Array) -> None:
-    up, applied = unrotate(quaternion_at(x, strapdown.ATTITUDE), UP), vector_at(x, bias.APPLIED)
+    up, applied = unrotate(quaternion_at(x, strapdown.ATTITUDE), UP), vector_at(x, bias.LEVEL)
     about_vertical = dot(up, subtract(vector_at(x, bias.FULL), applied))
     put(x, SHOWN_BIAS, add_scaled(applied, up, about_vertical))
     put(x, TO_ENU, about_up(x[heading.ANGLE]))
@@ -276,8 +281,8 @@ def _write(x: Array, z: Channels, row: Array, out: Array) -> None:
     blend.write(x, z, row[samples.TIME], out)
     if len(out) == WIDE:
         lead = complex_at(x, tilt.LEAD)
-        if not blend.is_sure_of_turn(x, z, row[samples.TIME]):
+        if not x[tilt.AIDED]:
             lead += complex_at(x, strapdown.FORCE_SUM)  # not yet taken in by the loop
         put_complex(out, LEAD, lead * cmath.rect(1.0, x[heading.ANGLE]))
         put(out, LEAD_COV, vector_at(x, tilt.P_LEAD))
-        out[HEADING_P] = heading.loop_variance(x)
+        out[AIDED], out[HEADING_P] = x[tilt.AIDED], heading.loop_variance(x)

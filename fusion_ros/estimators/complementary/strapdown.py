@@ -19,6 +19,7 @@ from fusion_ros.geometry.spatial import (
     quaternion_at,
     rotate,
     scale,
+    subtract,
     vector_at,
 )
 
@@ -34,7 +35,8 @@ def integrate(x: Array, gyro: Vector, accel: Vector, dt: float) -> Vector:
     turn = scale(rate, dt)
     attitude = multiply(quaternion_at(x, ATTITUDE), exp(turn))
     # The sample is the mean over its interval, in the middle of which the body had turned half.
-    force = rotate(attitude, add_scaled(accel, cross(turn, accel), -0.5))
+    force = subtract(accel, vector_at(x, bias.ACCEL))
+    force = rotate(attitude, add_scaled(force, cross(turn, force), -0.5))
     put(x, ATTITUDE, attitude)
     put(x, RATE, rate)
     x[SPAN] += dt
