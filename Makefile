@@ -1,5 +1,6 @@
 # setup         build .venv, with ROS 2 and compiled kernels
 # demo          a simulated drive over real DDS; or LOG=path [CONFIG=yaml] [RATE=n] [ARGS=flags]
+# sim           two robots in Gazebo steer by the live node; needs `gz`; ARGS=--help
 # test          all tests, live ones included; ARGS goes to pytest
 # test-floor    the same on Python 3.10 and numpy 1.21, with no numba
 # test-kilted   a few live tests on the wheels of ROS 2 Kilted
@@ -20,7 +21,7 @@ export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
 # Left by a Python with ROS 2 wheels that runs make, it would keep ours from finding its libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: setup environment demo test test-floor test-kilted test-install lint score bench soak docs
+.PHONY: setup environment demo sim test test-floor test-kilted test-install lint score bench soak docs
 
 setup: environment
 	@$(BIN)/python -m fusion_ros.nodes.precompile
@@ -31,6 +32,9 @@ environment:
 demo: environment
 	@$(BIN)/python scripts/demo.py $${LOG:+"$$LOG"} $${CONFIG:+--config "$$CONFIG"} \
 		$${RATE:+--rate "$$RATE"} $(ARGS)
+
+sim: environment
+	@$(BIN)/python scripts/simulate.py $(ARGS)
 
 test: setup
 	$(BIN)/python -m pytest $(WORKERS) $(ARGS)

@@ -1,0 +1,1 @@
+"""Robots in Gazebo that steer by a live node, for `scripts/simulate.py`."""
