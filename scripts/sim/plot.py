@@ -22,7 +22,8 @@ def _along_course(place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def plot(path: Path, scores: Sequence[Score]) -> None:
     width = max(3.4 * len(scores), 7.0)
     figure = new_figure("In Gazebo, steering by eskf_node", width, 5.2)
-    columns = figure.subplots(2, len(scores), squeeze=False, sharey="row", height_ratios=(3, 2)).T
+    shared = {"sharex": "row", "sharey": "row", "gridspec_kw": {"height_ratios": (3, 2)}}
+    columns = figure.subplots(2, len(scores), squeeze=False, **shared).T
     for score, (above, in_time) in zip(scores, columns, strict=True):
         truth = score.truth
         if score.fixes is not None:
@@ -35,8 +36,8 @@ def plot(path: Path, scores: Sequence[Score]) -> None:
         for name, place in course.OBSTACLES.items():
             above.text(place.real, place.imag, name, ha="center", va="center", color="0.3")
         above.set(title=score.drive.name.replace("_", " "), xlabel="m", aspect="equal")
-        in_time.set(xlabel="time (s)", yscale="log", ylim=(0.01, None))
-    columns[0][1].set_ylabel("error (m)")
+        in_time.set(xlabel="time (s)", yscale="log")
+    columns[0][1].set(ylabel="error (m)", ylim=(0.01, None))
     labelled = {line.get_label(): line for above, _ in columns for line in above.lines}
     figure.legend(labelled.values(), labelled, loc="outside lower center", ncols=len(labelled))
     save_figure(figure, path)
