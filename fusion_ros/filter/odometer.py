@@ -19,6 +19,7 @@ from fusion_ros.filter.state import NEVER
 from fusion_ros.geometry.spatial import (
     IDENTITY,
     UP,
+    ZERO,
     Quaternion,
     Vector,
     about_up,
@@ -41,6 +42,7 @@ STILL = 0.005  # m/s and rad/s
 HELD_S = 0.6  # a reading stands for so long; after that the IMU knows better
 PARKED_RATE = 0.02  # rad/s; on still wheels a slower turn is the gyro's error
 SLACK = 0.01  # m/s, and twice that share of the speed, by which the twist may leave the wheels'
+CATCH_UP_S = 0.5  # the time constant with which a slide is taken in, so that there is no jump
 
 # The odometer is a flat array. First what the filter has learned, as in `Calibration`.
 KIND, SCALE, TURN_SCALE, DELAY, PITCH = range(5)
@@ -54,7 +56,8 @@ POSITION = 17  # of base_link
 ODOM_FROM_FREE = 20
 TURNED = 24  # in this step, on still wheels
 PUSHED_TO = 25  # the speed that `felt` has accounted for
-WIDTH = 26
+SLID = 26  # how far the robot has slid, in the free frame, that is not yet in its position
+WIDTH = 29
 
 
 class Calibration(NamedTuple):
@@ -65,6 +68,7 @@ class Calibration(NamedTuple):
     turn_scale: float = 1.0
     delay_s: float = 0.0
     pitch: float = 0.0  # of the IMU's axes against the direction of travel
+    slid: Vector = ZERO  # in a slide that ended in this step, in the free frame
 
 
 @kernel
@@ -138,6 +142,10 @@ def roll(o: Array, estimate: Array, free_from_body: Quaternion, lever: Vector, d
             held = multiply(about_up(-turn_rate * dt), quaternion_at(o, ODOM_FROM_FREE))
             put(o, ODOM_FROM_FREE, held)
     o[OWED] = 0.0
+    if o[SLID] or o[SLID + 1]:
+        slid, share = vector_at(o, SLID), min(dt / CATCH_UP_S, 1.0)
+        moved = add_scaled(moved, unrotate(free_from_body, slid), share)
+        put(o, SLID, add_scaled(slid, slid, -share))
     odom_from_body = multiply(quaternion_at(o, ODOM_FROM_FREE), free_from_body)
     if moved[0] == moved[0]:
         midway = add_scaled(moved, cross(rate, moved), -0.5 * dt)
@@ -157,7 +165,7 @@ def _near(velocity: Vector, rolling: Vector, gained: float) -> Vector:
 class Odometer:
     def __init__(self) -> None:
         self.array = np.zeros(WIDTH)
-        self.array[:TIME], self.array[ODOM_FROM_FREE:TURNED] = Calibration(), IDENTITY
+        self.array[:TIME], self.array[ODOM_FROM_FREE:TURNED] = Calibration()[:TIME], IDENTITY
         self.array[TIME] = self.array[MOVED_AT] = NEVER
         self.array[PUSHED_TO] = math.nan
 
@@ -205,7 +213,9 @@ class Odometer:
     def follow(self, wheels: Calibration | None, latest: Array | None, by_filter: bool) -> None:
         """After a step: whose readings to follow, and the `latest` of them."""
         o, was = self.array, self.kind
-        o[:TIME] = wheels or Calibration()
+        o[:TIME] = (wheels or Calibration())[:TIME]
+        if wheels and not by_filter:
+            o[SLID:] += wheels.slid
         o[LEADS], o[STARTED] = not by_filter, bool(o[STARTED] or wheels or by_filter)
         if wheels and wheels.kind != was and latest is not None:
             o[TIME] = NEVER

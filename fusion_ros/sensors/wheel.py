@@ -49,6 +49,7 @@ from fusion_ros.geometry.spatial import (
 from fusion_ros.sensors.common import LEAST_STD, MAX_SPEED, diagonal, quaternion
 from fusion_ros.sensors.rolling import AFTER_VEHICLE, VEHICLE, rolling_velocity
 from fusion_ros.sensors.sensor import Sensor, SensorSettings
+from fusion_ros.sensors.slip import Slide, TurnRatio
 from fusion_ros.sensors.wheel_poses import SURE_MOVES, Poses, fill_twists
 
 ODOMETRY_TYPE = "nav_msgs/msg/Odometry"
@@ -59,6 +60,7 @@ JITTER_S = 0.03  # by which a reading's age varies
 QUIETEST = 0.01  # m/s; rocking and backlash, which no encoder sees
 FIRST_RATE_NOISE = 0.1  # share of its variance; on a straight the wheels are better than they say
 CLEAR_TURN = 0.02  # rad/s
+HELD_RATIO_STD = 0.05  # share of a turn scale that is taken from one steady turn
 WORST_BIAS = 0.2  # rad/s; one sigma, of a gyro that is not trimmed at all
 LONGEST_SPAN_S = 0.6
 CLEAR_CHANGE = 0.08  # m/s in a step
@@ -114,6 +116,7 @@ class WheelModel(Model):
             self.filter.reset(self.first["delay"], [0.0])
         self.last = (NEVER, 0.0, 0.0)  # the time, speed and yaw rate of the last mean
         self.heard_at = NEVER
+        self.slide, self.turn_ratio = Slide(), TurnRatio()
         self.cycles[1].scale.set(FIRST_RATE_NOISE)
         self.trends, self.age_s, self.variances = (0.0, 0.0), 0.0, (0.0, 0.0)
         self.opposed = (
@@ -158,10 +161,20 @@ class WheelModel(Model):
         if outcome == Outcome.ACCEPTED:
             self.opposed *= math.exp(-step.dt / OPPOSED_S)
             self.opposed = max(self.opposed - min(max(agreement, -1.0), 1.0), 0.0)
-        turning = self.cycles[1]
-        if turning.failures and turning.tested_at == time and abs(rate) > 0.1:
-            self.filter.inflate(self.first["turn_scale"], [self._gain("turn_scale") ** 2])
+        if outcome == Outcome.ACCEPTED and step.has_accelerometer and not step.imu_missing:
+            rolling = np.array([speed / (1.0 + self._likely("scale")), sample.values[1], 0.0])
+            self.slide.watch(sample._replace(values=rolling), step, self.cycles[1].failures > 0)
+        if abs(rate) > 0.1 and self.cycles[1].tested_at == time:
+            self._reset_turn_scale_if_due(rate, past.gyro[2], span_s)
         yield self.status(rows[-1], outcome, innovation, len(rows))
+
+    def _reset_turn_scale_if_due(self, rate: float, gyro: float, span_s: float) -> None:
+        """A refused yaw rate is a skid, unless it keeps one ratio to the gyro's."""
+        ratio = self.turn_ratio.watch(rate, gyro - self.filter.state.item(GYRO_BIAS + 2), span_s)
+        if ratio is not None and self.cycles[1].failures:
+            state, first = self.filter.state.copy(), self.first["turn_scale"]
+            state[first] = ratio - 1.0
+            self.filter.reset(first, [(HELD_RATIO_STD * ratio) ** 2], state)
 
     def _changes(self, rows: Array, time: float, speed: float, rate: float) -> tuple[float, float]:
         """How fast the speed and the yaw rate change, by the wheels."""
@@ -215,7 +228,8 @@ class WheelModel(Model):
             return None
         gains = 1.0 + self._likely("scale"), self._gain("turn_scale")
         delay_s, pitch = max(self._likely("delay"), 0.0), self._likely("vehicle.pitch")
-        return Calibration(self.source.kind, *gains, delay_s, pitch)
+        slid = self.slide.distance if self.slide.ended_at == self.filter.time else ZERO
+        return Calibration(self.source.kind, *gains, delay_s, pitch, slid)
 
     def shared_variance(self) -> Vector:
         """With no reference, the wheels' scale makes an error in step with the distance."""
