@@ -1,4 +1,4 @@
-"""What `make sim` showed on Gazebo's ice: the wheels change their speed, and the robot lags."""
+"""What `make sim` showed. On ice the wheels change their speed, and the robot lags behind."""
 
 from dataclasses import replace
 
@@ -70,3 +70,12 @@ def test_a_faulty_accelerometer_makes_no_slide(reads):
     else:
         robot.imu.accel[:, 0] *= {"nothing": 0.01, "half": 0.5, "the opposite": -1.0}[reads]
     assert robot.drive("eskf").odom.worst_m < robot.plain_method().worst_m + 0.05
+
+
+@pytest.mark.xfail(strict=True, reason="a receiver is judged smooth against `gnss.fallback_std`")
+def test_white_fixes_that_state_nothing_do_not_shake_the_map():
+    """Gazebo's are like that. They are twice as good as the fallback assumes."""
+    robot = GroundRobot(Case(Route("straight", ((30, 1, 0),), 0.6, 3.0), 4, 130), imu_hz=50)
+    robot.fit_fixes(5, 1.0)
+    robot.fixes.std = (np.nan,) * 3
+    assert np.abs(np.diff(robot.drive("eskf").map.after(20.0).place)).max() < 0.25
