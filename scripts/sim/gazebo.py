@@ -11,9 +11,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from fusion_ros.core.errors import FusionError
+from fusion_ros.geometry.earth import lla_from_enu
 from sim.course import STEP_S, world_sdf
-from sim.robots import RATES_HZ, Robot
+from sim.robots import FIX_STD_M, RATES_HZ, Robot
 
 TICK_S = 0.1  # between two commands
 HOW_TO_GET = (
@@ -65,14 +68,18 @@ def running(
         stdout=subprocess.PIPE,
         start_new_session=True,  # Ctrl-C is ours to handle
     )
+    rng = np.random.default_rng(seed)
 
     def tick(speed: float, yaw_rate: float) -> Readings:
         command = json.dumps([round(TICK_S / STEP_S), speed, yaw_rate])
         try:
             os.write(server.stdin.fileno(), f"{command}\n".encode())
-            return json.loads(server.stdout.readline())
+            readings = json.loads(server.stdout.readline())
         except (BrokenPipeError, json.JSONDecodeError):
             raise FusionError("Gazebo stopped; any message of its own is above.") from None
+        for row in readings["gnss"]:
+            row[1:] = lla_from_enu(rng.normal(0.0, FIX_STD_M), row[1:]).tolist()
+        return readings
 
     with server:
         try:

@@ -17,6 +17,7 @@ SETTINGS = {
     "gnss.position": list(ANTENNA),
 }
 
+FIX_STD_M = (1.0, 1.0, 2.0)  # white; east, north and up
 GYRO_NOISE = """<noise type="gaussian">
   <stddev>0.002</stddev><bias_mean>0.0035</bias_mean>
   <dynamic_bias_stddev>5e-5</dynamic_bias_stddev>
