@@ -72,6 +72,11 @@ class Slide:
         self.distance, self.ended_at = ZERO, NEVER  # of the last slide
         self._grip()
 
+    def _grip(self) -> None:
+        self.sliding_s = self.fastest = 0.0
+        self.change = ZERO  # of the wheels' velocity
+        self.slip = self.slid = ZERO  # the robot's velocity beyond theirs, and its integral
+
     def watch(self, sample: Sample, step: Step, is_skidding: bool) -> None:
         """Take in the mean of a step's readings, without the wheels' scale.
 
@@ -139,8 +144,3 @@ class Slide:
         free_from_now = quaternion_at(step.buffer[-1], buffers.FREE_FROM_BODY)
         moved = rotate(free_from_now, subtract(self.bias, bias))
         self.gravity, self.bias = add(add_scaled(self.gravity, excess, weight), moved), bias
-
-    def _grip(self) -> None:
-        self.sliding_s = self.fastest = 0.0
-        self.change = ZERO  # of the wheels' velocity
-        self.slip = self.slid = ZERO  # the robot's velocity beyond theirs, and its integral
