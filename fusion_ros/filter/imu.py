@@ -32,15 +32,15 @@ CALIBRATION_STDS = {
 CALIBRATION_VARIANCES = [std**2 for std in CALIBRATION_STDS.values() for _ in range(3)]
 
 # The share of the vibration that integrates like white noise. The rest swings back and forth.
-GYRO_SHAKE = 0.3
+# Of the gyro's all is assumed: too low a share is slow to show, and leaves the tilt too sure.
 ACCEL_SHAKE = 0.5
 # Misaligned axes and timing errors grow with the rate: a density for each unit of it, in √s.
 GYRO_MOTION = 0.002
 # An accelerometer that is shaken hard reads an offset, by the shaking's square: 1 % of it, in √s.
 RECTIFIED = 0.01
-# Learning may go as far as all of the vibration. Beyond that the fault is another sensor's.
-GYRO_RANGE = (0.03, 1.0 / GYRO_SHAKE**2)
-ACCEL_RANGE = (0.05, 1.0 / ACCEL_SHAKE**2)
+# Learning may double the noise. Beyond that the fault is another sensor's.
+GYRO_RANGE = (0.01, 4.0)
+ACCEL_RANGE = (0.05, 4.0)
 WARMING_UP = 10.0  # at first the biases move by this factor more, in variance
 BIAS_AS_NOISE_S = 0.25  # a filter with no bias states takes a bias for noise that lasts this long
 # While the wheels stand in for the IMU.
@@ -106,7 +106,7 @@ class ImuErrors:
         # How quiet it is when parked says nothing of how it is shaken on the move.
         is_parked = step.unaccelerated and step.odometer.is_active
         self.accel.low = self.accel.scale if is_parked else ACCEL_RANGE[0]
-        gyro = self.quiet_gyro + GYRO_SHAKE**2 * imu.rate_white * imu.period_s
+        gyro = self.quiet_gyro + imu.rate_white * imu.period_s
         accel = self.quiet_accel + ACCEL_SHAKE**2 * imu.force_white * imu.period_s
         gyro = gyro * self.gyro.scale + GYRO_MOTION**2 * imu.rate_square
         accel = accel * self.accel.scale + (RECTIFIED * imu.force_white) ** 2

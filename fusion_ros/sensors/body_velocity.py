@@ -22,15 +22,15 @@ from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.kinematics import Motion
 from fusion_ros.filter.life_cycle import Gate
 from fusion_ros.filter.model import Constraint, Host, Sample, Source
-from fusion_ros.filter.state import NEVER, VELOCITY, State, block
+from fusion_ros.filter.state import NEVER, VELOCITY, State, attitude, block
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.level import STANDARD_GRAVITY
-from fusion_ros.geometry.spatial import UP
+from fusion_ros.geometry.spatial import UP, unrotate, vector_at
 from fusion_ros.sensors.rolling import AFTER_VEHICLE, VEHICLE, open_mounting, rolling_velocity
 
 WIND, COMPLIANCE, USUAL = AFTER_VEHICLE, AFTER_VEHICLE + 2, AFTER_VEHICLE + 5
 WIND_STD = 0.5  # m/s, until it is found rough
-WIND_SHARE = 0.4  # and of the speed, for a run that starts in flight
+WIND_SHARE = 0.2  # and of the speed, for a run that starts in flight
 COMPLIANCE_STDS = (3.0, 3.0, 0.3)  # s; a multicopter's is 2 to 5
 USUAL_STDS = (10.0, 2.0, 2.0)  # m/s
 PERIOD_S = 0.4
@@ -127,13 +127,14 @@ class BodyVelocityPrior(Constraint):
             if self.arbiter.turned_at >= self.used_at:
                 self._start()
             self.used_at = step.time
-            if step.time - self.arbiter.rested_at > LAG_S + SPAN_S:  # on the ground, out of the wind
+            if step.time - self.arbiter.rested_at > LAG_S + SPAN_S:  # parked, it feels no wind
                 open_mounting(self, step)
                 self._fuse(step, dt)
 
     def _start(self) -> None:
         state, first = self.filter.state.copy(), self.first["wind"]
         state[block(first, 8)] = 0.0
+        state[self.first["usual"]] = unrotate(attitude(state), vector_at(state, VELOCITY))[0]
         wind_std = WIND_STD + WIND_SHARE * self.filter.speed
         medium = [std**2 * self.is_free for std in (wind_std, wind_std, *COMPLIANCE_STDS)]
         self.filter.reset(first, medium + [std**2 for std in USUAL_STDS], state)

@@ -29,7 +29,9 @@ from fusion_ros.filter.state import ATTITUDE, YAW, State, attitude
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import (
     Quaternion,
+    Vector,
     conjugate,
+    dot,
     length,
     log,
     multiply,
@@ -37,6 +39,7 @@ from fusion_ros.geometry.spatial import (
     quaternion_at,
     subtract,
     times,
+    unrotate,
     vector_at,
     wrap,
 )
@@ -56,7 +59,8 @@ SURE_S = 1.0
 USUAL_PERIOD_S = 0.02  # for a driver that leaves its stamps zero
 ERROR_STD = 0.05  # rad; what calibration and the iron around a robot leave
 ERROR_S = 30.0  # over which that error changes
-IRON=0.; TILT=0
+IRON = OWN + 1
+IRON_STD = 2.0  # µT that a calibration leaves, or a new payload adds
 APART_STD = 0.08  # rad, between two compasses with no fault
 CONTRADICTION = 0.17  # rad; a compass this far from the heading from motion is not used
 
@@ -100,20 +104,25 @@ def _read(
 
 @kernel
 def compass_model(x: Array, reading: Array) -> tuple[Array, Array]:
-    """The `reading` is an attitude, and the angle by which the compass found its heading wrong."""
+    """The `reading` is an attitude, the angle by which the compass found its heading wrong, and
+    how that angle goes with the field along each of the body's axes, per µT."""
     turned = log(multiply(attitude(x), conjugate(quaternion_at(reading, 0))))[2]
-    H = np.zeros((1, len(x)))
+    slope, H = vector_at(reading, 5), np.zeros((1, len(x)))
     H[0, YAW] = H[0, OWN] = 1.0
-    return np.array((wrap(reading[4] - turned - x[OWN]),)), H
+    put(H[0], IRON, slope)
+    return np.array((wrap(reading[4] - turned - x[OWN] - dot(slope, vector_at(x, IRON))),)), H
 
 
 class MagModel(Model):
-    """A compass with a correlated error. It measures the heading and never the tilt.
+    """A compass with a correlated error and hard iron. It measures the heading and never the tilt.
 
     `compass` judges the field. A compass never vouches: the heading from motion overrules it.
     """
 
-    states = {"error": State(ERROR_STD, 1, ERROR_STD * math.sqrt(2.0 / ERROR_S), ERROR_S), "iron": State(0.0,3)}
+    states = {
+        "error": State(ERROR_STD, 1, ERROR_STD * math.sqrt(2.0 / ERROR_S), ERROR_S),
+        "iron": State(IRON_STD, 3),
+    }
     gates = (Gate((0,), Quantity.YAW, noise=(1.0, 1.0)),)
 
     def __init__(self, source: Source, host: Host) -> None:
@@ -121,14 +130,9 @@ class MagModel(Model):
         self.compass = np.zeros(compass.END)
         self.field: Array | None = None
         self.refused_s = 0.0
-        self.filter.inflate(self.first["iron"],[IRON**2]*3)
 
     def measure(self, values: Array, at: Motion) -> Measurement:
-        r,H=compass_model(at.x, values); c=self.compass; D=c[compass.DECLINATION]; dip=math.atan2(c[compass.SHAPE+1],c[compass.SHAPE])
-        g=np.array([math.cos(D),-math.sin(D),0])@at.rotation/math.cos(dip)
-        H[0,OWN+1:]=g; r-=g@at.x[OWN+1:]
-        if TILT and self.arbiter.course_aided_at>-1e9: H[0,ATTITUDE:ATTITUDE+2]=-math.tan(dip)*np.array([math.sin(D),math.cos(D)])
-        return Measurement(r,H, self.compass[[compass.VARIANCE]])
+        return Measurement(*compass_model(at.x, values), self.compass[[compass.VARIANCE]])
 
     def aid(self, rows: Array, step: Step) -> Iterator[MeasurementStatus]:
         filter, arbiter = self.filter, self.arbiter
@@ -166,7 +170,7 @@ class MagModel(Model):
 
     def _fuse_heading(self, error: float, is_new: bool, step: Step) -> tuple[Outcome, Innovation]:
         filter, arbiter = self.filter, self.arbiter
-        sample = Sample(np.array([*attitude(filter.state), error]), step.present)
+        sample = Sample(np.array([*attitude(filter.state), error, *self._slope()]), step.present)
         outcome = Outcome.RESET if is_new and arbiter.yaw_known else Outcome.ACCEPTED
         if is_new:
             resets.reset_yaw(filter, arbiter, self.test(sample, step).measurement.residual.item())
@@ -185,6 +189,13 @@ class MagModel(Model):
         arbiter.vouch(Quantity.TURN, self.source.name, step.time, math.inf)
         self.refused_s = 0.0
         return outcome, innovation
+
+    def _slope(self) -> Vector:
+        """Iron turns the heading by its part across the level field, over that field."""
+        declination, level_t = self.compass[[compass.DECLINATION, compass.SHAPE]].tolist()
+        east, north = math.cos(declination), -math.sin(declination)
+        across = east / (1e6 * level_t), north / (1e6 * level_t), 0.0
+        return unrotate(attitude(self.filter.state), across)
 
     def _follow_field(self, field: Array | None) -> None:
         """A heading that came from the compass alone turns when true north becomes known."""

@@ -74,14 +74,15 @@ class Axes:
         carrier = first["error"] if calibrates else POSITION
         self.rough = filter.noise_scale(1.0, 1e5, [carrier + i for i in self.axes])
         self.smooth = filter.noise_scale(1.0, 1e5, [first["drift"] + i for i in self.axes])
-        self.white.low = self.white.low if calibrates else 1.0
+        self.least_white = WHITE_RANGE[0]
+        self.white.low = self.least_white if calibrates else 1.0
         self.white.set(WHITE_SHARE)
         self.is_wary = not calibrates  # else learning is enough
 
     @property
     def is_smooth(self) -> bool:
         """Whether the error hardly changes from one fix to the next."""
-        return self.white.scale < 1.5 * WHITE_RANGE[0]
+        return self.white.scale < 1.5 * self.least_white
 
     def set_noise(self, std: Vector, credit: float, is_reckoned: bool) -> float:
         """Set the correlated error's process noise; returns the variance that it comes to."""
@@ -89,7 +90,7 @@ class Axes:
             self.is_wary = False
             self.rough.set(max(self.rough.scale, OVERCONFIDENT_ROUGH))
         if self.filter.method.calibrates:
-            self.white.low = WHITE_RANGE[0] if credit else LEAST_ASSUMED
+            self.white.low = self.least_white = WHITE_RANGE[0] if credit else LEAST_ASSUMED
         half = 0.25 * max(1.0 - self.white.scale, 0.1 * self.white.scale)
         hidden = min(HIDDEN_SMOOTH, MULTIPATH_M**2 / (half * std[0] ** 2))
         self.smooth.low = max(hidden * (is_reckoned and self.is_smooth), 1.0)
