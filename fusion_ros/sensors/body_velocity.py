@@ -58,7 +58,7 @@ LASTING_WALK = 0.6  # per second
 
 
 @kernel
-def slip_model(x: Array, force: Array) -> tuple[Array, Array]:
+def medium_model(x: Array, force: Array) -> tuple[Array, Array]:
     """The rule's residual and H, for the specific `force` as measured."""
     through_medium = x.copy()
     through_medium[VELOCITY : VELOCITY + 2] -= x[WIND : WIND + 2]
@@ -117,7 +117,7 @@ class BodyVelocityPrior(Constraint):
         self.is_free = not self.options.wheeled  # else `NoSideslip` has two axes, with no wind
 
     def measure(self, values: Array, at: Motion) -> Measurement:
-        return Measurement(*slip_model(at.x, values), values[3:].copy())
+        return Measurement(*medium_model(at.x, values), values[3:].copy())
 
     def apply(self, step: Step) -> None:
         dt = min(step.time - self.used_at, LAG_S)
@@ -153,7 +153,7 @@ class BodyVelocityPrior(Constraint):
                 filter.score(test, EVIDENCE)
         # Both are held against one state, so that no correction by a fix is in their difference.
         now = innovation.measurement.residual.tolist()
-        then = slip_model(self.motion(earlier, step)[0], earlier.values)[0].tolist()
+        then = medium_model(self.motion(earlier, step)[0], earlier.values)[0].tolist()
         jolts = [it.learn(a, a - b, dt) for it, a, b in zip(self.misfits, now, then, strict=True)]
         if any(jolts):  # as at take-off
             medium = [jolt * self.is_free for jolt in (jolts[1], jolts[1], *jolts)]

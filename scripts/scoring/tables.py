@@ -13,17 +13,17 @@ ESKF = Method("eskf", False)
 # The most that a geometric mean may be.
 TARGETS = {
     ESKF: {
-        "outage": 0.95, "velocity": 0.95, "wheeled": 0.55, "tracking": 1.0, "spikes": 0.95,
-        "latency": 0.55, "6-axis": 1.2, "9-axis": 1.2,
+        "outage": 0.72, "velocity": 0.82, "wheeled": 0.55, "tracking": 0.85, "spikes": 0.8,
+        "latency": 0.45, "6-axis": 1.2, "9-axis": 1.2,
         "wheels": 1.0, "cheap_imu": 1.0, "imu_gaps": 0.9, "external": 1.0,
     },
     Method("eskf", True): {"outage": 0.2, "tracking": 0.75},
-    Method("complementary", False): {"6-axis": 0.92, "9-axis": 0.92},
+    Method("complementary", False): {"6-axis": 0.85, "9-axis": 0.85},
     Method("complementary", True): {"6-axis": 1.0, "9-axis": 1.0},
 }  # fmt: skip
 LIKE_ESKF = (Method("ekf", False), Method("ukf", False))
 OF_ESKF = 1.25  # their means, at most, over the ESKF's
-WORST_RATIO, LEAST_INSIDE, LEAST_MEDIAN_SIGMAS = 1.5, 0.85, 0.6
+WORST_RATIO, LEAST_INSIDE, LEAST_MEDIAN_SIGMAS = 1.1, 0.9, 0.7
 WORST_ODOMETRY_RATIO = 1.15
 
 NavigationScores = dict[tuple[Method, str], list[navigation.Score]]  # by method and scenario

@@ -113,6 +113,8 @@ def test_one_filter_with_fixes_in_odom(replay):
     )  # fmt: skip
     assert result.used == {"imu", "orientation", "wheel", "gnss"}
     assert result.error_in_map() < 0.4
+    in_odom = cli.columns(result.track, "odom_x odom_y")
+    assert np.abs(in_odom - result.truth.position[:, :2]).max() < 0.4
     assert max(result.yaw_error_deg(20), result.yaw_error_deg(-1)) < 2.0
 
 

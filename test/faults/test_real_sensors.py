@@ -7,7 +7,7 @@ import pytest
 from support.ground import rms, rotations
 
 from fusion_ros import Fusion, Samples
-from fusion_ros.core.samples import ACCEL, FIX, GYRO, KIND, VELOCITY, kind_of
+from fusion_ros.core.samples import ACCEL, FIX, GYRO, IMU, KIND, MAG, VECTOR, VELOCITY, kind_of
 from fusion_ros.logs import open_log
 
 pytestmark = pytest.mark.heavy
@@ -57,6 +57,26 @@ def test_barometers_hold_the_height_for_a_minute_without_fixes(data, begin_s):
     estimates, t, _ = fly(data, COPTER, begin_s + 60.0, withhold)
     theirs = onboard(data, COPTER, begin_s, t[-1])
     assert rms(estimates.lla()[np.searchsorted(t, theirs["t"]), 2] - theirs["alt"]) < 1.0
+
+
+def test_a_multicopter_coasts_well_and_no_worse_for_the_receivers_velocity(data):
+    """With its first IMU and compass, and no fixes for 10 s in every 20."""
+    _, samples = read(data / "logs" / COPTER)
+    t, kinds = samples.stamp_ns / 1e9, samples.rows[:, KIND]
+    is_withheld = np.isin(kinds, (FIX, VELOCITY)) & (t > 100.0) & (t % 20.0 < 10.0)
+    ends = np.flatnonzero(is_withheld & (kinds == FIX) & (t % 20.0 > 9.6) & (t < 225.0))
+
+    def error_m(*sensors):
+        fusion = Fusion()
+        estimates = fusion.feed(samples[np.isin(kinds, sensors) & ~is_withheld & (t < 225.0)])
+        taken_ns = samples.stamp_ns[ends] - 14 * 10**7  # the fixes are stamped so late
+        ours = estimates.position[np.searchsorted(estimates.stamp_ns, taken_ns)]
+        theirs = fusion.map_from_lla(samples.rows[ends, VECTOR : VECTOR + 3])
+        return rms(np.linalg.norm((ours - theirs)[:, :2], axis=1))
+
+    by_position = error_m(IMU, MAG, FIX)
+    assert by_position < 7.0
+    assert error_m(IMU, MAG, FIX, VELOCITY) < 1.05 * by_position
 
 
 @pytest.mark.parametrize("imu", ["imu", "imu2", "imu3"])

@@ -72,7 +72,6 @@ def test_a_faulty_accelerometer_makes_no_slide(reads):
     assert robot.drive("eskf").odom.worst_m < robot.plain_method().worst_m + 0.05
 
 
-@pytest.mark.xfail(strict=True, reason="a receiver is judged smooth against `gnss.fallback_std`")
 def test_white_fixes_that_state_nothing_do_not_shake_the_map():
     """Gazebo's are like that. They are twice as good as the fallback assumes."""
     robot = GroundRobot(Case(Route("straight", ((30, 1, 0),), 0.6, 3.0), 4, 130), imu_hz=50)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.stories import each_of, rotations, tell
 
-from fusion_ros.simulation import Gnss, Imu, Magnetometer, Sensors, car, simulate
+from fusion_ros.simulation import Gnss, Imu, Magnetometer, Sensors, aircraft, car, simulate
 
 RUNS = 12
 SETTLED_S = 30.0
@@ -59,3 +59,14 @@ def mean_nees(name):
 @each_of("eskf", "ekf", "ukf")
 def test_the_errors_are_as_large_as_is_claimed(name, part):
     assert 0.5 < mean_nees(name)[part] < 1.5
+
+
+@pytest.mark.heavy
+def test_the_attitudes_covariance_holds_on_an_aircraft_that_shakes():
+    found = []
+    for seed in range(6):
+        story = tell(simulate(*aircraft(100.0, heading=seed), seed=seed), "eskf")
+        estimates, late = story.estimates, story.t > SETTLED_S
+        turned = (rotations(estimates.quaternion) * story.truth.attitude.inv()).as_rotvec()
+        found.append(nees(turned[late], estimates.attitude_cov[late]))
+    assert 0.5 < np.mean(found) < 1.5

@@ -17,8 +17,8 @@ from fusion_ros.sensors import rolling
 STEP = 1e-6
 SEEDS = range(3)
 ZERO = (0.0, 0.0, 0.0)
-OWN = np.arange(s.CORE + 1, s.CORE + 8)  # a model's states, behind one of another model's
-SIZE = s.CORE + 8
+OWN = np.arange(s.CORE + 1, s.CORE + 12)  # a model's states, behind one of another model's
+SIZE = s.CORE + 12
 MODELS = {
     name: function
     for module in pkgutil.iter_modules(sensors.__path__, "fusion_ros.sensors.")
@@ -116,7 +116,8 @@ def arguments(name, x, rng):
         "fix_std": (0.5, 0.7, 1.1),
         "yaw": 0.3,
         "q": near,
-        "reading": np.array([*s.attitude(x), 0.1]),
+        "reading": np.array([*s.attitude(x), 0.1, *vector(rng, 0.05)]),
+        "force": np.array([0.5, -1.0, 11.0]),
         "mounting": (0.5, 0.5, -0.5, 0.5),
         "gain": 1.1,
         "speed": 1.5,
@@ -136,7 +137,8 @@ def test_the_models_are_found():
 def test_a_measurement_model(name, seed):
     rng = np.random.default_rng(seed)
     model, x = MODELS[name], some_motion(rng)
-    angles = {"wheel_model": rolling.MOUNT, "odometry_model": kinematics.OWN + 3}
+    angles = dict.fromkeys(("wheel_model", "medium_model"), rolling.MOUNT)
+    angles["odometry_model"] = kinematics.OWN + 3
     if name in angles:  # their own columns are for small angles
         x[s.block(angles[name], 2 + (name == "odometry_model"))] *= 0.01
     data = arguments(name, x, rng)

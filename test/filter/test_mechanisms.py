@@ -20,6 +20,8 @@ from fusion_ros.simulation import (
     Magnetometer,
     Sensors,
     Wheels,
+    aircraft,
+    multicopter,
     simulate,
     spin,
     swaying,
@@ -205,6 +207,59 @@ def test_a_body_velocity_prior_that_stops_holding_is_given_up():
         side_speed=[(62, 0.0), (65, 4.0)],
     )
     assert tell(simulate(path, Sensors(MEMS, gnss=until(60.0, 0.3))), "eskf").miss[-1] < 3.0
+
+
+def learned_by(story, *blocks):
+    filter = story.fusion._timeline.estimator.navigator.bank.leader.filter
+    return [filter.state[filter._blocks[name] :][:size] for name, size in blocks]
+
+
+def test_rotor_drag_is_learned_and_carries_a_multicopter_through_an_outage():
+    """The simulated drag is 0.2 per second."""
+    gnss = Gnss(std=0.3, outages=((55.0, np.inf),))
+    run = simulate(multicopter(75.0).trajectory, Sensors(NOISY, Magnetometer(rate_hz=10.0), gnss))
+    story = tell(run, "eskf")
+    (compliance,) = learned_by(story, ("BodyVelocityPrior.compliance", 2))
+    np.testing.assert_allclose(compliance, 1.0 / 0.2, rtol=0.1)
+    assert story.miss[-1] < 0.3 * without("BodyVelocityPrior", run).miss[-1]
+
+
+def test_the_wind_is_learned_and_carries_a_wing_through_an_outage():
+    run = simulate(aircraft(80.0).trajectory, Sensors(NOISY, gnss=until(60.0, 0.3)))
+    story = tell(run, "eskf")
+    (wind,) = learned_by(story, ("BodyVelocityPrior.wind", 2))
+    np.testing.assert_allclose(wind, (-3.0, 4.0), atol=0.3)
+    assert story.miss[-1] < 0.5 * without("BodyVelocityPrior", run).miss[-1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_car_that_starts_at_speed_takes_no_bend_for_the_gyros_bias(seed):
+    path = travel(
+        45.0, lambda t: 15.0 + 2.0 * np.sin(t / 6.0), lambda t: 0.05 * np.sin(t / 5.0), heading=seed
+    )
+    gnss = Gnss(rate_hz=1.0, std=0.5, wander_std=1.0)
+    assert tell(simulate(path, Sensors(MEMS, gnss=gnss), seed=seed), "eskf").yaw_error[-1] < 4.0
+
+
+def test_hard_iron_is_learned_as_the_robot_turns():
+    """3.6 µT across 20 turn the compass by up to 10°."""
+    compass = Magnetometer(rate_hz=10.0, field=FIELD, hard_iron=(3e-6, -2e-6, 0.0))
+    path = travel(80.0, [(2, 0.0), (5, 3.0)], [(5, 0.0), (7, 0.25)])
+    run = simulate(path, Sensors(MEMS, compass))
+    story = tell(run, "eskf", settings={"mag.hard_iron": None, "datum": None})
+    (iron,) = learned_by(story, ("mag.iron", 2))
+    np.testing.assert_allclose(iron, (3.0, -2.0), atol=1.0)
+
+
+def test_a_hard_shaken_accelerometer_is_trusted_less():
+    """Shaken by 1 g for 3 s it reads 2 m/s² too little, as one does on a racing multicopter."""
+    run = simulate(surging(50.0), Sensors(replace(MEMS, rate_hz=200.0), gnss=Gnss(std=0.3)))
+    samples = copy_of(run)
+    shaken = pick(samples, IMU, 40.0, 43.0)
+    samples.rows[shaken, ACCEL : ACCEL + 3] += 6.0 * (-1.0) ** np.arange(shaken.sum())[:, None]
+    samples.rows[shaken, ACCEL] -= 2.0
+    story = tell(run, "eskf", samples)
+    assert story.tilt_error[story.t > 40.0].max() < 1.5
 
 
 def test_rest_holds_a_parked_robot_without_fixes():
