@@ -51,7 +51,7 @@ class NavigationEstimator:
         self.routine = np.empty(0, np.int64)  # the kinds met so far; a new one is taken in at once
         self.due_at = self.earliest = -math.inf
         self.awaited = -1
-        self.clipped_s = 0.0
+        self.clipped_s = np.zeros(2)  # since the last step: any axis, and the gyro
         self.smoothing = False
 
     def __getstate__(self) -> dict[str, Any]:
@@ -70,13 +70,12 @@ class NavigationEstimator:
             assert self.navigator is not None
             navigator, begin, had = self.navigator, at, written
             last_row = self.first + LONGEST_STEP_ROWS
-            at, written, self.end, self.due_at, clipped_s, due = strapdown.follow(
+            at, written, self.end, self.due_at, due = strapdown.follow(
                 *(rows, at, out, written, self.buffer, self.end),
                 *(navigator.bank.leader.filter.state, self.now, navigator.odometer.array),
-                self.routine,
+                *(self.clipped_s, self.routine),
                 strapdown.Pace(self.due_at, self.earliest, self.awaited, last_row, navigator.lacks),
             )
-            self.clipped_s += clipped_s
             if at - begin > written - had:
                 self._hold(rows[begin:at])
             if due:
@@ -148,7 +147,7 @@ class NavigationEstimator:
             smoother.tie_knots(navigator, buffer[-1])
 
         time = float(buffer[-1, buffers.TIME])
-        self.due_at, self.clipped_s = time + LONGEST_STEP_S, 0.0
+        self.due_at, self.clipped_s[:] = time + LONGEST_STEP_S, 0.0
         for _, model, kind, *_ in self.design.sources:
             if kind in rows and not model.is_urgent and kind not in self.routine:
                 self.routine = np.append(self.routine, kind)

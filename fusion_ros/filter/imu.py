@@ -119,8 +119,8 @@ class ImuErrors:
         if self.kinematic and self.lacks:
             self.kinematic.set_noise(step)
 
-    def allow_for_clipping(self, clipped_s: float, imu: ImuStatistics) -> None:
+    def allow_for_clipping(self, clipped_s: float, gyro_s: float, imu: ImuStatistics) -> None:
         """What lay beyond the sensor's range may be half as much again as what was seen."""
         force = math.hypot(*imu.force) + 3.0 * math.sqrt(imu.force_variance)
-        turn = 0.5 * math.sqrt(imu.rate_square) * clipped_s
+        turn = 0.5 * math.sqrt(imu.rate_square) * gyro_s
         self.filter.inflate(VELOCITY, [(0.5 * force * clipped_s) ** 2] * 3 + [turn**2] * 3)

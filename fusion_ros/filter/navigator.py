@@ -50,7 +50,7 @@ class Navigator:
         self._has_had_fault = False
 
     def step(
-        self, buffer: Array, first: int, rows: dict[int, Array], clipped_s: float
+        self, buffer: Array, first: int, rows: dict[int, Array], clipped_s: Array
     ) -> list[MeasurementStatus]:
         """Predict over the buffer from its row `first` on, and then fuse `rows`."""
         bank, time = self.bank, float(buffer[-1, buffers.TIME])
@@ -79,8 +79,8 @@ class Navigator:
         step.searching, posed_at = bank.searching, bank.leader.arbiter.aided_at[Quantity.ODOMETRY]
         for hypothesis in bank.hypotheses:
             hypothesis.predict(step, imu)
-            if clipped_s:
-                hypothesis.imu.allow_for_clipping(clipped_s, self.imu)
+            if clipped_s.item(0):
+                hypothesis.imu.allow_for_clipping(clipped_s.item(0), clipped_s.item(1), self.imu)
         for hypothesis in bank.hypotheses:
             hypothesis.aid(step, rows)
         if bank.searching:

@@ -154,16 +154,17 @@ def follow(
     state: Array,
     now: Array,
     odometer: Array,
+    clipped_s: Array,
     routine: IntArray,
     pace: Pace,
-) -> tuple[int, int, int, float, float, bool]:
+) -> tuple[int, int, int, float, bool]:
     """Work through `rows` from `first` until the filter is due for a step, or the IMU changes.
 
     A measurement whose kind is not `routine` brings the step on at once. Returns the next row, the
-    rows written, the buffer's end, the time due, the seconds of clipped samples, and whether the
-    step is due.
+    rows written, the buffer's end, the time due, and whether the step is due. The seconds for
+    which any axis, and the gyro, were clipped are added to `clipped_s`.
     """
-    due_at, clipped_s = pace.due_at, 0.0
+    due_at = pace.due_at
     for i in range(first, len(rows)):
         row = rows[i]
         kind, dt = int(row[samples.KIND]), float(row[samples.DT])
@@ -178,11 +179,12 @@ def follow(
             continue
         is_gap = row[samples.GAP] > 0.0 and row[samples.TIME] - dt > now[track.TIME] + 1e-6
         if is_gap or lacks_of(row) != pace.lacks:
-            return i, written, end, due_at, clipped_s, False
+            return i, written, end, due_at, False
         take_sample(row, buffer, end, state, now, odometer)
         publish(now, buffer[end], odometer, vector_at(row, samples.LEVER), dt, out[written])
         written, end = written + 1, end + 1
-        clipped_s += row[samples.CLIPPED] * dt
+        clipped_s[0] += row[samples.CLIPPED] * dt
+        clipped_s[1] += dt * (row[samples.GYRO_CLIPPED] > 0.0)
         if row[samples.TIME] >= due_at or end >= pace.last_row:
-            return i + 1, written, end, due_at, clipped_s, True
-    return len(rows), written, end, due_at, clipped_s, False
+            return i + 1, written, end, due_at, True
+    return len(rows), written, end, due_at, False
