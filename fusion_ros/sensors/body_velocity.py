@@ -33,8 +33,7 @@ WIND_STD = 0.5  # m/s, until it is found rough
 WIND_SHARE = 0.2  # and of the speed, for a run that starts in flight
 COMPLIANCE_STDS = (3.0, 3.0, 0.3)  # s; a multicopter's is 2 to 5
 USUAL_STDS = (10.0, 2.0, 2.0)  # m/s
-PERIOD_S = 0.4
-SPAN_S = 0.5  # of the means of velocity and force
+PERIOD_S = 0.4  # between samples, and the span of their means
 EVIDENCE = 0.3  # of a sample's likelihood in the search for the heading, since their errors last
 
 # The misfit is a density, in m²/s.
@@ -46,7 +45,7 @@ SUSPENSION = 0.1  # a misfit far below this swings back within the lag, and coun
 MEMORY_S = 20.0
 GEOMETRIC = 3.56  # the mean of a squared normal, over its geometric mean
 JOLT = 9.0  # three sigma
-BUMP = 0.15  # m/s; a smaller jolt changes nothing for good
+BUMP = 0.4  # m/s; a smaller jolt changes nothing for good
 
 # Only where the medium is rough does it change. Walks are for each square of the misfit.
 ROUGHEST = 1.0
@@ -77,7 +76,7 @@ class Misfit:
 
     density: float = FIRST_MISFIT
     lasting: float = 0.0  # the innovation's recent mean
-    learned_s: float = 3.0  # what the first value is worth
+    learned_s: float = 10.0  # what the first value is worth
 
     @property
     def noise(self) -> float:
@@ -127,7 +126,7 @@ class BodyVelocityPrior(Constraint):
             if self.arbiter.turned_at >= self.used_at:
                 self._start()
             self.used_at = step.time
-            if step.time - self.arbiter.rested_at > LAG_S + SPAN_S:  # parked, it feels no wind
+            if step.time - self.arbiter.rested_at > LAG_S + PERIOD_S:  # parked, it feels no wind
                 open_mounting(self, step)
                 self._fuse(step, dt)
 
@@ -140,7 +139,7 @@ class BodyVelocityPrior(Constraint):
         self.filter.reset(first, medium + [std**2 for std in USUAL_STDS], state)
 
     def _sample(self, step: Step, age_s: float, dt: float) -> Sample:
-        past = look_back(step.buffer, step.time - age_s - 0.5 * SPAN_S, SPAN_S)
+        past = look_back(step.buffer, step.time - age_s - 0.5 * PERIOD_S, PERIOD_S)
         variances = [misfit.noise / dt for misfit in self.misfits]
         variances[1:] = variances[1:] if self.is_free else [math.inf] * 2
         return Sample(np.array([*past.accel, *variances]), past, step.base_lever)
