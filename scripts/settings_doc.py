@@ -54,6 +54,7 @@ TITLES = {
     **{name: sensor.title for name, sensor in BUILT_IN.items()},
     "inertial": "Inertial filters",
     "complementary": "Complementary filter",
+    "csv": "CSV files",
 }
 
 
@@ -72,6 +73,8 @@ def allowed(definition: Definition) -> str:
     rule = definition.rule
     if rule.choices:
         return ", ".join(f"`{choice}`" for choice in rule.choices)
+    if rule.pairs:
+        return "a mapping"
     parts = []
     if counts := [str(length) for length in rule.lengths if length]:
         parts.append(" or ".join(counts) + (" number" if counts == ["1"] else " numbers"))

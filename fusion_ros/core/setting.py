@@ -21,6 +21,7 @@ class Rule:
     choices: tuple[str, ...] = ()
     lengths: tuple[int, ...] = ()  # for a list; with 0 it may be left empty, with 1 a lone number
     words: bool = False  # a list of `choices`, not of numbers
+    pairs: bool = False  # a list of KEY=VALUE; the setting NAME.KEY gives one of them
     nonzero: bool = False
     live: bool = False  # may change while a node runs
 

@@ -144,6 +144,10 @@ def _flaws(sensor: Any) -> Iterator[str]:
         yield f"`columns` must have 1 to {len(FREE_PLACES)} names, and `t` is not one of them"
     if not set(sensor.optional) <= set(sensor.columns):
         yield "all of `optional` must be among `columns`"
+    for attribute, kind in (("synonyms", list | tuple), ("units", str)):
+        table = getattr(sensor, attribute)
+        if not (isinstance(table, Mapping) and all(isinstance(it, kind) for it in table.values())):
+            yield f"`{attribute}` must be a dict by column, of {'texts' if kind is str else 'tuples'}"
     yield from _flaws_of_messages(sensor)
     yield from _flaws_of_settings(sensor.Settings)
     yield from _flaws_of_model(getattr(sensor, "model", None), len(sensor.quantities))

@@ -51,6 +51,8 @@ class Sensor:
     Settings: ClassVar[type[SensorSettings]] = SensorSettings
     columns: ClassVar[Sequence[str]]  # the numbers of a sample, by their names in a CSV file
     optional: ClassVar[Sequence[str]] = ()  # those of them that may be left out, and are then NaN
+    synonyms: ClassVar[Mapping[str, Sequence[str]]] = {}  # a column's other headers in a CSV file
+    units: ClassVar[Mapping[str, str]] = {}  # a column's SI unit, into which a header's is turned
     # Message type: column: field, such as `pose.covariance[0]`. A column `std_*` that is taken from
     # a variance or a covariance is its square root.
     messages: ClassVar[Mapping[str, Mapping[str, str]]] = {}

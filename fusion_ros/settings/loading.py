@@ -66,6 +66,11 @@ def load_settings(values: Mapping[str, object], base: Settings | None = None) ->
             settings = with_instance(settings, group, given.pop(f"{group}.type", None))
     known = definitions(settings)
     changes: dict[str, dict[str, object]] = {}
+    for name in (name for name, it in known.items() if it.rule.pairs):
+        if keys := [key for key in given if key.startswith(f"{name}.")]:
+            earlier = _pairs(name, given.get(name, values_of(settings)[name]))
+            added = {key.removeprefix(f"{name}."): given.pop(key) for key in keys}
+            given[name] = earlier + _pairs(name, added)
     for name, value in given.items():
         if name not in known:
             _refuse_name(name, known)
@@ -141,6 +146,8 @@ def _checked(name: str, value: object, definition: Definition) -> object:
         if not isinstance(value, str) or (choices and value not in choices):
             _refuse(name, value, f"one of {', '.join(choices)}" if choices else "text")
         return value
+    if definition.rule.pairs:
+        return _pairs(name, value)
     if definition.rule.words:
         return _words(name, value, choices)
     if definition.type is tuple:
@@ -182,6 +189,19 @@ def _words(name: str, value: object, choices: tuple[str, ...]) -> tuple[object, 
         if not isinstance(item, str) or item not in choices:
             _refuse(name, item, f"a list of some of {', '.join(choices)}" if choices else "unset")
     return tuple(items)
+
+
+def _pairs(name: str, value: object) -> tuple[str, ...]:
+    """From a mapping, or a list of KEY=VALUE. Of two with one key, the later stands."""
+    if isinstance(value, Mapping):
+        value = [f"{key}={'' if it is None else it}" for key, it in _flatten(value, ())]
+    found = {}
+    for item in _as_list(value):
+        if not isinstance(item, str) or not re.match(r"\s*[\w.]+\s*=", item):
+            _refuse(name, item, "a mapping, or a list of KEY=VALUE")
+        key, _, text = item.partition("=")
+        found[key.strip()] = text.strip()
+    return tuple(f"{key}={text}" for key, text in found.items())
 
 
 def _numbers(name: str, value: object, definition: Definition) -> tuple[float, ...]:

@@ -17,6 +17,7 @@ from fusion_ros.sensors.registry import sensor_type
 from fusion_ros.sensors.sensor import SensorSettings
 from fusion_ros.sensors.wheel import WheelSettings
 from fusion_ros.settings.complementary import ComplementarySettings
+from fusion_ros.settings.csv import CsvSettings
 from fusion_ros.settings.inertial import InertialSettings
 from fusion_ros.settings.node import NodeSettings
 
@@ -55,6 +56,7 @@ class Settings(NodeSettings):
     set_pose: SensorSettings = SensorSettings()
     inertial: InertialSettings = InertialSettings()
     complementary: ComplementarySettings = ComplementarySettings()
+    csv: CsvSettings = CsvSettings()
     added: tuple[tuple[str, SensorSettings], ...] = ()  # further sensors, in order of name
 
     @property
