@@ -38,6 +38,7 @@ class Replay:
         self._shown, self._watch = shown, watch
         self._fusion = Fusion(log.settings, filter=filter_name, topics=dict(log.topics))
         self._warnings: list[str] = []
+        self._notes_said = 0
         self._imu = next((it.kind for it in log.sensors if it.type.inertial), -1)  # the first
         self._imu_samples = self._estimates = self._duration_ns = 0
         self._last_stamp_ns: int | None = None
@@ -76,7 +77,9 @@ class Replay:
     def _check(self) -> None:
         if self._fusion.blocked:
             raise FusionError(self._fusion.blocked.text)
-        notices = [("warning", text) for text in self._log.warnings]
+        notices = [("info", text) for text in self._log.notes[self._notes_said :]]
+        self._notes_said = len(self._log.notes)
+        notices += [("warning", text) for text in self._log.warnings]
         notices += [(notice.level, notice.text) for notice in self._fusion.take_notices()]
         for level, text in notices:
             if level == "info":
@@ -104,6 +107,7 @@ class Replay:
             "duration_s": self._duration_ns / 1e9,
             "filter_seconds": self._filter_seconds,
             "datum": self._fusion.datum,
+            "log_notes": self._log.notes,
         }
         return dict(_finite(facts | self._fusion.health() | {"warnings": self._warnings}))
 

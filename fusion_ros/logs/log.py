@@ -37,6 +37,11 @@ class Log:
         return self.recording.warnings
 
     @property
+    def notes(self) -> list[str]:
+        """Plain facts of how the files are read, such as their units; this list grows too."""
+        return self.recording.notes
+
+    @property
     def sensors(self) -> list[Instance]:
         """Those that are read."""
         return [it for it in self.settings.instances if it.kind in self.topics]
@@ -57,6 +62,8 @@ def reading(path: Path) -> Iterator[None]:
     except OSError as error:
         cause = error.strerror or error
         raise FusionError(f"can't read {error.filename or path}: {cause}.") from error
+    except MemoryError:
+        raise FusionError(f"can't read {path}: a part of it does not fit in memory.") from None
 
 
 def open_recording(path: str | Path, settings: Settings | None = None) -> Recording:

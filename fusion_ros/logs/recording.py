@@ -33,6 +33,7 @@ class Recording(ABC):
         self.files: list[Path] = []  # all that no output may replace
         self.available: list[Topic] = []
         self.warnings: list[str] = []
+        self.notes: list[str] = []
         self.progress = 0.0  # the share that the latest `read` has got through
         self.configure(settings)
 
@@ -55,3 +56,7 @@ class Recording(ABC):
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)

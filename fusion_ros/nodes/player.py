@@ -87,6 +87,8 @@ class Player(Node):
                 used = _as_parameters(options.printable(options.topics_used(log)))
                 self.get_logger().info(f"Playing:\n{used}")
                 self._play(log.sensors, log.timed())
+                for text in log.notes:
+                    self.get_logger().info(text)
                 for text in log.warnings:
                     self.get_logger().warning(text)
         except FusionError as error:

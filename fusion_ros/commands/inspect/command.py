@@ -120,6 +120,7 @@ def _examine(recording: Recording, selection: Selection) -> Case:
     listed = {stream.topic for stream in streams}
     if others := [topic.name for topic in recording.available if topic.name not in listed]:
         lines.append(textwrap.shorten(f"Other topics: {', '.join(others)}", 300))
+    lines += [f"note: {text}" for text in recording.notes]
     print(printable("\n".join(lines)), flush=True)
     chosen = [it for it in streams if it.used and it.sensor.settings.enabled]
     require_motion(recording, {it.kind: it.topic for it in chosen})
