@@ -15,11 +15,11 @@ import numpy as np
 
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import WIDTH, Input, Samples, SensorFrame, StaticTransform
-from fusion_ros.logs.bag_files import open_storage
+from fusion_ros.logs.bag_files import check_seams, open_storage
 from fusion_ros.logs.messages import TF_TYPE, Decoder, decode_transforms
 from fusion_ros.logs.recording import BATCH_ROWS, Recording, Timed, Topic
-from fusion_ros.logs.storage.base import Channel, Storage
-from fusion_ros.logs.storage.compression import ZSTD_MAGIC, decompress
+from fusion_ros.logs.storage.base import Channel, Storage, TooLarge
+from fusion_ros.logs.storage.compression import ZSTD_MAGIC, decompress, most_unpacked
 from fusion_ros.sensors.instance import Instance
 from fusion_ros.settings import Settings
 from fusion_ros.settings.instances import with_instance
@@ -50,8 +50,11 @@ class Bag(Recording):
             if not self._storages:
                 raise FusionError(
                     f"{path} is {'not a bag' if parts[0].stat().st_size else 'empty'}. A log is a"
-                    " ROS 2 bag (folder, .mcap or .db3), a ROS 1 .bag, or a folder of CSV files."
+                    " ROS 2 bag (folder, .mcap or .db3), a ROS 1 .bag, a CSV file or a folder of"
+                    " them."
                 )
+            for text in check_seams(self._storages):
+                self.warn(text)
             self._scratch = self._scratch.pop_all()
         for part in opened.keys() - self._storages.keys():
             self.warn(f"{part.name} is empty or damaged, and is left out.")
@@ -162,7 +165,11 @@ def _entries(storage: Storage, first: int, end: int, wanted: dict[int, Channel])
     messages = storage.read(first, end, wanted)
     entries = [(time, wanted[number], data) for time, number, data in messages if number in wanted]
     if entries and not storage.ros1 and entries[0][2].startswith(ZSTD_MAGIC):
-        return [(t, c, decompress("zstd", data, MAX_MESSAGE_BYTES)) for t, c, data in entries]
+        room = most_unpacked(sum(len(data) for _, _, data in entries))
+        for at, (time_ns, channel, data) in enumerate(entries):
+            entries[at] = time_ns, channel, decompress("zstd", data, MAX_MESSAGE_BYTES)
+            if (room := room - len(entries[at][2])) < 0:
+                raise TooLarge(storage.path, f"messages on {channel.topic} that unpack too far")
     return entries
 
 

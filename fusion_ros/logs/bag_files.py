@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import shutil
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -20,7 +21,9 @@ _CONTAINERS: dict[bytes, Callable[[Path], Storage]] = {
     ros1.MAGIC: ros1.Ros1Bag,
 }
 _BAG_NAME = re.compile(r"(?!\.)(.*?)(?:_(\d+))?\.(?:mcap|db3|bag)(?:\.zstd|\.active)?", re.I)
+_DATE = re.compile(r"\d{4}(-\d\d){5}$")  # `rosbag record --split` gives each part its own
 _MAX_METADATA_BYTES = 2**24
+_SEAM_NS = 10**9  # a recorder goes on to the next part within this
 
 
 def bag_files(folder: Path) -> tuple[list[Path], list[str]]:
@@ -30,7 +33,7 @@ def bag_files(folder: Path) -> tuple[list[Path], list[str]]:
     only to tell the bag's own files from others.
     """
     parts = {
-        path: (match[1], int(match[2] or 0))
+        path: (_DATE.sub("", match[1]) if match[2] else match[1], int(match[2] or 0))
         for path in sorted(folder.iterdir())
         if (match := _BAG_NAME.fullmatch(path.name)) and path.is_file()
     }
@@ -38,12 +41,35 @@ def bag_files(folder: Path) -> tuple[list[Path], list[str]]:
     names = {path.name.removesuffix(".zstd") for path in parts}
     if listed & names:
         parts = {p: key for p, key in parts.items() if p.name.removesuffix(".zstd") in listed}
-    elif len({stem for stem, _ in parts.values()}) > 1:
+    elif len({stem for stem, _ in parts.values()}) > 1 or len({*parts.values()}) < len(names):
         some = ", ".join(path.name for path in list(parts)[:6])
         raise FusionError(f"{folder} holds several bags ({some}). Name one of the files.")
     # A recorder that is stopped while it compresses leaves both; the plain file is whole.
     whole = [p for p in parts if not (p.suffix == ".zstd" and p.with_suffix("") in parts)]
     return sorted(whole, key=parts.__getitem__), sorted(listed - names)
+
+
+def check_seams(parts: Mapping[Path, Storage]) -> Iterator[str]:
+    """Refuse separate runs that are named like the parts of one, and warn of a gap in one.
+
+    A recorder counts its parts from 0 and leaves no time between them.
+    """
+    first = next(iter(parts))
+    if len(parts) < 2 or first.name.removesuffix(".zstd") in _listed_names(
+        first.with_name("metadata.yaml")
+    ):
+        return
+    spans = {path: storage.span_ns() for path, storage in parts.items() if storage.blocks}
+    for (before, (start, end)), (after, (next_start, _)) in itertools.pairwise(spans.items()):
+        gap_ns, period_ns = next_start - end, (end - start) / max(parts[before].counts.total(), 1)
+        overlaps = -gap_ns > min(_SEAM_NS, (end - start) / 2)
+        if not overlaps and gap_ns < max(_SEAM_NS, 3 * period_ns):
+            continue
+        seam = f"{after.name} starts {abs(gap_ns) / 1e9:.1f} s {'before' if overlaps else 'after'}"
+        seam += f" {before.name} ends"
+        if overlaps or not (re.search(r"_0+\.", first.name) or parts[before].damaged):
+            raise FusionError(f"{first.parent} holds separate runs: {seam}. Name one of the files.")
+        yield f"{seam}. They are read as one log; if they are separate runs, name one of the files."
 
 
 def _listed_names(metadata: Path) -> set[str]:
@@ -69,6 +95,10 @@ def open_storage(path: Path, scratch: Callable[[], Path]) -> Storage | None:
             storage.damaged |= not whole
             return storage
     return None
+
+
+def is_bag(path: Path) -> bool:
+    return _start(path).startswith((*_CONTAINERS, ZSTD_MAGIC))
 
 
 def _start(path: Path) -> bytes:

@@ -65,19 +65,25 @@ def test_a_bag_gives_its_samples_as_a_file_or_a_folder_with_or_without_metadata(
 
 @pytest.mark.parametrize(
     "options",
-    [{"use_chunking": False}, {"use_statistics": False}, {"chunk_size": 3000}, {"lz4": True}],
+    [
+        *({name: False} for name in ("use_chunking", "use_statistics", "repeat_channels")),
+        *({"repeat_schemas": False}, {"repeat_schemas": False, "repeat_channels": False}),
+        *({"chunk_size": 3000}, {"lz4": True}, {"ros1": True}, {"short_types": True}),
+    ],
     ids=str,
 )
 def test_files_from_the_mcap_library(tmp_path, options):
     mcap = pytest.importorskip("mcap.writer")
+    ros1, is_short = "ros1" in options, options.keys() & {"ros1", "short_types"}
     options = {"compression": mcap.CompressionType.LZ4} if "lz4" in options else options
     with (tmp_path / "run.mcap").open("wb") as file:
-        writer, channels = mcap.Writer(file, **options), {}
-        writer.start("ros2")
-        for time_ns, topic, msgtype, data in RECORDS[False]:
+        writer, channels = mcap.Writer(file, **{} if is_short else options), {}
+        writer.start("ros1" if ros1 else "ros2")
+        for time_ns, topic, msgtype, data in RECORDS[ros1]:
             if topic not in channels:
-                schema = writer.register_schema(msgtype, "ros2msg", b"")
-                channels[topic] = writer.register_channel(topic, "cdr", schema)
+                name = msgtype.replace("/msg/", "/") if is_short else msgtype
+                schema = writer.register_schema(name, "ros1msg" if ros1 else "ros2msg", b"")
+                channels[topic] = writer.register_channel(topic, "ros1" if ros1 else "cdr", schema)
             writer.add_message(channels[topic], time_ns, data, time_ns)
         writer.finish()
     samples, _, warnings = read_all(tmp_path / "run.mcap", ALL)
@@ -113,6 +119,40 @@ def test_a_split_bag_is_one_stream_and_a_missing_part_is_named(tmp_path):
     (tmp_path / "bag/metadata.yaml").unlink()
     with pytest.raises(FusionError, match="several bags"):
         read_all(tmp_path / "bag")
+
+
+def ros1_parts(folder, **start_s):
+    """Files of a second each."""
+    records = imu_records(100, ros1=True)
+    for name, start in start_s.items():
+        part = [(round(start * 1e9) + at * 10**7, *rest) for at, *rest in records]
+        bags.write_bag(folder / f"{name}.bag", part, "ros1")
+    return folder
+
+
+def test_the_parts_of_a_split_ros1_bag_each_bear_their_own_date(tmp_path):
+    starts = {f"walk_2024-05-01-10-00-{n:02}_{n}": n for n in range(12)}
+    samples, _, warnings = read_all(ros1_parts(tmp_path, **starts))
+    assert len(samples) == 1200 and not warnings
+    with pytest.raises(FusionError, match="several bags"):
+        read_all(ros1_parts(tmp_path, **{"walk_2024-05-02-09-00-00_0": 9000}))
+
+
+@pytest.mark.parametrize(
+    ("starts", "cause"),
+    [
+        ({"run_1": 0, "run_2": 61}, "run_2.bag starts 60.0 s after run_1.bag ends"),
+        ({"run_0": 0, "run_1": 0}, "run_1.bag starts 1.0 s before run_0.bag ends"),
+    ],
+)
+def test_separate_runs_in_one_folder_are_refused(tmp_path, starts, cause):
+    with pytest.raises(FusionError, match=f"separate runs: {cause}. Name one"):
+        read_all(ros1_parts(tmp_path, **starts))
+
+
+def test_a_gap_between_parts_that_count_from_0_is_named(tmp_path):
+    samples, _, (warning,) = read_all(ros1_parts(tmp_path, run_0=0, run_1=1, run_3=6))
+    assert len(samples) == 300 and warning.startswith("run_3.bag starts 4.0 s after run_1.bag")
 
 
 @pytest.mark.parametrize("zeros", [0, 50_000], ids=["cut", "cut, then zeros"])
@@ -192,14 +232,21 @@ def test_tf_static_comes_first_and_not_from_another_robot(tmp_path, storage):
     ]
 
 
-@pytest.mark.parametrize("storage", ["mcap", "sqlite3", "ros1"])
-def test_garbled_files_give_samples_or_our_error(tmp_path, storage):
-    file = write(tmp_path, storage, records=RECORDS[storage == "ros1"][:40])
+@pytest.mark.parametrize(
+    ("storage", "compression"),
+    [
+        *[("mcap", mode) for mode in (None, "storage", "file")],
+        *[("sqlite3", mode) for mode in (None, "message")],
+        *[("ros1", codec) for codec in (None, "bz2", "lz4")],
+    ],
+)
+def test_garbled_files_give_samples_or_our_error(tmp_path, storage, compression):
+    file = write(tmp_path, storage, compression, RECORDS[storage == "ros1"][:40])
     clean, rng, outcomes = file.read_bytes(), random.Random(1), set()
     busy = [at for at in range(len(clean)) if clean[at] not in b"\0 "]
-    for _ in range(120):
+    for _ in range(40 if compression else 120):
         data = bytearray(clean)
-        for at in rng.choices(busy, k=rng.choice([1, 10, 300])):
+        for at in rng.choices(busy, k=rng.choice([0, 1, 10, 300])):
             data[at : at + 2] = rng.choice([rng.randbytes(2), b"\xff\xff", b"\0\0"])
         file.write_bytes(data[: rng.choice([len(data), rng.randrange(len(data))])])
         try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import struct
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -9,8 +10,11 @@ from collections.abc import Container, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+from fusion_ros.core.errors import FusionError
+
 BLOCK_BYTES = 2**20
 MAX_CHUNK_BYTES = 2**30
+MAX_CHUNK_MESSAGES = 10**6
 
 # What parsing raises on bytes that are not what they should be.
 MALFORMED = (struct.error, KeyError, IndexError, OverflowError)
@@ -21,6 +25,21 @@ Message = tuple[int, int, bytes]  # record time in nanoseconds, channel, seriali
 class Channel(NamedTuple):
     topic: str
     msgtype: str
+
+
+class TooLarge(FusionError):
+    """Unlike damage, this is refused: to read on would take the machine's memory."""
+
+    def __init__(self, path: Path, what: str) -> None:
+        super().__init__(
+            f"{path.name} holds {what}, which is past the limit. If the bag is sound, write it"
+            " again with smaller chunks or no compression (`ros2 bag convert`, `rosbag filter`)."
+        )
+
+
+def type_name(spelt: str) -> str:
+    """ROS 1 and some converters write sensor_msgs/Imu for sensor_msgs/msg/Imu."""
+    return spelt.replace("/", "/msg/") if spelt.count("/") == 1 else spelt
 
 
 class Block(NamedTuple):
@@ -55,10 +74,19 @@ class Storage(ABC):
         """As `_messages`, but ends quietly where the bytes stop making sense."""
         messages: list[Message] = []
         try:
-            messages.extend(self._messages(first, end, wanted))
+            found = self._messages(first, end, wanted)
+            messages.extend(itertools.islice(found, MAX_CHUNK_MESSAGES + 1))
         except MALFORMED:
             self.damaged = True
+        if len(messages) > MAX_CHUNK_MESSAGES:
+            raise TooLarge(self.path, f"a chunk of over {MAX_CHUNK_MESSAGES:,} messages")
         return messages
+
+    def span_ns(self) -> tuple[int, int]:
+        """When its first and its last message were recorded. It must have a block."""
+        last = max(self.blocks, key=lambda block: block.start_ns)
+        times = [time_ns for time_ns, _, _ in self.read(last.first, last.end, self.channels)]
+        return min(block.start_ns for block in self.blocks), max(times, default=last.start_ns)
 
     def _add_block(self, first: int, end: int) -> None:
         """Index a part of a file that has no index."""

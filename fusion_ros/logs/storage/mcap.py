@@ -11,13 +11,13 @@ from pathlib import Path
 from fusion_ros.logs.storage.base import (
     BLOCK_BYTES,
     MALFORMED,
-    MAX_CHUNK_BYTES,
     Block,
     Channel,
     Message,
     Storage,
+    type_name,
 )
-from fusion_ros.logs.storage.compression import decompress
+from fusion_ros.logs.storage.compression import unpack_chunk
 
 MAGIC = b"\x89MCAP0\r\n"
 
@@ -41,6 +41,7 @@ def _text(data: bytes, at: int) -> tuple[str, int]:
 class Mcap(Storage):
     def __init__(self, path: Path) -> None:
         self._schemas: dict[int, str] = {}
+        self._untyped: set[int] = set()  # channels that came before their schemas
         self._indexed: list[Block] = []
         self._stated_counts: dict[int, int] = {}
         super().__init__(path)
@@ -53,7 +54,9 @@ class Mcap(Storage):
             self.damaged = True
         elif summary_at:
             self.read(summary_at, size - _ENDING.size, ())
-        if self._indexed and self._stated_counts and self._schemas and not self.damaged:
+        # Each part of the summary is optional.
+        described = self._stated_counts.keys() <= self.channels.keys() - self._untyped
+        if self._indexed and self._stated_counts and described and not self.damaged:
             self.blocks, self.counts = self._indexed, Counter(self._stated_counts)
         else:
             self._scan(size)
@@ -104,7 +107,7 @@ class Mcap(Storage):
         end = at + 8 + struct.unpack_from("<Q", data, at)[0]
         if codec not in ("", "lz4", "zstd") and not codec.isalnum():
             raise struct.error("not the name of a codec")
-        records = decompress(codec, data[at + 8 : end], min(size, MAX_CHUNK_BYTES))
+        records = unpack_chunk(self.path, codec, data[at + 8 : end], size)
         if len(records) != size:
             self.damaged = True
         elif checksum and zlib.crc32(records) != checksum:
@@ -114,12 +117,16 @@ class Mcap(Storage):
     def _note(self, opcode: int, body: bytes) -> None:
         """Take in a record that describes the file."""
         if opcode == _SCHEMA:
-            self._schemas[struct.unpack_from("<H", body)[0]] = _text(body, 2)[0]
+            self._schemas[struct.unpack_from("<H", body)[0]] = type_name(_text(body, 2)[0])
         elif opcode == _CHANNEL:
             channel, schema = struct.unpack_from("<HH", body)
             topic, at = _text(body, 4)
-            is_ros2 = _text(body, at)[0] == "cdr"
-            self.channels[channel] = Channel(topic, self._schemas.get(schema, "") * is_ros2)
+            encoding = _text(body, at)[0]
+            self.ros1 |= encoding == "ros1"
+            if schema and schema not in self._schemas:
+                self._untyped.add(channel)
+            msgtype = self._schemas.get(schema, "") * (encoding in ("cdr", "ros1"))
+            self.channels[channel] = Channel(topic, msgtype)
         elif opcode == _CHUNK_INDEX and not self.blocks:
             start_ns, first, length = struct.unpack_from("<Q8xQQ", body)
             channels = frozenset(c for c, _ in struct.iter_unpack("<HQ", _sized(body, 32)[0]))

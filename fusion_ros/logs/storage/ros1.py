@@ -6,8 +6,8 @@ import struct
 from collections.abc import Container, Iterator
 
 from fusion_ros.core.errors import FusionError
-from fusion_ros.logs.storage.base import MALFORMED, Block, Channel, Message, Storage
-from fusion_ros.logs.storage.compression import decompress
+from fusion_ros.logs.storage.base import MALFORMED, Block, Channel, Message, Storage, type_name
+from fusion_ros.logs.storage.compression import unpack_chunk
 
 MAGIC = b"#ROSBAG V2.0\n"
 
@@ -98,7 +98,7 @@ class Ros1Bag(Storage):
             return
 
     def _connect(self, fields: Fields, body: bytes) -> None:
-        msgtype = _fields(body)[b"type"].decode(errors="replace").replace("/", "/msg/")
+        msgtype = type_name(_fields(body)[b"type"].decode(errors="replace"))
         topic = fields[b"topic"].decode(errors="replace")
         self.channels[_number(fields[b"conn"])] = Channel(topic, msgtype)
 
@@ -108,8 +108,9 @@ class Ros1Bag(Storage):
         codec = fields[b"compression"].decode(errors="replace")
         if codec not in ("none", "bz2", "lz4"):
             raise struct.error("not the name of a codec")
-        data, end = decompress(codec, chunk[at:]), 0
-        self.damaged |= len(data) != _number(fields[b"size"])
+        size = _number(fields[b"size"])
+        data, end = unpack_chunk(self.path, codec, chunk[at:], size), 0
+        self.damaged |= len(data) != size
         while end < len(data):
             fields, at, end = _record(data, end)
             if end > len(data) or data.startswith(b"\0\0\0\0", end):  # or it runs into zeros

@@ -9,7 +9,7 @@ from collections.abc import Container, Iterator
 from contextlib import closing
 from typing import Any
 
-from fusion_ros.logs.storage.base import BLOCK_BYTES, Block, Channel, Message, Storage
+from fusion_ros.logs.storage.base import BLOCK_BYTES, Block, Channel, Message, Storage, type_name
 from fusion_ros.logs.storage.sqlite_pages import Pages
 
 MAGIC = b"SQLite format 3\0"
@@ -36,7 +36,7 @@ class Sqlite(Storage):
         try:
             pages = Pages(self.path)
             for channel, topic, msgtype in self._query("SELECT id, name, type FROM topics"):
-                self.channels[channel] = Channel(str(topic), str(msgtype))
+                self.channels[channel] = Channel(str(topic), type_name(str(msgtype)))
         except struct.error:
             self.damaged = True
             return

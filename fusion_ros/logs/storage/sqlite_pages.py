@@ -1,7 +1,7 @@
 """Messages straight from the leaf pages of a damaged SQLite file.
 
-The pages that point to the first leaves may lie late in the file, so once it is cut short SQL
-can find nothing at all. The leaves themselves are intact, and each can be read alone.
+The page that points to a run of leaves lies up to 2 MB after them, so once a file is cut short SQL
+misses that much, which may be all of it. The leaves are intact, and each can be read alone.
 """
 
 from __future__ import annotations
