@@ -39,6 +39,7 @@ setup(
         "numpy>=1.21",
         "plotly",
         "pygeomag>=1.1",
+        "pynmeagps>=1.1",
         "PyYAML",
         "rosbags",
         "scipy>=1.8",

@@ -42,7 +42,7 @@ def add_log_arguments(parser: argparse.ArgumentParser, with_filter: bool = True)
     """LOG, --filter, --config, --set, and a flag for each sensor's topic."""
     parser.add_argument(
         "log", type=Path, metavar="LOG",
-        help="a ROS 2 bag (folder, .mcap or .db3), a ROS 1 .bag, or a folder of CSV files",
+        help="a ROS 2 bag (folder, .mcap or .db3), a ROS 1 .bag, a CSV file or a folder of them",
     )  # fmt: skip
     if with_filter:
         parser.add_argument(

@@ -10,9 +10,11 @@ from pathlib import Path
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import IMU, SENSOR_NAMES, Input
 from fusion_ros.logs.bag import Bag
-from fusion_ros.logs.bag_files import bag_files
-from fusion_ros.logs.folder import CsvFolder, csv_files
+from fusion_ros.logs.bag_files import bag_files, is_bag
+from fusion_ros.logs.folder import CsvFolder
 from fusion_ros.logs.recording import Recording, Timed
+from fusion_ros.logs.tables.columns import listed
+from fusion_ros.logs.tables.file_names import TEXT_FILE, own_files
 from fusion_ros.logs.topics import TopicChoice, choose_topics, unused_topics, with_choice
 from fusion_ros.sensors.instance import Instance
 from fusion_ros.settings import Settings, load_settings
@@ -73,22 +75,28 @@ def open_recording(path: str | Path, settings: Settings | None = None) -> Record
         if path.is_file() and path.name == "metadata.yaml":
             path = path.parent
         if path.is_file():
-            if path.name.lower().endswith((".csv", ".csv.gz")):
-                raise FusionError(f"{path} is one CSV file. Name the folder that holds imu.csv.")
-            return Bag(path, [path], settings)
-        tables = csv_files(path, settings)
+            is_text = TEXT_FILE.fullmatch(path.name) and not is_bag(path)
+            return _of_text(path, settings) if is_text else Bag(path, [path], settings)
         # A pose.csv beside a bag is likelier to have been made from it than to be the log.
-        parts, missing = bag_files(path) if tables.keys().isdisjoint(SENSOR_NAMES) else ([], [])
-        if tables and not parts:
-            return CsvFolder(path, tables, settings)
+        has_tables = not own_files(path, settings).keys().isdisjoint(SENSOR_NAMES)
+        parts, missing = ([], []) if has_tables else bag_files(path)
         if not parts:
-            raise FusionError(
-                f"{path} holds no imu.csv or other sensor's file, and no .mcap, .db3 or .bag file."
-            )
+            return _of_text(path, settings)
         bag = Bag(path, parts, settings)
     for name in missing:
         bag.warn(f"{name} is listed in metadata.yaml, but is missing.")
+    if beside := [it.name for it in sorted(path.iterdir()) if TEXT_FILE.fullmatch(it.name)]:
+        bag.note(f"Beside the bag, these files are not read: {listed(beside)}.")
     return bag
+
+
+def _of_text(path: Path, settings: Settings) -> CsvFolder:
+    folder = CsvFolder(path, settings)
+    if folder.available:
+        return folder
+    cause = "holds no imu.csv or other sensor's file, and no .mcap, .db3 or .bag file."
+    cause = cause if path.is_dir() else "holds no sensor's readings."
+    raise FusionError(" ".join([f"{path} {cause}", *folder.warnings, *folder.notes]))
 
 
 def require_motion(recording: Recording, topics: Mapping[int, str]) -> None:
@@ -97,12 +105,12 @@ def require_motion(recording: Recording, topics: Mapping[int, str]) -> None:
     if any(it.settings.enabled and not it.type.magnetic for it in used):
         return
     if unused := unused_topics(recording, topics):
-        listed = [f"{name} ({' or '.join(flags)})" for name, flags in unused.items()]
+        names = [f"{name} ({' or '.join(flags)})" for name, flags in unused.items()]
         remedy = "Name a topic with its flag:"
     else:
-        listed = [f"{name} ({msgtype})" for name, msgtype, _ in recording.available]
+        names = [f"{name} ({msgtype})" for name, msgtype, _ in recording.available]
         remedy = "It takes an IMU, wheels, fixes, poses or the like, and the log holds"
-    held = ", ".join(listed[:10]) + ", ..." * (len(listed) > 10) or "nothing"
+    held = ", ".join(names[:10]) + ", ..." * (len(names) > 10) or "nothing"
     lacks = "imu.csv" if isinstance(recording, CsvFolder) else "IMU topic"
     raise FusionError(
         f"{recording.path} has no {lacks} in use, and no other sensor that shows motion."
@@ -124,7 +132,7 @@ def open_log(
     settings: Settings | None = None,
     only: Collection[str] = (),
 ) -> Iterator[Log]:
-    """Open a ROS 2 bag, a ROS 1 bag or a folder of CSV files, and choose its topics.
+    """Open a ROS 2 bag, a ROS 1 bag, a CSV file or a folder of them, and choose its topics.
 
     A lone Odometry topic is taken for the wheels if `wheeled`, or if the settings' platform is.
     CSV files are merged by their stamps, so the settings' time offsets matter to their order.

@@ -23,7 +23,7 @@ _DERIVED = (
 _VARIANT = r"[_/]?(raw|filtered|(un)?calibrated|corrected|unbiased)"
 _RECEIVER = r"gps|gnss|navsat|ublox|novatel|utm"
 _WHEELS = r"wheel|encoder|diff|controller|drive(?!r)"
-_ODOMETER = (
+ODOMETER = (
     r"external|vins|visual|(?<![a-z])(vio|vo|lio|dr)(?![a-z])|cam|t265|zed|stereo|rgbd|slam|rtabmap"
     r"|lidar|laser|scan|loam|icp|rf2o|dvl|reckon"
 )
@@ -93,7 +93,7 @@ def _rank(bag: Bag, topic: Topic) -> tuple[bool, ...]:
         _says(name, _DERIVED),
         is_imu and not has_force(bag, name),
         is_imu and _adds_orientation(bag, name),
-        is_imu and _says(name, _ODOMETER),  # a camera's or a lidar's is seldom the best
+        is_imu and _says(name, ODOMETER),  # a camera's or a lidar's is seldom the best
         is_imu and not has_orientation(bag, name),
         not _says(name, _WHEELS),
         not any(it.topic and name.endswith(it.topic) for it in BUILT_IN.values()),
@@ -192,7 +192,7 @@ def _of_odometry(bag: Bag, name: str, _: str, earlier: list[Guess]) -> Guess:
     if _says(name, _WHEELS):
         return Guess(name, ("wheel",))
     heights = np.nan_to_num(seen.samples.rows[:, s.VECTOR + 2])
-    if (word := re.search(_ODOMETER, name, re.IGNORECASE)) or np.ptp(heights) > FLAT_M:
+    if (word := re.search(ODOMETER, name, re.IGNORECASE)) or np.ptp(heights) > FLAT_M:
         if word and (twins := [it for it in sure(earlier, "external") if word[0] in it]):
             return Guess(name, ("external",), f"may come from the same sensor as {twins[0]}")
         return Guess(name, ("external",))
@@ -200,7 +200,7 @@ def _of_odometry(bag: Bag, name: str, _: str, earlier: list[Guess]) -> Guess:
         topic.name
         for topic in bag.available
         if topic.msgtype in BUILT_IN["wheel"].messages and topic.name != name
-        if not _says(topic.name, f"{_DERIVED}|{_RECEIVER}|{_ODOMETER}")
+        if not _says(topic.name, f"{_DERIVED}|{_RECEIVER}|{ODOMETER}")
     ]
     if rivals and (sure(earlier, "wheel") or not name.endswith("/odom")):
         return Guess(name, ("wheel", "external"), f"may be the wheels', and so may {rivals[0]}")
@@ -213,7 +213,7 @@ def _of_pose(bag: Bag, name: str, _: str, earlier: list[Guess]) -> Guess:
     if place[:, 2].any() and not place[:, :2].any():
         return Guess(name, ("pose",), "gives only a height, for which `NAME.use` is [z]")
     if not _says(name, _LOCALISER):
-        if _says(name.replace("slam", ""), _ODOMETER) or "odom" in frame:
+        if _says(name.replace("slam", ""), ODOMETER) or "odom" in frame:
             return Guess(name, ("external", "pose"), "may drift, as odometry does")
         if frame not in (bag.settings.map_frame.lstrip("/"), "world"):
             return Guess(name, ("pose", "external"), f"is in the frame '{frame}', not in a map")

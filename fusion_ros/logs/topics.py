@@ -10,6 +10,7 @@ from fusion_ros.core.errors import FusionError
 from fusion_ros.logs.bag import Bag
 from fusion_ros.logs.recording import Recording
 from fusion_ros.logs.survey import has_force, has_orientation, is_orientation_only, sure, survey
+from fusion_ros.logs.tables.file_names import TEXT_FILE
 from fusion_ros.sensors.instance import Instance
 from fusion_ros.sensors.registry import BUILT_IN
 from fusion_ros.settings import Settings, load_settings
@@ -32,6 +33,12 @@ def with_choice(settings: Settings, choice: TopicChoice) -> Settings:
     """With the sensors that are named. One that would be waited for is off if it is left out."""
     for name, topic in choice.items():
         settings = with_instance(settings, name)
+        if (
+            TEXT_FILE.fullmatch(topic)
+            and " + " not in topic
+            and not topic.startswith(f"{name}.csv")
+        ):
+            settings = load_settings({f"csv.files.{name}": topic}, settings)
         if topic.lower() == NONE and name not in s.SENSOR_NAMES:
             settings = load_settings({f"{name}.enabled": False}, settings)
     return settings
@@ -77,7 +84,8 @@ def choose_topics(
             doubts.append(f"{listed}: choose one with {flag(it)}NAME ({others})")
     if doubts:
         raise FusionError(f"several topics of {recording.path} fit. {'. '.join(doubts)}.")
-    check_topics(recording.settings, chosen)
+    if isinstance(recording, Bag):  # sensors that share a file have columns of their own
+        check_topics(recording.settings, chosen)
     return dict(sorted(chosen.items()))
 
 

@@ -147,7 +147,7 @@ def _flaws(sensor: Any) -> Iterator[str]:
     for attribute, kind in (("synonyms", list | tuple), ("units", str)):
         table = getattr(sensor, attribute)
         if not (isinstance(table, Mapping) and all(isinstance(it, kind) for it in table.values())):
-            yield f"`{attribute}` must be a dict by column, of {'texts' if kind is str else 'tuples'}"
+            yield f"`{attribute}` must give a {'text' if kind is str else 'tuple'} for each column"
     yield from _flaws_of_messages(sensor)
     yield from _flaws_of_settings(sensor.Settings)
     yield from _flaws_of_model(getattr(sensor, "model", None), len(sensor.quantities))

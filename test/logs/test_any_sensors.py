@@ -47,7 +47,7 @@ def test_an_acceleration_that_is_flagged_absent_is_written_as_a_gyro_alone(tmp_p
     assert np.isnan(found.rows[:, s.ACCEL : s.ACCEL + 3]).all()
 
 
-@pytest.mark.parametrize("header", ["ax,ay,a_z", "acc_x,acc_y,acc_z", "x,y,z", "a.x,a.y,a.z"])
+@pytest.mark.parametrize("header", ["ax,ay,a3", "acc1,acc2,acc3", "x,y,z"])
 def test_a_mistyped_accelerometer_is_no_gyro_alone(tmp_path, header):
     (tmp_path / "imu.csv").write_text(f"t,gx,gy,gz,{header}\n0,0,0,0,0,0,9.8\n")
     with pytest.raises(FusionError, match=r"line 1: the header lacks .*az.*`imu.use` to \[gyro\]"):
@@ -67,7 +67,7 @@ def test_a_stray_file_is_left_out_with_a_warning_unless_the_settings_expect_it(t
 
 
 def test_a_pose_with_a_part_of_a_quaternion_is_not_taken_for_a_position(tmp_path):
-    (tmp_path / "pose.csv").write_text("t,x,y,z,qw,qx,qy,q_z\n0,0,0,0,1,0,0,0\n")
+    (tmp_path / "pose.csv").write_text("t,x,y,z,qw,qx,qy,q3\n0,0,0,0,1,0,0,0\n")
     with pytest.raises(FusionError, match="lacks qz; qw, qx, qy, qz go together"):
         used(tmp_path)
 

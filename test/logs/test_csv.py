@@ -13,7 +13,7 @@ from fusion_ros.core import samples as s
 from fusion_ros.core.errors import FusionError
 from fusion_ros.core.samples import Samples
 from fusion_ros.logs import open_log, write_csv_log
-from fusion_ros.logs.table import MAX_LINE_CHARACTERS
+from fusion_ros.logs.tables.lines import MAX_LINE_CHARACTERS
 from fusion_ros.settings import load_settings
 
 CLEAN = """t,gx,gy,gz,ax,ay,az
@@ -82,7 +82,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, how):
         (CLEAN.replace("0.125", "1_0"), "line 3: ax is '1_0'"),
         (CLEAN.replace("1750000000.133456789", "#DIV/0!"), "line 3: t is '#DIV/0!'"),
         (CLEAN.replace("1750000000.133456789", "12:00:01"), "line 3: t is '12:00:01'"),
-        (CLEAN.replace("0000000.1", "00000001"), "line 2: .* must be a time in seconds"),
+        (CLEAN.replace("0000000.14", "000000014"), "line 4: .* must be a time like the others"),
         (CLEAN + "1" * (MAX_LINE_CHARACTERS + 1), "line 5: longer than 65536 characters"),
     ],
     ids=lambda value: value[:24],
@@ -97,7 +97,7 @@ def test_a_file_that_was_cut_short_is_read_as_far_as_it_goes(tmp_path):
     assert_same(samples, EXPECTED[:2])
     assert warnings == ["imu.csv is cut short in line 4, which is left out."]
 
-    rows = "".join(f"{n},0,0,{n},0,0,9.8\n" for n in range(20_000))
+    rows = "".join(f"{n / 100},0,0,{n},0,0,9.8\n" for n in range(20_000))
     packed = gzip.compress(f"t,gx,gy,gz,ax,ay,az\n{rows}".encode())
     samples, _, warnings = read_all(folder_with(tmp_path, packed[: len(packed) // 2]))
     np.testing.assert_array_equal(samples.rows[:, s.GYRO + 2], np.arange(len(samples)))
@@ -106,13 +106,13 @@ def test_a_file_that_was_cut_short_is_read_as_far_as_it_goes(tmp_path):
 
 def test_what_is_left_out_is_named(tmp_path):
     folder_with(tmp_path, CLEAN)
-    folder_with(tmp_path, "t,lat,lon,Std E,height\n1750000000.13,47,8,0.5,500\n", "gnss.csv")
+    folder_with(tmp_path, "t,lat,lon,Std E,hdop\n1750000000.13,47,8,0.5,500\n", "gnss.csv")
     folder_with(tmp_path, "t,speed\n", "wheel.csv")
     samples, _, warnings = read_all(folder_with(tmp_path, "", "mag.csv"))
     assert samples.rows[1, s.STD] == 0.5
     assert warnings == [
         "mag.csv is empty, and is left out.",
-        "gnss.csv: these columns are not used: 'height'.",
+        "gnss.csv: these columns are not used: 'hdop'.",
         "wheel.csv has no rows.",
     ]
 

@@ -18,7 +18,9 @@ from fusion_ros.core.text import as_text
 from fusion_ros.fusion.mounting import Mount, Mounting
 from fusion_ros.logs import Log
 from fusion_ros.logs.recording import Recording
-from fusion_ros.logs.table import MAX_LINE_CHARACTERS, MAX_STAMP_S, Table
+from fusion_ros.logs.tables.lines import MAX_LINE_CHARACTERS
+from fusion_ros.logs.tables.reader import plain_source
+from fusion_ros.logs.tables.stamps import MAX_STAMP_S
 from fusion_ros.sensors.external import POSE_PLACES
 from fusion_ros.sensors.instance import Instance
 from fusion_ros.settings import Settings
@@ -97,23 +99,24 @@ def read_topic(
 
 
 def _read_csv(path: Path) -> Poses:
-    table = Table(path, [], [*itertools.chain(*_COLUMNS.values()), "status"], warn)
+    table = plain_source(path, [*itertools.chain(*_COLUMNS.values()), "status"], warn)
+    found = [name for name in table.columns if name != "t"]
     present = set()
     for block in ("lla", "position", "quaternion"):
         needed = _COLUMNS[block][: 4 if block == "quaternion" else 2]  # height may be left out
-        missing = [name for name in needed if name not in table.names]
+        missing = [name for name in needed if name not in found]
         if 0 < len(missing) < len(needed):
             raise FusionError(f"{path} lacks {missing[0]}: {', '.join(needed)} go together.")
         present |= set() if missing else {block}
     if not present:
         raise FusionError(f"{path} needs the columns lat, lon; or x, y; or qw, qx, qy, qz.")
-    if present == {"quaternion"} and table.unused:
+    if present == {"quaternion"} and len(table.table.header) > len(table.columns):
         warn(f"{path} has no lat, lon or x, y, so only attitude is scored.")
-    batches = list(table)
+    batches = list(table.batches())
     if not batches:
         raise FusionError(f"{path} has no rows.")
     stamp_ns = np.concatenate([batch.stamp_ns for batch in batches])
-    columns = {name: np.concatenate([b.columns[name] for b in batches]) for name in table.names}
+    columns = {name: np.concatenate([b.columns[name] for b in batches]) for name in found}
     absent = np.full(len(stamp_ns), np.nan)
     blocks = {
         block: np.column_stack([columns.get(name, absent) for name in names])

@@ -1,198 +1,253 @@
-"""Tables of numbers with a time column, from CSV as programs and spreadsheets save it."""
+"""A file of delimited text as a header and rows of numbers."""
 
 from __future__ import annotations
 
 import csv
-import gzip
 import itertools
 import re
-import zlib
-from collections.abc import Callable, Iterator, Sequence
-from decimal import Decimal
-from pathlib import Path
-from typing import IO, NamedTuple, cast
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.errors import FusionError
-from fusion_ros.core.text import as_text
-from fusion_ros.logs.recording import BATCH_ROWS
+from fusion_ros.logs.tables.lines import Lines
+from fusion_ros.logs.tables.vocabulary import is_column, is_unit, squashed
 
-MAX_LINE_CHARACTERS = 2**16
 MAX_TITLE_LINES = 100
-MAX_STAMP_S = 9e9  # nanoseconds in 64 bits reach the year 2262
+MAX_COLUMNS = 4096
 
 _DELIMITERS = ",;\t| "
-_EXACT_AS_FLOAT_S = 1e6  # up to here a float64 resolves a nanosecond
+_SAMPLE_LINES = _JUDGED_CELLS = 100
 _NO_VALUE = ("", "na", "n/a", "#n/a", "null", "none")
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # not a spreadsheet's #DIV/0! or #NAME?
-_TIME_NAMES = ("time", "timestamp", "stamp")
+_LIKE_A_VALUE = re.compile(r"[-+−.,]*\d[-+−.,:/\d eETZ]*|nan", re.IGNORECASE)
+
+# From a cell that is no number, such as a date, to the text of one. It raises a ValueError that
+# says what the cell should be.
+Converter = Callable[[str], str]
 
 
-class Batch(NamedTuple):
-    stamp_ns: IntArray
-    columns: dict[str, Array]  # NaN for an empty cell
+class Rows(NamedTuple):
+    times: list[str]  # of the first column that was asked for, since a float would round them
+    values: Array  # NaN for an empty cell
+    lines: IntArray
+
+    def where(self, kept: np.ndarray) -> Rows:
+        if kept.all():
+            return self
+        return Rows([*itertools.compress(self.times, kept)], self.values[kept], self.lines[kept])
+
+
+class _Candidate(NamedTuple):
+    known: int  # how many of its cells name a column
+    width: int
+    delimiter: str
 
 
 class Table:
-    """A CSV file, perhaps gzipped, of which the column `t` and the named columns are read."""
+    """With no header line, the columns are named "1", "2" and so on.
 
-    def __init__(
-        self,
-        path: Path,
-        required: Sequence[str],
-        optional: Sequence[str] = (),
-        warn: Callable[[str], None] = lambda _: None,
-    ) -> None:
-        self.path, self._warn = path, warn
-        self.bytes_read = 0
+    `also` has further names by which a header is recognised.
+    """
+
+    def __init__(self, lines: Lines, also: Collection[str] = ()) -> None:
+        self.lines, self.path = lines, lines.path
         self._decimal_mark = ""  # the first that the file uses
-        self._find_header(["t", *required])
-        self.names = [name for name in (*required, *optional) if name in self._header]
-        self.unused = [name for name in self._header if name and name not in ("t", *self.names)]
-        for name in ("t", *self.names):
-            if self._header.count(name) > 1:
-                raise self.header_error(f"there are two columns named {name}")
-        self._places = [self._header.index(name) for name in ("t", *self.names)]
+        top = list(itertools.islice(lines, MAX_TITLE_LINES + 1 + _SAMPLE_LINES))
+        self.header_line, self._delimiter = self._find_header(top, {*map(squashed, also)} - {""})
+        self._skipped = self.header_line
+        cut = [self._cells(line, number) for number, line in enumerate(top, 1)]
+        rows = [it for it in cut[self._skipped :] if _is_data(it)]
+        self.sample = [[cell.strip() for cell in it] for it in rows]  # the first rows
+        if self.header_line:
+            self.header = self._names = _cleaned(cut[self.header_line - 1])
+            self._take_units(cut[self.header_line : self.header_line + 1])
+        else:
+            self.header = self._names = [str(it + 1) for it in range(len(rows[0]) if rows else 0)]
+            self._skipped = cut.index(rows[0]) if rows else 0
 
-    def header_error(self, cause: str) -> FusionError:
-        return self._error(self._header_line, cause)
+    def error(self, cause: str) -> FusionError:
+        """Of the header."""
+        if not self.header_line:
+            return FusionError(f"{self.path} has no header line: {cause}.")
+        return self.lines.error(self.header_line, cause)
 
-    def _error(self, line: int, cause: str) -> FusionError:
-        return FusionError(f"{self.path}, line {line}: {cause}.")
+    def cells(self, place: int) -> list[str]:
+        """Those of a column that are filled in the first rows."""
+        found = [row[place] for row in self.sample if place < len(row)]
+        return [cell for cell in found if cell.lower() not in _NO_VALUE]
 
-    def _lines(self) -> Iterator[str]:
+    def _find_header(self, top: list[str], also: set[str]) -> tuple[int, str]:
+        """Of the lines above the numbers, the last of those that name the most columns."""
+        best, best_line, of_data = _Candidate(0, 0, ","), 0, ""
+        for number, line in enumerate(top[: MAX_TITLE_LINES + 2], 1):
+            cells = self._cells(line, number, best.delimiter)
+            if _is_data(cells) and (best.known > 1 or len(cells) == best.width):
+                return best_line, best.delimiter
+            delimiters = [it for it in _DELIMITERS[:-1] if it in line] or [" "]
+            cuts = {it: _cleaned(self._cells(line, number, it)) for it in delimiters}
+            if _is_data(cuts[delimiters[-1]]):
+                of_data = of_data or delimiters[-1]
+            elif number <= MAX_TITLE_LINES + 1:
+                own = max(_Candidate(_known(cut, also), len(cut), it) for it, cut in cuts.items())
+                if own.width > 1 and own.known >= best.known:
+                    best, best_line = own, number
+        return (best_line, best.delimiter) if best.known > 1 else (0, of_data or ",")
+
+    def _take_units(self, below: list[list[str]]) -> None:
+        """Some loggers give the units in a second line."""
+        units = [cell.strip("()[] ") for row in below for cell in _cleaned(row)]
+        if len(units) == len(self.header) and 2 * sum(map(is_unit, units)) > len(units):
+            pairs = zip(self.header, units, strict=True)
+            self.header = [f"{name} ({unit})" if unit else name for name, unit in pairs]
+            self._skipped += 1
+
+    def _cells(self, line: str, number: int, delimiter: str = "") -> list[str]:
+        delimiter = delimiter or self._delimiter
         try:
-            with self.path.open("rb") as raw:
-                packed = raw.peek(2).startswith(b"\x1f\x8b")
-                text = as_text(cast(IO[bytes], gzip.GzipFile(fileobj=raw)) if packed else raw)
-                for number in itertools.count(1):
-                    line = text.readline(MAX_LINE_CHARACTERS + 1)
-                    if len(line) > MAX_LINE_CHARACTERS:
-                        raise self._error(number, f"longer than {MAX_LINE_CHARACTERS} characters")
-                    if number % BATCH_ROWS == 0 or not line:
-                        self.bytes_read = raw.tell()
-                    if not line:
-                        return
-                    yield line
-        except EOFError:
-            self._warn(f"{self.path.name} was cut short; it is read as far as it goes.")
-        except (OSError, zlib.error, UnicodeError) as error:
-            cause = getattr(error, "strerror", None) or error
-            raise FusionError(f"can't read {self.path}: {cause}.") from error
+            if delimiter == " ":
+                cells = line.lstrip("#% ").split()
+            else:
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        except csv.Error:  # before Python 3.11, a NUL
+            cells = line.split(delimiter)
+        if len(cells) > MAX_COLUMNS:
+            raise self.lines.error(number, f"more than {MAX_COLUMNS} columns")
+        return cells
 
-    def _find_header(self, required: list[str]) -> None:
-        """The first line that, cut at some delimiter, names all the required columns."""
-        nearest: tuple[int, list[str]] = (0, required)
-        for number, line in enumerate(itertools.islice(self._lines(), MAX_TITLE_LINES + 1), 1):
-            for self._delimiter in _DELIMITERS:
-                self._header, self._header_line = _names(self._cells(line, number)), number
-                missing = [name for name in required if name not in self._header]
-                if not missing:
-                    return
-                if len(missing) < len(nearest[1]):
-                    nearest = (number, missing)
-        need = f"it needs the columns {', '.join(required)}"
-        if not nearest[0]:
-            raise FusionError(f"{self.path} has no header line; {need}.")
-        raise self._error(nearest[0], f"the header lacks {', '.join(nearest[1])}; {need}")
-
-    def _cells(self, line: str, number: int) -> list[str]:
-        if self._delimiter == " ":
-            return line.lstrip("#% ").split()
-        try:
-            return next(csv.reader([line], delimiter=self._delimiter, skipinitialspace=True), [])
-        except csv.Error as error:
-            raise self._error(number, str(error)) from None
-
-    def __iter__(self) -> Iterator[Batch]:
-        number = self._header_line + 1
-        lines = itertools.islice(self._lines(), self._header_line, None)
-        while batch := list(itertools.islice(lines, BATCH_ROWS)):
-            times, values = self._parse_plain(batch) or self._parse_each(batch, number)
-            if times:
-                columns = dict(zip(self.names, values[:, 1:].T, strict=True))
-                yield Batch(_stamps_ns(times, values[:, 0]), columns)
+    def rows(
+        self, places: Mapping[str, int], converters: Mapping[str, Converter], count: int
+    ) -> Iterator[Rows]:
+        """Up to `count` at a time, of the columns at `places`."""
+        number = self._skipped + 1
+        for batch in self.lines.batches(count, self._skipped):
+            rows = self._parse_plain(batch, number, places, converters)
+            rows = rows or self._parse_each(batch, number, places, converters)
+            if rows.times:
+                yield rows
             number += len(batch)
 
-    def _parse_plain(self, lines: list[str]) -> tuple[list[str], Array] | None:
-        """The quick way, for lines that are nothing but numbers with decimal points."""
-        width = len(self._header)
+    def _parse_plain(
+        self,
+        lines: list[str],
+        number: int,
+        places: Mapping[str, int],
+        converters: Mapping[str, Converter],
+    ) -> Rows | None:
+        """The quick way, for whole lines of numbers with decimal points."""
+        width = len(self.header)
         if self._decimal_mark == "," or {x.count(self._delimiter) for x in lines} != {width - 1}:
             return None
         text = self._delimiter.join(lines)
         cells = text.split(self._delimiter)
+        columns = {name: cells[place::width] for name, place in places.items()}
+        numbers = [column for name, column in columns.items() if name not in converters]
+        if "#" in text or '"' in text or ("_" in text and "_" in "".join(map("".join, numbers))):
+            return None
         try:
-            values = np.array([cells[place::width] for place in self._places], np.float64).T
+            for name, convert in converters.items():
+                columns[name] = [convert(x.strip()) if x.strip() else "" for x in columns[name]]
+            values = np.array([_floats(column) for column in columns.values()]).T
         except ValueError:
             return None
-        if "_" in text or "#" in text or not np.all(np.abs(values[:, 0]) < MAX_STAMP_S):
-            return None
-        self._decimal_mark = "." if "." in text else self._decimal_mark
-        return cells[self._places[0] :: width], values
+        if not self._decimal_mark and any("." in "".join(column) for column in numbers):
+            self._decimal_mark = "."
+        rows = Rows(next(iter(columns.values())), values, number + np.arange(len(lines)))
+        blank = np.isnan(values).all(axis=1)
+        return rows.where(~blank)
 
-    def _parse_each(self, lines: list[str], first_number: int) -> tuple[list[str], Array]:
-        times, rows = [], []
+    def _parse_each(
+        self,
+        lines: list[str],
+        first_number: int,
+        places: Mapping[str, int],
+        converters: Mapping[str, Converter],
+    ) -> Rows:
+        times, rows, numbers = [], [], []
         for number, line in enumerate(lines, first_number):
             line = line.replace("\ufeff", "")  # where files were joined
             if not line.strip(_DELIMITERS + '"\0\x1a\n\xa0') or _COMMENT.match(line):
                 continue
             try:
-                cells = self._row(line, number)
-                if cells:
-                    rows.append([self._number(cell, name, number) for name, cell in cells.items()])
-                    times.append(cells["t"])
+                if cells := self._row(line, number, max(places.values())):
+                    texts = [
+                        self._number(cells[place], name, number, converters.get(name))
+                        for name, place in places.items()
+                    ]
+                    rows.append([*map(float, texts)])
+                    times.append(texts[0])
+                    numbers.append(number)
             except FusionError:
-                if line.endswith("\n") or number == self._header_line + 1:
+                if line.endswith("\n") or number == self._skipped + 1:
                     raise
-                self._warn(f"{self.path.name} is cut short in line {number}, which is left out.")
-        return times, np.array(rows)
+                self.lines.warn(
+                    f"{self.path.name} is cut short in line {number}, which is left out."
+                )
+        values = np.reshape(rows, (-1, len(places)))
+        return Rows(times, values, np.array(numbers, np.int64)).where(~np.isnan(values).all(axis=1))
 
-    def _row(self, line: str, number: int) -> dict[str, str]:
-        """The cells that are read, as Python writes numbers; none for a repeated header."""
+    def _row(self, line: str, number: int, last_place: int) -> list[str]:
+        """No cells for a repeated header."""
         cells = self._cells(line, number)
-        named = max(place for place, name in enumerate(self._header) if name) + 1
-        if len(cells) <= max(self._places) or "".join(cells[len(self._header) :]).strip():
+        if len(cells) <= last_place or "".join(cells[len(self.header) :]).strip():
+            named = max(place for place, name in enumerate(self.header) if name) + 1
             cause = f"{len(cells)} cell{'s' * (len(cells) > 1)} under a header of {named}"
             if len(cells) > named and self._delimiter == ",":
                 cause += ". With decimal commas, the cells must be separated by ';'"
-            raise self._error(number, cause)
-        if cells[self._places[0]].strip()[:1].isalpha() and _names(cells) == self._header:
-            return {}
-        pairs = zip(("t", *self.names), self._places, strict=True)
-        return {name: self._with_point(cells[place], name, number) for name, place in pairs}
+            raise self.lines.error(number, cause)
+        is_header = self.header_line and _cleaned(cells[:1])[0].lower() == self._names[0].lower()
+        return (
+            [] if is_header and str(_cleaned(cells)).lower() == str(self._names).lower() else cells
+        )
+
+    def _number(self, cell: str, name: str, number: int, convert: Converter | None) -> str:
+        """The cell as Python writes a number."""
+        cell = cell.strip().replace("\N{MINUS SIGN}", "-")
+        if cell.lower() in _NO_VALUE:
+            return "nan"
+        try:
+            text = convert(cell) if convert else self._with_point(cell, name, number)
+            float(text.replace("_", " "))
+        except ValueError as error:
+            if isinstance(error, FusionError):
+                raise
+            wanted = error if convert else "a number"
+            raise self.lines.error(
+                number, f"{name} is {cell[:40]!r}, which is not {wanted}"
+            ) from None
+        return text
 
     def _with_point(self, cell: str, name: str, number: int) -> str:
-        cell = cell.strip().replace("\N{MINUS SIGN}", "-")
         for mark in (mark for mark in ".," if mark in cell):
             # Among commas, "1,234" may as well have a separator of thousands.
             unclear = self._delimiter == "," and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell)
             if (self._decimal_mark or mark) != mark or (unclear and not self._decimal_mark):
                 cause = f"{name} is {cell[:40]!r}, whose decimal mark is unclear"
-                raise self._error(number, f"{cause}. Use one mark, and no separator of thousands")
+                raise self.lines.error(
+                    number, f"{cause}. Use one mark, and no separator of thousands"
+                )
             self._decimal_mark = mark
         return cell.replace(",", ".")
 
-    def _number(self, cell: str, name: str, number: int) -> float:
-        try:
-            value = np.nan if cell.lower() in _NO_VALUE else float(cell.replace("_", " "))
-        except ValueError:
-            raise self._error(number, f"{name} is {cell[:40]!r}, which is not a number") from None
-        if name == "t" and not abs(value) < MAX_STAMP_S:
-            raise self._error(number, f"t is {cell[:40]!r}, but must be a time in seconds")
-        return value
+
+def _floats(cells: list[str]) -> Array:
+    try:
+        return np.array(cells, np.float64)
+    except ValueError:
+        return np.array([cell.strip() or "nan" for cell in cells], np.float64)
 
 
-def _names(cells: list[str]) -> list[str]:
-    names = [cell.strip().strip("#%'\"\ufeff ").lower() for cell in cells]
-    names = [re.sub(r"[ -]", "_", name) for name in names]
-    if "t" not in names:
-        return ["t" if name in _TIME_NAMES else name for name in names]
-    return names
+def _cleaned(cells: list[str]) -> list[str]:
+    return [cell.strip().strip("#%'\"\ufeff ")[:300] for cell in cells]
 
 
-def _stamps_ns(texts: list[str], seconds: Array) -> IntArray:
-    if np.abs(seconds).max() < _EXACT_AS_FLOAT_S:
-        return np.rint(seconds * 1e9).astype(np.int64)
-    return np.array([round(Decimal(text).scaleb(9)) for text in texts], np.int64)
+def _known(cells: list[str], also: set[str]) -> int:
+    return sum(is_column(cell) or squashed(cell) in also for cell in cells[:_JUDGED_CELLS])
+
+
+def _is_data(cells: list[str]) -> bool:
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    values = sum(bool(_LIKE_A_VALUE.fullmatch(cell)) for cell in filled)
+    return len(cells) > 1 and 2 * values >= len(filled) > 0
