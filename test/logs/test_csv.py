@@ -51,6 +51,7 @@ SAVED_AS = {
     "trailing commas": CLEAN.replace("\n", ",\n"),
     "a comment": CLEAN.replace("9.81\n", "9.81\n# turned left here\n"),
     "two files joined": CLEAN.replace("9.81\n", "9.81\n\ufefft,gx,gy,gz,ax,ay,az\n"),
+    "a line of units": CLEAN.replace("az\n", "az\ns,rad/s,-,-,m/s²,-,-\n"),
     "typographic minus": CLEAN.replace(",-", ",\N{MINUS SIGN}"),
     "gzip": gzip.compress(CLEAN.encode()),
 }
@@ -78,6 +79,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, how):
         (CLEAN.replace(".", ","), "line 2: 13 cells under a header of 7. With decimal commas"),
         (CLEAN.replace("1234.5", '"1,234"'), "line 4: ax is '1,234', whose decimal mark"),
         (CLEAN.replace("0.125,", ""), "line 3: 6 cells"),
+        (CLEAN.replace("0.125,", "").replace("1234.5", "1,2"), "line 3: 6 cells"),
         (CLEAN.replace("0.125", "0.1 g"), "line 3: ax is '0.1 g', which is not a number"),
         (CLEAN.replace("0.125", "1_0"), "line 3: ax is '1_0'"),
         (CLEAN.replace("1750000000.133456789", "#DIV/0!"), "line 3: t is '#DIV/0!'"),

@@ -254,6 +254,13 @@ EXPORTS = {
         },
         "imu mag gnss velocity", 0,
     ),
+    "ArduPilot": (
+        table(
+            f"TimeUS,I,{xyz('Gyr@', 'XYZ')},{xyz('Acc@', 'XYZ')},EG,EA,T,GH",
+            NS // 1000, "0", GYRO * FRD, ACCEL * FRD, "0,0", (40 + T / 10).round(1), "1",
+        ),
+        "imu", 0,
+    ),
     "u-center": (
         {
             "imu.csv": table(f"t,{OWN}", EPOCH_NS + NS, GYRO, ACCEL),
@@ -316,6 +323,13 @@ def test_the_unit_of_the_stamps_is_found_and_said(tmp_path, how):
     found, log = read(tmp_path, files)
     assert_drive(found, "imu gnss", start_ns)
     assert [said in text for text in log.notes] == [True, True] and not log.warnings
+
+
+def test_hours_minutes_and_seconds_in_one_number_are_not_taken_for_seconds(tmp_path):
+    found, _ = read(
+        tmp_path, table("time,lat,lon", ["123558.00", "123559.00", "123600.00"], "47,8")
+    )
+    assert (found["gnss"].stamp_ns // 10**9).tolist() == [45_358, 45_359, 45_360]
 
 
 def test_each_file_has_a_unit_of_its_own(tmp_path):

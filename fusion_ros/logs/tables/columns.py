@@ -7,7 +7,10 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from fusion_ros.logs.tables import vocabulary
+from fusion_ros.logs.tables.stamps import date_form
 from fusion_ros.logs.tables.table import Table
 from fusion_ros.logs.tables.vocabulary import Quantity, size_of, spellings, squashed
 
@@ -44,10 +47,15 @@ def by_synonyms(
 ) -> dict[str, Column]:
     """The best column for each quantity that has one, among those that are not `taken`."""
     found = {}
+    spare = {it for place, it in enumerate(table.header) if place not in taken}
+    is_ours = spare <= wanted.quantities.keys()  # then no synonym need be compiled
     for name, quantity in wanted.quantities.items():
+        if is_ours and name not in spare:
+            continue
+        quantity = quantity._replace(synonyms=()) if is_ours else quantity
         ranked = sorted(_matches(table, name, quantity, wanted.device, taken, is_shared))
-        if name == "t":  # some programs leave the better column empty
-            ranked = [it for it in ranked if table.cells(it[1].place)] or ranked
+        if name == "t" and ranked[1:]:  # a column may be left empty, and T may be a temperature
+            ranked = [it for it in ranked if _is_time(table, it[1].place)] or ranked
         if ranked[1:] and ranked[0][0] == ranked[1][0] and ranked[0][1].place != ranked[1][1].place:
             first, second = (table.header[column.place] for _, column in ranked[:2])
             if first.lower() == second.lower():
@@ -59,6 +67,19 @@ def by_synonyms(
         if ranked:
             found[name] = ranked[0][1]
     return found
+
+
+def _is_time(table: Table, place: int) -> bool:
+    header, cells = table.header[place], table.cells(place)
+    if header == "t" or (cells and date_form(header, cells)[0]):
+        return True
+    try:
+        steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
+    except ValueError:
+        return False
+    back, on = sorted([np.sum(steps < 0), np.sum(steps > 0)])
+    is_steady = on > 10 * back and (header != "T" or 2 * on > len(steps))
+    return bool(is_steady) or len(cells) == 1
 
 
 def _matches(

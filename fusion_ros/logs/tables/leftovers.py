@@ -12,7 +12,7 @@ from fusion_ros.logs.tables.joined import PARTS
 from fusion_ros.logs.tables.reader import cause_of
 from fusion_ros.logs.tables.roles import Roles
 from fusion_ros.logs.tables.source import Teller
-from fusion_ros.logs.tables.vocabulary import DERIVED
+from fusion_ros.logs.tables.vocabulary import DERIVED, spellings
 
 _IMU_COLUMNS = 6
 
@@ -27,7 +27,8 @@ def tell_of_columns(roles: Roles, tell: Teller) -> None:
             if name not in roles.sources and roles.guest(path, name):
                 text += f" To read its `{name}`, set `csv.files.{name}` to {path.name}."
         may_hide_imu = roles.is_one_file and not (sources[0].is_imu or sources[0].fields)
-        if may_hide_imu and len(unused) >= _IMU_COLUMNS:
+        axes = [it for it in unused if spellings(it)[0].name.endswith(tuple("xyz0123456789"))]
+        if may_hide_imu and len(axes) >= _IMU_COLUMNS:
             tell.warn(f"{text} If an IMU's are among them, name them with `csv.columns`.")
         else:
             is_ours = sources[0].has_own_names and "t" in sources[0].table.header

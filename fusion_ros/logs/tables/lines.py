@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import gzip
 import itertools
 import zlib
@@ -14,6 +15,7 @@ from fusion_ros.core.text import as_text
 
 MAX_LINE_CHARACTERS = 2**16
 _BATCH_CHARACTERS = 2**22
+_AT_ONCE = 128  # lines
 
 
 class Lines:
@@ -26,17 +28,22 @@ class Lines:
 
     def batches(self, rows: int, skip: int = 0) -> Iterator[list[str]]:
         """Up to `rows` lines at a time, after the first `skip`."""
-        batch, size = list[str](), 0
+        batch, size, count = list[str](), 0, 0
         try:
             with self.path.open("rb") as raw:
                 packed = raw.peek(2).startswith(b"\x1f\x8b")
                 text = as_text(cast(IO[bytes], gzip.GzipFile(fileobj=raw)) if packed else raw)
-                for number, line in enumerate(_bounded(text), 1):
-                    if (length := len(line)) > MAX_LINE_CHARACTERS:
+                lines = iter(functools.partial(text.readline, MAX_LINE_CHARACTERS + 1), "")
+                count += sum(1 for _ in itertools.islice(lines, skip))
+                while True:
+                    before = len(batch)
+                    batch.extend(itertools.islice(lines, min(rows - before, _AT_ONCE)))
+                    if not (lengths := [*map(len, batch[before:])]):
+                        break
+                    if max(lengths) > MAX_LINE_CHARACTERS:
+                        number = count + lengths.index(max(lengths)) + 1
                         raise self.error(number, f"longer than {MAX_LINE_CHARACTERS} characters")
-                    if number > skip:
-                        batch.append(line)
-                        size += length
+                    size, count = size + sum(lengths), count + len(lengths)
                     if len(batch) == rows or size > _BATCH_CHARACTERS:
                         self.bytes_read = raw.tell()
                         yield batch
@@ -52,8 +59,3 @@ class Lines:
 
     def __iter__(self) -> Iterator[str]:
         return itertools.chain.from_iterable(self.batches(256))
-
-
-def _bounded(text: IO[str]) -> Iterator[str]:
-    while line := text.readline(MAX_LINE_CHARACTERS + 1):
-        yield line

@@ -203,7 +203,7 @@ def _wanted(sensor: Instance, part: str) -> Wanted:
     for name in ("t", NANOSECONDS, *(PARTS.get(part) or kind.columns), *extras):
         unit, synonyms = quantity_of(name)
         if name in (*GYRO, *ACCEL, "mx", "my", "mz") and (part or kind.magnetic):
-            synonyms = (*(() if part == "gravity" else synonyms), f"({part})?{name[-1]}")
+            synonyms = (*(() if part == "gravity" else synonyms), f"({part})?{name[-1]}(axis)?")
         own = tuple(re.escape(squashed(it)) for it in kind.synonyms.get(name, ()))
         quantities[name] = Quantity(kind.units.get(name, unit), own + synonyms)
     devices = [squashed(sensor.name), DEVICES.get(kind.owner_type or sensor.type_name, "")]

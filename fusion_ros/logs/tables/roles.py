@@ -197,8 +197,10 @@ class Roles:
         except Absent:
             return None
         except FusionError as error:
+            if "qw" in sensor.type.required() and sensor.is_standard:
+                return None  # it would not have been taken anyway
             self.flaws.setdefault(path, cause_of(error, path))
-            if path in self.files and name not in ("external", "heading"):
+            if path in self.files:
                 self._tell.warn(f"{path.name} is not read as `{name}`: {cause_of(error, path)}")
             return None
         if not isinstance(source, TableSource):

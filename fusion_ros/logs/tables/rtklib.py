@@ -16,7 +16,7 @@ from fusion_ros.logs.tables.stamps import from_date
 from fusion_ros.logs.tables.table import MAX_TITLE_LINES
 from fusion_ros.sensors.gnss import STATUS_NO_FIX
 
-_HEADER = re.compile(r"\s*%\s*(GPST|UTC|JST)[\s,;]+((?:latitude|x-ecef|e-baseline)\(.*)", re.I)
+_HEADER = re.compile(r".{0,20}?%\s*(GPST|UTC|JST)[\s,;]+((?:latitude|x-ecef|e-baseline)\(.*)", re.I)
 _SEPARATOR = re.compile(r"[\s,;]+")
 _COLUMNS = {
     **{"latitude": "lat", "longitude": "lon", "height": "alt"},

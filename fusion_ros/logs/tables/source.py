@@ -85,7 +85,7 @@ class TableSource(Source):
         self.has_fixes = False
         self._names = ["t", *(name for name in columns if name != "t")]
         self._time_header = table.header[columns["t"].place]
-        first = "".join(table.cells(columns["t"].place)[:1])
+        first = table.cells(columns["t"].place)
         self._from_date, self._date_form = stamps.date_form(self._time_header, first)
 
     @property
@@ -160,6 +160,8 @@ class TableSource(Source):
         if host and host.columns["t"].place == column.place and host.clock:
             return host.clock.unit_s
         said = f"{self.name}: the stamps in {self._time_header[:40]!r} are"
+        if re.fullmatch("gps_?t(ime)?", self._time_header, re.IGNORECASE):
+            self._tell.note(f"{said} taken as they are. If they are GPS time, UTC is 18 s less.")
         if self._from_date:
             self._tell.note(f"{said} {self._date_form}.")
             return 1.0
@@ -268,7 +270,7 @@ class TableSource(Source):
             self._tell.warn(f"{self.name}: {header!r} is beyond ±90°. Are lat and lon swapped?")
         elif form != "degrees":
             self._tell.note(f"{self.name}: latitude and longitude are converted from {form}.")
-        if re.search("msl|elev", self._header("alt"), re.IGNORECASE):
+        if "msl" in self._header("alt").lower():
             self._tell.note(f"{self.name}: heights are above sea level, and so are the estimates'.")
         is_scaled = form.endswith("10⁷") or self.columns["lat"].factor == 1e-7
         sizes = fixes.whole_number_sizes(first, self.columns) if is_scaled else {}

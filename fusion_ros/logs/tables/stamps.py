@@ -175,12 +175,24 @@ def from_time_of_day(cell: str) -> str:
         raise ValueError("a time of day like 12:00:00.5") from None
 
 
-def date_form(header: str, cell: str) -> tuple[Callable[[str], str] | None, str]:
-    """How to read a column whose first cell is this, and what to say of it; None for numbers."""
+def _is_packed(header: str, cells: list[str]) -> bool:
+    """Whether they are hhmmss: by the header, or by the leap from 59 to 100."""
+    if not (cells and all(map(_PACKED.fullmatch, cells))):
+        return False
+    values = np.array(cells, np.float64)
+    if np.any((values % 100 >= 60) | (values % 10**4 >= 6000) | (values >= 24e4)):
+        return False
+    leaps = (values[:-1] % 100 >= 59) & (values[1:] % 100 < 1) & (np.diff(values) < 42)
+    is_said = re.search("utc|hhmmss", header, re.IGNORECASE)
+    return header != "t" and bool(is_said or leaps.any())
+
+
+def date_form(header: str, cells: list[str]) -> tuple[Callable[[str], str] | None, str]:
+    """How to read a column that starts with these, and what to say of it; None for numbers."""
+    cell = "".join(cells[:1])
     if match := _ISO.fullmatch(cell):
         return from_date, "dates" if match["zone"] else "dates with no time zone, taken as UTC"
-    is_packed = re.search("utc|hhmmss", header, re.IGNORECASE) and _PACKED.fullmatch(cell)
-    if is_packed or _OF_DAY.fullmatch(cell):
+    if _is_packed(header, cells) or _OF_DAY.fullmatch(cell):
         return from_time_of_day, "times of day"
     return None, ""
 

@@ -13,7 +13,7 @@ import numpy as np
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.errors import FusionError
 from fusion_ros.logs.tables.lines import Lines
-from fusion_ros.logs.tables.vocabulary import is_column, is_unit, squashed
+from fusion_ros.logs.tables.vocabulary import is_column, is_unit, spellings, squashed
 
 MAX_TITLE_LINES = 100
 MAX_COLUMNS = 4096
@@ -98,10 +98,14 @@ class Table:
 
     def _take_units(self, below: list[list[str]]) -> None:
         """Some loggers give the units in a second line."""
-        units = [cell.strip("()[] ") for row in below for cell in _cleaned(row)]
-        if len(units) == len(self.header) and 2 * sum(map(is_unit, units)) > len(units):
-            pairs = zip(self.header, units, strict=True)
-            self.header = [f"{name} ({unit})" if unit else name for name, unit in pairs]
+        units = [cell.strip("()[]- ") for row in below for cell in _cleaned(row)]
+        given = [it for it in units if it]
+        is_row = len(units) == len(self.header) and "".join(below[0]).strip()
+        if is_row and not _is_data(below[0]) and 2 * sum(map(is_unit, given)) >= len(given):
+            self.header = [
+                f"{name} ({unit})" if unit and not spellings(name)[0].unit else name
+                for name, unit in zip(self.header, units, strict=True)
+            ]
             self._skipped += 1
 
     def _cells(self, line: str, number: int, delimiter: str = "") -> list[str]:
@@ -138,10 +142,12 @@ class Table:
     ) -> Rows | None:
         """The quick way, for whole lines of numbers with decimal points."""
         width = len(self.header)
-        if self._decimal_mark == "," or {x.count(self._delimiter) for x in lines} != {width - 1}:
-            return None
         text = self._delimiter.join(lines)
         cells = text.split(self._delimiter)
+        if self._decimal_mark == "," or len(cells) != width * len(lines):
+            return None
+        if "".join(cells[width - 1 : -1 : width]).count("\n") != len(lines) - 1:
+            return None  # a short row and a long one
         columns = {name: cells[place::width] for name, place in places.items()}
         numbers = [column for name, column in columns.items() if name not in converters]
         if "#" in text or '"' in text or ("_" in text and "_" in "".join(map("".join, numbers))):
@@ -234,7 +240,7 @@ class Table:
 
 def _floats(cells: list[str]) -> Array:
     try:
-        return np.array(cells, np.float64)
+        return np.fromiter(map(float, cells), np.float64, len(cells))
     except ValueError:
         return np.array([cell.strip() or "nan" for cell in cells], np.float64)
 

@@ -29,7 +29,7 @@ DEVICES = {
 # A file or a topic with such a word is made from the readings, or is another form of them.
 DERIVED = re.compile(
     r"truth|onboard|reference|estimat|filter|fused|[eu]kf|cmd|setpoint|uncal|calibration|bias"
-    r"|(^|[\W_])(gt|ref)([\W_]|$)|meta|readme",
+    r"|(^|[\W_])(gt|ref)([\W_]|$)|metadata|readme",
     re.IGNORECASE,
 )
 
@@ -52,8 +52,8 @@ def _axes(columns: str, unit: str, *patterns: str) -> dict[str, Quantity]:
 _HORIZONTAL_STD = "horizontalaccuracy|hacc|eph|accuracy"
 QUANTITIES = {
     "t": Quantity("s", (
-        "(header)?stamp|timestamp", "time", "(logging|unix|epoch|ros|system|sample|date)time",
-        "timestamps|ts|epoch|sampletimefine|timesincestart|elapsed(time)?|secondselapsed",
+        "(header)?stamp|timestamp", "time", "(logging|unix|epoch|ros|system|sample|date|rtc)time",
+        "timestamps|ts|epoch?|sampletimefine", "timesincestart|elapsed(time)?|secondselapsed",
         "millis|micros|nanos|seconds|secs?", "utc(time)?|timeutc|timeofday", "date",
     )),
     "t_nanosec": Quantity("", ("(header)?(stamp|timestamp|time)?n(ano)?sec(ond)?s?",)),
@@ -139,10 +139,14 @@ class Convention(NamedTuple):
 
 
 CONVENTIONS = (
-    Convention(  # PX4
+    Convention(
         "timestampsample|gyrorad0|accelerometerms20|magnetometerga0", {"m.": "gauss"},
         "[gam][yz]",
         "PX4's axes, forward-right-down, are turned to forward-left-up",
+    ),
+    Convention(
+        "ghz|gh|ofsx", {"m.": "mgauss"}, "[gam][yz]",
+        "ArduPilot's axes, forward-right-down, are turned to forward-left-up",
     ),
     Convention("accelerometeraccelerationx", {}, "a.", "iOS's acceleration is negated"),
     Convention("secondselapsed", {"m.": "µT", "pressure": "hPa"}),  # Sensor Logger
@@ -202,17 +206,14 @@ def is_unit(text: str) -> bool:
     return any(size_of(text, ours) for ours in UNITS)
 
 
-_ANY_COLUMN = re.compile(
-    "|".join(
-        pattern.lstrip("-")
-        for name, it in QUANTITIES.items()
-        for pattern in (squashed(name), *it.synonyms)
-    )
-)
+@functools.cache
+def _any_column() -> re.Pattern[str]:
+    patterns = [(squashed(name), *it.synonyms) for name, it in QUANTITIES.items()]
+    return re.compile("|".join(it.lstrip("-") for own in patterns for it in own))
 
 
 def is_column(header: str) -> bool:
-    return any(
-        _ANY_COLUMN.fullmatch(name) and (not is_guess or is_unit(unit))
+    return header in QUANTITIES or any(
+        _any_column().fullmatch(name) and (not is_guess or is_unit(unit))
         for name, unit, is_guess in spellings(header)
     )
