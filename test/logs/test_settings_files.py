@@ -129,6 +129,28 @@ def test_ros_itself_reads_what_is_written_and_takes_the_last_of_a_repeated_key(t
         context.shutdown()
 
 
+@pytest.mark.live
+def test_a_node_takes_a_file_with_the_settings_for_csv(tmp_path):
+    import rclpy
+
+    from fusion_ros.nodes.parameters import Parameters
+
+    csv = "{time_unit: ms, files: {gnss: a.txt}, columns: {gx: Rate (deg/s), gnss.t: 3, alt: ''}}"
+    (tmp_path / "robot.yaml").write_text(f"/**:\n  ros__parameters:\n    csv: {csv}\n")
+    context = rclpy.Context()
+    context.init(["--ros-args", "--params-file", str(tmp_path / "robot.yaml")])
+    try:
+        node = rclpy.create_node(
+            "eskf_node", context=context, automatically_declare_parameters_from_overrides=True
+        )
+        assert Parameters(node, {"full": "eskf"}, print).settings.csv.time_unit == "ms"
+        columns = node.get_parameter("csv.columns").value
+        assert sorted(columns) == ["alt=", "gnss.t=3", "gx=Rate (deg/s)"]
+        node.destroy_node()
+    finally:
+        context.shutdown()
+
+
 @pytest.fixture(scope="module")
 def scratch(tmp_path_factory):
     return tmp_path_factory.mktemp("bytes")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from support import bags, cli
 from support.live import Probe, start_node
+from support.logs import read_all
 
 from fusion_ros import Fusion, FusionError, Samples
 from fusion_ros.core import samples as s
@@ -46,6 +47,7 @@ class Uwb(Sensor):
     Settings, model = UwbSettings, Level
     columns, optional, quantities = ("range", "std_range"), ("std_range",), ("range",)
     messages = {"sensor_msgs/msg/Range": {"range": "range", "std_range": "variance"}}
+    synonyms, units = {"range": ("Distance to anchor",)}, {"range": "m"}
 
     def check(self, values):
         values[:, 0] = scaled(values[:, 0], self.settings.scale)
@@ -104,6 +106,12 @@ def site(tmp_path, monkeypatch):
     yield info.parent
     registry.plugins.cache_clear()
     sys.modules.pop("acme_ranges", None)
+
+
+def test_a_plugins_own_headers_and_units_are_read():
+    Path("uwb.csv").write_text("time_ms,distance_to_anchor (cm)\n100,250\n200,260\n")
+    samples = read_all("uwb.csv")[0]
+    assert samples.rows[:, s.VECTOR] == pytest.approx([2.5, 2.6])
 
 
 def replayed(*words):
