@@ -52,13 +52,24 @@ class CsvFolder(Recording):
         used = {kind: it for kind, it in self.sensors.items() if it.name in roles.sources}
         self._sources = {kind: roles.sources[it.name] for kind, it in used.items()}
         self._spans: dict[int, Span] = {}
-        for name, source in {it.name: it for it in self._sources.values()}.items():
-            kinds = tuple(kind for kind, it in self._sources.items() if it.name == name)
-            self.available.append(Topic(name, source.format, kinds))
+        topics: dict[str, list[int]] = {}
+        for kind, source in self._sources.items():
+            speaker = used[kind].clock if self._is_guest(kind) else used[kind]
+            # Where sensors share a file, a warning must still say which it means.
+            is_taken = speaker.kind not in topics.get(source.name, [speaker.kind])
+            topics.setdefault(source.name + f" ({speaker.name})" * is_taken, []).append(kind)
+        for name, kinds in topics.items():
+            self.available.append(Topic(name, self._sources[kinds[0]].format, tuple(kinds)))
         first = min(used, key=lambda kind: not used[kind].type.inertial, default=-1)
         for source in self._sources.values():
             if source.name != self._sources[first].name:
                 source.peer = self._sources[first]
+
+    def _is_guest(self, kind: int) -> bool:
+        """Whether it stands in the file of its owner."""
+        owner = self.sensors[kind].owner
+        source = self._sources.get(owner.kind) if owner else None
+        return bool(source and source.name == self._sources[kind].name)
 
     def read(self, topics: Mapping[int, str], settings: Settings) -> Iterator[Timed]:
         files = {file for kind in topics for file in self._sources[kind].files}
@@ -79,7 +90,8 @@ class CsvFolder(Recording):
         for kind in kinds:
             own = self._spans[kind].shifted(offsets.get(kind, 0) / 1e9)
             overlap = own.first < imu.last and imu.first < own.last  # or `Fusion` tells of it
-            if overlap and topics[kind] != topics[first] and (lead := own.lead_over(imu)):
+            is_apart = self._sources[kind].name != self._sources[first].name
+            if overlap and is_apart and (lead := own.lead_over(imu)):
                 clock = self.sensors[kind].clock
                 offset = clock.settings.time_offset - lead
                 self.warn(
@@ -90,8 +102,7 @@ class CsvFolder(Recording):
 
     def _samples(self, kind: int) -> Iterator[Samples]:
         sensor, source = self.sensors[kind], self._sources[kind]
-        owner = self._sources.get(sensor.owner.kind) if sensor.owner else None
-        is_guest = bool(owner and owner.name == source.name)
+        is_guest = self._is_guest(kind)
         blank = dict.fromkeys(sensor.type.required(), np.nan)  # wheels may give only their pose
         self._spans.pop(kind, None)
         for stamp_ns, columns in source.batches():

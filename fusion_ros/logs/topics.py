@@ -84,8 +84,7 @@ def choose_topics(
             doubts.append(f"{listed}: choose one with {flag(it)}NAME ({others})")
     if doubts:
         raise FusionError(f"several topics of {recording.path} fit. {'. '.join(doubts)}.")
-    if isinstance(recording, Bag):  # sensors that share a file have columns of their own
-        check_topics(recording.settings, chosen)
+    check_topics(recording.settings, chosen)
     return dict(sorted(chosen.items()))
 
 
@@ -155,7 +154,7 @@ def candidates(
 def named_topic(recording: Recording, kind: int, name: str) -> str:
     sensor, fitting = recording.sensors[kind], names_for(recording, kind)
     for topic in fitting:
-        if topic.lstrip("/") == name.lstrip("/"):
+        if name.lstrip("/") in (topic.lstrip("/"), topic.removesuffix(f" ({sensor.clock.name})")):
             return topic
     cause = f"{recording.path} has no messages on {name}"
     for topic, msgtype, _ in recording.available:

@@ -5,6 +5,7 @@ The headers are as the programs' manuals, or their users' scripts, give them.
 
 import datetime
 import math
+import random
 
 import numpy as np
 import pytest
@@ -404,6 +405,8 @@ def test_a_receivers_speed_is_not_taken_for_the_wheels(tmp_path):
     assert_drive(found, "imu gnss")
     assert any("`csv.files.wheel`" in text for text in log.notes)
     assert_drive(read(tmp_path, text, csv__files__wheel="run 7.csv")[0], "imu gnss wheel")
+    with open_log(tmp_path / "run 7.csv", {"wheel": "run 7.csv"}) as log:
+        assert [*log.topics.values()] == ["run 7.csv", "run 7.csv (gnss)", "run 7.csv (wheel)"]
 
 
 def test_an_imu_csv_in_our_own_names_is_only_an_imu_until_the_setting_says_more(tmp_path):
@@ -500,3 +503,22 @@ def test_an_exported_message_keeps_its_covariance_and_its_pose(tmp_path):
     assert found["gnss"].rows[0, [s.STD, s.STD + 1, s.STD + 2, s.STATUS]].tolist() == [2, 3, 4, 2]
     pose = found["wheel"].rows[0, s.PLANAR_POSE : s.PLANAR_POSE + 3]
     assert pose == pytest.approx([3, 4, math.pi / 2])
+
+
+def test_garbled_exports_give_samples_or_our_error(tmp_path):
+    rng, outcomes = random.Random(1), set()
+    pieces = [*',;.-:/() \t\n\0"e', "", "nan", "inf", "1e999", "9" * 25]
+    for number, (files, _, _) in enumerate([*EXPORTS.values()] * 2):
+        garbled = {}
+        for name, clean in ({"log.csv": files} if isinstance(files, str) else files).items():
+            text = list("".join(clean.splitlines(keepends=True)[: rng.choice([2, 3, 25])]))
+            for at in rng.choices(range(len(text)), k=rng.choice([0, 1, 3, 30])) if text else ():
+                text[at] = rng.choice(pieces)
+            garbled[name] = "".join(text)[: rng.choice([None, None, rng.randrange(900)])]
+        (tmp_path / str(number)).mkdir()
+        try:
+            with open_log(log_of(tmp_path / str(number), garbled)) as log:
+                outcomes.add(bool(list(log)))
+        except FusionError:
+            outcomes.add(False)
+    assert outcomes == {True, False}

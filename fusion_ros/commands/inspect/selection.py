@@ -42,7 +42,7 @@ def select(recording: Recording, choice: TopicChoice) -> Selection:
     if isinstance(recording, Bag):
         left = _add_surveyed(recording, asked, topics)
         recording.configure(_with_topics(recording, topics))
-        check_topics(recording.settings, topics)
+    check_topics(recording.settings, topics)
     declined = [recording.sensors[kind] for kind in asked if kind not in topics]
     declined += [it for it in open_sensors() if candidates(recording, it.kind, topics, wheeled)]
     return Selection(topics, left, declined)

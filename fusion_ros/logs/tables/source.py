@@ -172,7 +172,7 @@ class TableSource(Source):
             unit_s = stamps.UNITS[self._time_unit]
         else:
             unit_s = ticks[0] if len(ticks) == 1 else self._found_unit_s(head, ticks)
-        if unit_s != 1.0 or self._time_header.lower() != "t":
+        if unit_s != 1.0 or not (column.unit or self._time_header.lower() == "t"):
             step_s = stamps.step_of(head.values[:, 0]) * unit_s
             is_whole = step_s and NANOSECONDS not in self.columns
             rate = f", which makes {1 / step_s:.4g} Hz" if is_whole else ""
