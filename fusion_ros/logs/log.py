@@ -95,7 +95,10 @@ def _of_text(path: Path, settings: Settings) -> CsvFolder:
     if folder.available:
         return folder
     cause = "holds no imu.csv or other sensor's file, and no .mcap, .db3 or .bag file."
-    cause = cause if path.is_dir() else "holds no sensor's readings."
+    if not path.is_dir():
+        cause = (
+            "shows no sensor's readings. Name the folder that holds imu.csv, or map the columns."
+        )
     raise FusionError(" ".join([f"{path} {cause}", *folder.warnings, *folder.notes]))
 
 

@@ -399,6 +399,14 @@ def test_a_receivers_own_word_for_no_fix_counts(tmp_path):
         assert found["gnss"].rows[:, s.STATUS].tolist() == [-1, 0]
 
 
+def test_a_column_that_only_seems_to_be_ours_is_named_and_not_used(tmp_path):
+    text = "t,lat,lon,ele,Elevation,accuracy,quality\n0,47,8,1,2,high,0.8\n"
+    found, log = read(tmp_path, {"gnss.csv": text})
+    row = found["gnss"].rows[0]
+    assert np.isnan(row[[s.VECTOR + 2, s.STD]]).all() and row[s.STATUS] == 0
+    assert "not used: 'ele', 'Elevation', 'accuracy'" in log.warnings[0]
+
+
 def test_a_receivers_speed_is_not_taken_for_the_wheels(tmp_path):
     text = table(f"t,{OWN},lat,lon,alt,speed", T, GYRO, ACCEL, HELD, SPEED)
     found, log = read(tmp_path, text)

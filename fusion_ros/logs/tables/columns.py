@@ -56,16 +56,11 @@ def by_synonyms(
         ranked = sorted(_matches(table, name, quantity, wanted.device, taken, is_shared))
         if name == "t" and ranked[1:]:  # a column may be left empty, and T may be a temperature
             ranked = [it for it in ranked if _is_time(table, it[1].place)] or ranked
-        if ranked[1:] and ranked[0][0] == ranked[1][0] and ranked[0][1].place != ranked[1][1].place:
-            first, second = (table.header[column.place] for _, column in ranked[:2])
-            if first.lower() == second.lower():
-                raise table.error(f"there are two columns named {first.lower()}. Rename one")
-            raise table.error(
-                f"both {first!r} and {second!r} may be {name}. Choose one, as in"
-                f" {_example(name, first)}"
-            )
-        if ranked:
+        best = {column.place: column for rank, column in ranked if rank == ranked[0][0]}
+        if len(best) == 1:  # of two that fit alike, neither is taken
             found[name] = ranked[0][1]
+        elif {table.header[place].lower() for place in best} == {name}:
+            raise table.error(f"there are two columns named {name}. Rename one")
     return found
 
 

@@ -50,7 +50,8 @@ def _grade(cell: str) -> str:
     """Such as 3, "3D", "RTK fixed" or "No Fix"."""
     if re.match(r"-|no|nf$|invalid|false|void|v$|time|dead|dr$", cell, re.IGNORECASE):
         return "0"
-    return cell[0] if cell[0] in "0123456789" else "3"
+    is_a_grade = re.fullmatch(r"\d([.,]0*|\D.*)?", cell) and not re.match(r".[.,]0*[1-9]", cell)
+    return cell[0] if is_a_grade else "3"
 
 
 CONVERTERS: dict[str, Converter] = {

@@ -35,6 +35,7 @@ from fusion_ros.settings import Settings
 from fusion_ros.settings.csv import by_key
 
 _WXYZ = ("qw", "qx", "qy", "qz")
+_A_WORD = re.compile(r"(?!nan|inf)[a-z ]+", re.IGNORECASE)
 _LIKE_ACCEL = re.compile(r"acc|^[af]_?[xyz]", re.IGNORECASE)
 
 
@@ -118,6 +119,9 @@ class Reader:
         found = by_synonyms(table, wanted._replace(quantities=rest), taken, is_shared=bool(host))
         if "t" in settled or "t" not in found or not _is_whole_seconds(table, found["t"]):
             found.pop(NANOSECONDS, None)
+        for name in {*sensor.type.optional} & found.keys() - {*table.header, "status"}:
+            if any(map(_A_WORD.fullmatch, table.cells(found[name].place))):  # accuracy: "high"
+                del found[name]
         remarks = list(dict.fromkeys(with_conventions(table, found)))
         columns |= found
         self._check(table, sensor, part, columns)
