@@ -72,9 +72,7 @@ def main() -> None:
     folder = Path(os.environ.get("FUSION_ROS_DATA") or os.devnull, "logs", "navigation")
     logs = [mark.parent for mark in sorted(folder.glob("*/log.json"))]
     if len(logs) < 2 or args.jobs < 1:
-        parser.error(
-            "set FUSION_ROS_DATA to the folder with logs/navigation; --jobs is 1 or more."
-        )
+        parser.error("set FUSION_ROS_DATA to the folder with logs/navigation; --jobs is 1 or more.")
 
     print(f"| Candidate | {' | '.join(SCENARIOS)} | Worst |\n{'|---' * (len(SCENARIOS) + 2)}|")
     others = [(constant, factor) for constant in CONSTANTS for factor in (1.0 / FACTOR, FACTOR)]
