@@ -7,6 +7,7 @@
 # test-install  install from a wheel, from git and with colcon, then `colcon test` with ARGS
 # lint          ruff and mypy
 # score, bench  accuracy on the recordings in FUSION_ROS_DATA, and speed
+# verdict       how often the verdict is right, on simulated faults and on those recordings
 # soak          24 simulated hours with faults
 # docs          write docs/settings.md from the settings' definitions
 
@@ -21,7 +22,7 @@ export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1
 # Left by a Python with ROS 2 wheels that runs make, it would keep ours from finding its libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: setup environment demo sim test test-floor test-kilted test-install lint score bench soak docs
+.PHONY: setup environment demo sim test test-floor test-kilted test-install lint score verdict bench soak docs
 
 setup: environment
 	@$(BIN)/python -m fusion_ros.nodes.precompile
@@ -57,7 +58,7 @@ lint: environment
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-score soak: setup
+score verdict soak: setup
 	$(BIN)/python scripts/$@.py $(ARGS)
 
 bench: setup

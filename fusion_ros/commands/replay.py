@@ -16,7 +16,7 @@ from fusion_ros.commands.options import (
     resolve,
     topics_used,
 )
-from fusion_ros.commands.replay_run import Replay
+from fusion_ros.commands.replay_run import Replay, told
 from fusion_ros.commands.report import Report
 from fusion_ros.commands.terminal import progress
 from fusion_ros.core.atomic import atomic_output, cannot_write, same_file
@@ -96,4 +96,5 @@ def _outcome(summary: dict, paths: list[Path]) -> str:
             counts = [f"{status['accepted']} of {status['received']} used"]
             counts += [f"{count} {reason}" for reason, count in status["rejected"].items()]
             rows.append((name, ", ".join(counts)))
-    return "\n".join([*lines, *by_sensor(rows), f"wrote {', '.join(map(str, paths))}"])
+    lines += [*by_sensor(rows), told(summary["verdict"])]
+    return "\n".join([*lines, f"wrote {', '.join(map(str, paths))}"])

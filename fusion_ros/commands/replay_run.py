@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -14,6 +15,7 @@ from fusion_ros.core.errors import FusionError
 from fusion_ros.core.kernel import compile_seconds
 from fusion_ros.core.samples import KIND, Input, Samples
 from fusion_ros.fusion import Estimates, Fusion
+from fusion_ros.fusion.verdict import with_warnings
 from fusion_ros.geometry.spatial import wrap
 from fusion_ros.logs import Log
 from fusion_ros.settings import changed_values
@@ -33,9 +35,11 @@ class Replay:
         smooth: bool,
         shown: Progress,
         watch: Callable[[Samples], None] | None = None,
+        is_quiet: bool = False,
     ) -> None:
         self._log, self._filter_name, self._smooth = log, filter_name, smooth
         self._shown, self._watch = shown, watch
+        self._say: Callable[[str], None] = (lambda _: None) if is_quiet else shown.say
         self._fusion = Fusion(log.settings, filter=filter_name, topics=dict(log.topics))
         self._warnings: list[str] = []
         self._notes_said = 0
@@ -83,10 +87,10 @@ class Replay:
         notices += [(notice.level, notice.text) for notice in self._fusion.take_notices()]
         for level, text in notices:
             if level == "info":
-                self._shown.say(f"note: {text}")
+                self._say(f"note: {text}")
             elif text not in self._warnings:
                 self._warnings.append(text)
-                self._shown.say(f"warning: {text}")
+                self._say(f"warning: {text}")
 
     def _count(self, stamp_ns: np.ndarray) -> None:
         if len(stamp_ns):
@@ -109,7 +113,17 @@ class Replay:
             "datum": self._fusion.datum,
             "log_notes": self._log.notes,
         }
-        return dict(_finite(facts | self._fusion.health() | {"warnings": self._warnings}))
+        health = self._fusion.health(whole_run=True)
+        verdict = with_warnings(health["verdict"], self._log.warnings)
+        return dict(_finite(facts | health | {"verdict": verdict, "warnings": self._warnings}))
+
+
+def told(verdict: dict[str, Any]) -> str:
+    """The verdict as a terminal shows it."""
+    how: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+    how |= {"initial_indent": "  - ", "subsequent_indent": "    "}
+    concerns = [textwrap.fill(text, 100, **how) for text in verdict["concerns"]]
+    return "\n".join([f"Verdict: {verdict['message']}", *concerns])
 
 
 def _finite(value: Any) -> Any:

@@ -64,6 +64,8 @@ class MeasurementStatus(NamedTuple):
     innovation: tuple[float, ...]  # measured minus predicted
     samples: int = 1
     fault: Fault | None = None  # that the estimator has found in the sensor, while it lasts
+    stds: tuple[float, ...] = ()  # of the innovation, by the stated noise; infinite if unmeasured
+    reading: tuple[float, ...] = ()  # the first three numbers of the sample
 
 
 class Track(NamedTuple):

@@ -245,11 +245,16 @@ class Model:
     def status(
         self, row: Array, outcome: Outcome, innovation: Innovation | None, count: int
     ) -> MeasurementStatus:
-        ratio, residual = math.nan, []
+        ratio, residual, stds = math.nan, [], []
         if innovation is not None:
             ratio, residual = innovation.tests[0].ratio, innovation.measurement.residual.tolist()
+            parts = zip(innovation.stated, innovation.predicted, strict=True)
+            stds = [math.sqrt(stated + max(predicted, 0.0)) for stated, predicted in parts]
         kind, time = self.source.kind, row.item(samples.TIME)
-        return MeasurementStatus(kind, time, outcome, ratio, tuple(residual), count, self.fault())
+        reading = tuple(row.take(self.source.places[:3]).tolist())
+        return MeasurementStatus(
+            kind, time, outcome, ratio, tuple(residual), count, self.fault(), tuple(stds), reading
+        )
 
     def _vouch(self, cycle: LifeCycle, sample: Sample, innovation: Innovation, step: Step) -> None:
         arbiter, quantity = self.arbiter, cycle.gate.quantity

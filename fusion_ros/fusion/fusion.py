@@ -119,7 +119,7 @@ class Fusion:
                 self.filter, self.settings, self._guard.memory
             )
             for piece in archive.smooth(estimator, self._guard):
-                yield self._noted(self._output.finish(*piece, *place))
+                yield self._noted(self._output.finish(*piece, *place), piece[1])
 
         for item in items:
             for step in self._steps(item):
@@ -160,11 +160,15 @@ class Fusion:
 
     def take_notices(self) -> list[Notice]:
         """What is new since the last call. Each thing is told once."""
+        self._health.name_the_silent()
         return self._notices.take()
 
-    def health(self) -> dict[str, Any]:
-        """The state of each input and of the estimate, and all warnings so far; fit for JSON."""
-        return self._health.report(self._timeline.estimator.learned())
+    def health(self, *, whole_run: bool = False) -> dict[str, Any]:
+        """The verdict, the state of each input and of the estimate, and all warnings so far.
+
+        The verdict is on the present, or with `whole_run` on all since the start. Fit for JSON.
+        """
+        return self._health.report(self._timeline.estimator.learned(), whole_run)
 
     def reset(self) -> None:
         """Start as if new. The mounting is kept, and a datum that was set."""
@@ -283,12 +287,11 @@ class Fusion:
             self._averaging.apply(clean.rows)
         result = self._timeline.advance(clean.rows, clean.has_late)
         place = self._intake.datum, self._intake.origin_in_map
-        return self._noted(
-            self._output.finish(result, clean.rows, clean.imu_stamps, clean.epoch_ns, *place)
-        )
+        made = self._output.finish(result, clean.rows, clean.imu_stamps, clean.epoch_ns, *place)
+        return self._noted(made, clean.rows)
 
-    def _noted(self, estimates: Estimates) -> Estimates:
-        self._health.take(estimates.statuses)
+    def _noted(self, estimates: Estimates, clean: Array) -> Estimates:
+        self._health.take(estimates.statuses, estimates.rows, clean)
         if len(estimates.rows):
             self._health.latest, self._ever_used = estimates.rows, True
             self._newest = estimates

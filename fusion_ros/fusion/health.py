@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,46 +12,40 @@ from fusion_ros.core import reasons, track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.samples import IMU
 from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
+from fusion_ros.fusion.blame import Finding
+from fusion_ros.fusion.checks.alarms import AGAINST_THE_IMU
+from fusion_ros.fusion.checks.estimate import HEADING_KNOWN_STD
 from fusion_ros.fusion.intake import Intake
+from fusion_ros.fusion.judge import LOST_AFTER_S, Judge
 from fusion_ros.fusion.notices import Notice, Notices
+from fusion_ros.fusion.verdict import concerns_of, verdict_of
 from fusion_ros.fusion.wording import Words
 from fusion_ros.sensors.instance import Instance
 
-# How long an outcome must outweigh acceptance before it is a fault and not a passing event.
-PERSISTENT_S = {
-    Outcome.OUTLIER: 5.0,
-    Outcome.RESET: 25.0,
-    Outcome.DISTURBED: 20.0,  # passing steel is no fault; a magnet trips the check sooner
-    Outcome.DISAGREES: 5.0,
-    Outcome.WRONG_SIGN: 2.0,  # wheels that brake hard on grass turn backwards for less
-    Outcome.WRONG_FRAME: 0.5,
-}
-FAULT_STANDS_S = 5.0  # after the last status that carried it
-RESET_WEIGHT_S = 10.0
 AIDED_WITHIN_S = 2.5
-LOST_AFTER_S = 10.0
-HEADING_KNOWN_VARIANCE = 0.5**2
 SILENT_AFTER_S, STOPPED_S = 5.0, 2.0
+IDLE_S = 20.0  # with samples coming, and none of them used
+# Shares of a sensor's samples in a whole run. Gates and passing faults take far less.
+MOST_REJECTED, MOST_UNUSED = 0.2, 0.8
+UNLOGGED = ("outage", "no_heading")  # the estimate's state tells of them while they last
 
 
 @dataclass
-class _Sensor:
+class _Counts:
     outcomes: list[int] = field(default_factory=lambda: [0] * len(Outcome))
     test_ratio: float = math.nan
-    time: float = -math.inf
-    doubt_s: dict[Outcome, float] = field(default_factory=dict)
-    troubles: dict[Outcome, Notice] = field(default_factory=dict)
-    faults: dict[str, tuple[Notice, float]] = field(default_factory=dict)  # and when last seen
 
 
 class Health:
     def __init__(self, intake: Intake, words: Words, notices: Notices) -> None:
         self._intake, self._words, self._notices = intake, words, notices
-        self._sensors = {kind: _Sensor() for kind in intake.channels}
+        self._counts = {kind: _Counts() for kind in intake.channels}
         self._errors: dict[int, Notice] = {}  # that have put a sensor out of use for good
-        every = list(intake.checker.instances.values())
-        twins = Counter(it.type for it in every)
-        self._watched = [it for it in every if it.type.inertial or twins[it.type] > 1]
+        self._unlogged: dict[tuple[int, str], Notice] = {}
+        instances = intake.checker.instances
+        self._judge = Judge(instances, self._take_finding, self._take_fault, self._is_imu_reversed)
+        twins = Counter(it.type for it in instances.values())
+        self._watched = [it for it in instances.values() if it.type.inertial or twins[it.type] > 1]
         self.latest: Array | None = None  # rows that end with the latest estimate
 
     @property
@@ -62,53 +57,37 @@ class Health:
     def restart(self) -> None:
         """The estimator is a new one, and its time may have started again."""
         self.latest = None
-        for sensor in self._sensors.values():
-            sensor.faults.clear()
+        self._judge.restart()
 
-    def take(self, statuses: list[MeasurementStatus]) -> None:
-        for kind, time, outcome, test_ratio, _, samples, fault in statuses:
-            sensor = self._sensors[kind]
-            if fault:
-                self._take_fault(kind, fault, time)
-            if not samples:
-                continue
-            sensor.outcomes[outcome] += samples
-            if test_ratio == test_ratio:  # not NaN
-                sensor.test_ratio = test_ratio
-            if outcome or sensor.doubt_s:
-                self._weigh(kind, Outcome(outcome), min(abs(time - sensor.time), 1.0))
-            sensor.time = time
+    def take(self, statuses: list[MeasurementStatus], estimates: Array, clean: Array) -> None:
+        """`clean` has the IMU rows of these estimates, and maybe rows of other kinds."""
+        for status in statuses:
+            counts = self._counts[status.kind]
+            counts.outcomes[status.outcome] += status.samples
+            if status.samples and not math.isnan(status.test_ratio):
+                counts.test_ratio = status.test_ratio
+        self._judge.take(statuses, estimates, clean)
 
-    def _take_fault(self, kind: int, fault: Fault, time: float) -> None:
-        notice, faults = self._tell(kind, fault), self._sensors[kind].faults
-        if fault.level == "error":
-            self._errors.setdefault(kind, notice)
-        elif fault.level != "info":
-            faults[fault.key] = notice, max(time, faults.get(fault.key, (notice, time))[1])
-
-    def _tell(self, kind: int, fault: Fault) -> Notice:
+    def _take_fault(self, kind: int, fault: Fault) -> None:
         """A cause that both a check and the estimator can see is told by the first to see it."""
         notice = self._words.notice(kind, fault)
         self._notices.tell((kind, fault.key), notice)
-        return notice
+        if fault.level == "error":
+            self._errors.setdefault(kind, notice)
 
-    def _weigh(self, kind: int, outcome: Outcome, seconds: float) -> None:
-        sensor = self._sensors[kind]
-        if outcome == Outcome.ACCEPTED:
-            for doubted in list(sensor.doubt_s):
-                sensor.doubt_s[doubted] -= 0.2 * seconds if doubted == Outcome.RESET else seconds
-                if sensor.doubt_s[doubted] <= 0.0:
-                    del sensor.doubt_s[doubted]
-                    sensor.troubles.pop(doubted, None)
-        elif outcome in PERSISTENT_S:
-            limit = PERSISTENT_S[outcome]
-            doubt = sensor.doubt_s.get(outcome, 0.0)
-            doubt += RESET_WEIGHT_S if outcome == Outcome.RESET else min(seconds, 0.5 * limit)
-            sensor.doubt_s[outcome] = min(doubt, 1.01 * limit)
-            if doubt > limit and outcome not in sensor.troubles:
-                own = self._intake.checker.sensors[kind]
-                fault = self._words.fault(kind, own, outcome.name.lower(), limit)
-                sensor.troubles[outcome] = self._tell(kind, fault)
+    def _take_finding(self, finding: Finding) -> None:
+        key = finding.kind, finding.cause
+        if finding.cause in UNLOGGED:
+            self._unlogged[key] = self._worded(finding)
+        elif self._intake.checker.instances[finding.kind].settings.enabled:
+            self._notices.tell(key, self._worded(finding))
+
+    def _worded(self, finding: Finding) -> Notice:
+        return self._words.finding(finding, self._intake.checker.sensors[finding.kind])
+
+    def _is_imu_reversed(self) -> bool:
+        alarms = [channel.alarms.active for channel in self._intake.channels.values()]
+        return any(active[alarm] for active in alarms for alarm in AGAINST_THE_IMU)
 
     def name_the_silent(self) -> None:
         """Tell of an IMU that has stopped, or of another sensor whose twin carries on."""
@@ -121,27 +100,59 @@ class Health:
             if age > limit and intake.checker.instances[it.kind].settings.enabled:
                 self._notices.tell((it.kind, "stopped"), self._words.stopped(it.kind))
 
-    def report(self, learned: dict[str, float]) -> dict[str, Any]:
-        intake, inputs = self._intake, {}
+    def report(self, learned: dict[str, float], whole_run: bool) -> dict[str, Any]:
+        intake, inputs, judge = self._intake, {}, self._judge
         self.name_the_silent()
         troubles = [*self._errors.items(), *intake.troubles]
+        for (kind, _), (fault, _) in judge.faults.items():
+            troubles.append((kind, self._words.notice(kind, fault)))
+        for finding in judge.findings:
+            if finding.cause not in (*UNLOGGED, "stopped"):
+                troubles += [
+                    (it, self._worded(finding)) for it in (finding.kind, *finding.suspects)
+                ]
         for kind, it in intake.checker.instances.items():
             if kind == IMU or not it.is_standard or any(intake.channels[kind].tally.counts):
                 inputs[it.name] = self._input(it, [one for about, one in troubles if about == kind])
         estimate = self._estimate(intake.blocked)
         estimate |= {name: _finite(value) for name, value in learned.items()}
-        return {"inputs": inputs, "estimate": estimate, "warnings": self._notices.warnings()}
+        concerns = self._of_the_run(inputs, estimate) if whole_run else None
+        return {
+            "verdict": verdict_of(concerns or concerns_of({**inputs, "estimate": estimate})),
+            "inputs": inputs,
+            "estimate": estimate,
+            "warnings": [notice.text for notice in self._notices.warnings()],
+        }
 
-    def _standing_faults(self, kind: int) -> list[Notice]:
-        sensor = self._sensors[kind]
-        now = sensor.time
-        if kind == IMU and self.latest is not None:  # it has estimates in place of statuses
-            now = float(self.latest[-1, track.TIME])
-        return [notice for notice, time in sensor.faults.values() if now - time < FAULT_STANDS_S]
+    def _of_the_run(self, inputs: dict[str, Any], estimate: dict[str, Any]) -> list[Notice]:
+        """All that was ever wrong, and what only the counts and the final state show."""
+        concerns = self._notices.warnings()
+        concerns += [
+            it for (kind, _), it in self._unlogged.items() if not self._named(kind, concerns)
+        ]
+        for kind, it in self._intake.checker.instances.items():
+            if it.name not in inputs or self._named(kind, concerns):
+                continue
+            status = inputs[it.name]
+            counts, received = dict(status["rejected"]), status["received"]
+            counts.pop("disabled", 0)
+            unused = counts.get("unused", 0)
+            is_refused = sum(counts.values()) - unused > MOST_REJECTED * received
+            if is_refused or unused > MOST_UNUSED * received or "outvoted" in counts:
+                concerns.append(self._words.left_out(kind, counts, received))
+            else:
+                concerns += concerns_of({it.name: status})
+        if estimate["state"] != "dead reckoning" or not concerns:
+            concerns += concerns_of({"estimate": estimate})
+        return concerns
+
+    def _named(self, kind: int, notices: list[Notice]) -> bool:
+        topic = re.compile(rf"(?<![\w/]){re.escape(self._words.topic(kind))}(?![\w/])")
+        return any(topic.search(notice.text) for notice in notices)
 
     def _input(self, it: Instance, troubles: list[Notice]) -> dict[str, Any]:
         intake, kind = self._intake, it.kind
-        tally, sensor = intake.channels[kind].tally, self._sensors[kind]
+        tally, sensor = intake.channels[kind].tally, self._counts[kind]
         counts = [int(count) for count in tally.counts]
         rejected = Counter(dict(zip(reasons.NAMES[1:], counts[1:], strict=True)))
         for outcome in list(Outcome)[Outcome.OUTLIER :]:
@@ -151,11 +162,12 @@ class Health:
         rate = float(tally.steps) / seconds if seconds > 0.0 else None
         age = max(float(intake.state.pace.time - tally.arrived), 0.0)
 
-        troubles = [*troubles, *self._standing_faults(kind), *sensor.troubles.values()]
         if not sum(counts):
             troubles.append(Notice("warning", "Nothing has come yet."))
         elif rate and age > max(SILENT_AFTER_S, 5.0 / rate) and not it.type.by_hand:
             troubles.append(Notice("warning", f"Nothing has come for {age:.0f} s."))
+        elif rate and self._idle_s(it) > max(IDLE_S, 5.0 / rate):
+            troubles.append(Notice("warning", f"No sample has been used for {IDLE_S:.0f} s."))
         troubles.sort(key=lambda notice: notice.level != "error")
         level, message = troubles[0] if troubles else ("ok", "OK")
         if not it.settings.enabled:
@@ -173,6 +185,13 @@ class Health:
         }
         return report | ({"clipped": int(intake.state.clipping.count)} if kind == IMU else {})
 
+    def _idle_s(self, it: Instance) -> float:
+        if it.type.inertial or it.type.by_hand or self.latest is None:
+            return 0.0
+        tally = self._intake.channels[it.kind].tally
+        heard_s = (int(tally.latest) - int(tally.earliest)) / 1e9
+        return min(self.latest.item(-1, track.TIME) - self._judge.fits[it.kind].used_at, heard_s)
+
     def _estimate(self, blocked: Notice | None) -> dict[str, Any]:
         if blocked or self.latest is None:
             level, message = blocked or ("warning", "Waiting for the IMU.")
@@ -185,6 +204,9 @@ class Health:
         row = self.latest[-1].tolist()
         level, state, message = _describe(row)
         unaided = row[track.UNAIDED_S]
+        if unaided <= LOST_AFTER_S and row[track.ATTITUDE_COV + 5] > HEADING_KNOWN_STD**2:
+            cause = "no_heading" if self._judge.progress.has_moved else "never_moved"
+            level, message = self._worded(Finding(cause, self._judge.placed_by))
         return {
             "level": level,
             "state": state,
@@ -201,10 +223,7 @@ def _describe(row: list[float]) -> tuple[str, str, str]:
     if AIDED_WITHIN_S < unaided < math.inf:
         level = "warning" if unaided > LOST_AFTER_S else "ok"
         return level, "dead reckoning", f"Dead reckoning for {unaided:.0f} s."
-    if row[track.ATTITUDE_COV + 5] > HEADING_KNOWN_VARIANCE:
-        if unaided < math.inf:
-            text = "The heading is unknown until the robot moves, and turns or changes speed."
-            return "warning", "heading unknown", text
+    if row[track.ATTITUDE_COV + 5] > HEADING_KNOWN_STD**2:
         return "ok", "heading unknown", "The heading is relative to the start: no compass or fix."
     if unaided < math.inf:
         return "ok", "aided", "Aided."

@@ -27,5 +27,5 @@ class Notices:
         new, self._new = self._new, []
         return new
 
-    def warnings(self) -> list[str]:
-        return [notice.text for notice in self._told.values() if notice.level != "info"]
+    def warnings(self) -> list[Notice]:
+        return [notice for notice in self._told.values() if notice.level != "info"]

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from fusion_ros.core.samples import IMU, MAG
 from fusion_ros.core.track import Fault
+from fusion_ros.fusion.blame import Finding
 from fusion_ros.fusion.notices import Notice
 from fusion_ros.sensors.instance import Instance
 from fusion_ros.sensors.sensor import Blanks, Sensor
@@ -20,11 +21,33 @@ _FAULTS = {
     "arrive so late, raise `history`.",
     "clock_ahead": "The stamps on {topic} are {size:.2f} s ahead of those on {imu}, so its samples "
     "are dropped. Set `{clock}.time_offset` to {offset:.2f}, or synchronise the clocks.",
-    "outlier": "{topic} has disagreed with the estimate for {size:.0f} s, and is rejected. "
-    "{advice}",
+    "stopped": "{topic} has stopped, and the estimate goes on without it for as long as that gap "
+    "lasts. Check the sensor's link and its driver.",
+    # What the judge finds.
+    "biased": "{topic} keeps disagreeing with the estimate about the {subject}. {advice}",
+    "scatter": "{topic} is much further from the estimate's {subject} than its stated accuracy "
+    "allows. {advice}",
+    "leap": "The {subject} on {topic} has jumped, and the IMU felt no such thing. {advice}",
     "reset": "The estimate keeps being reset onto {topic}. Check the IMU's mounting "
     "(`imu.rotation_rpy`) and the clocks (`{clock}.time_offset`); `fusion-ros inspect` finds both.",
+    "strays": "The estimate strays from several sensors at once, and did so first from {topic}.",
+    "held": "{topic} is frozen: its reading stays the same while the other sensors show a change. "
+    "Check the sensor's link and its driver.",
+    "frozen": "{topic} is frozen on all axes: its readings stay exactly the same, so the estimate "
+    "goes astray. Check the sensor's link and its driver.",
+    "blank": "{topic} has read exactly zero from the start, against the estimate's {subject}. If "
+    "the robot has moved, its driver leaves the values empty.",
+    "outage": "{topic} gave no usable position for over {size:.0f} s, and the estimate drifted "
+    "meanwhile by dead reckoning.",
+    "no_heading": "The heading is unknown, though the robot has moved by {topic}: the yaw may "
+    "be off by any angle. It takes a brisk turn or change of speed, or else wheels or a compass.",
+    "never_moved": "The robot has not moved by {topic}, so its heading is unknown, and the yaw "
+    "counts from the start. It is found once the robot drives.",
+    "spin": "By {topic} alone, the robot has turned on the spot at a steady {size:.1f}°/s since "
+    "the start. If it stood still, that is the gyro's bias: `fusion-ros calibrate imu` finds "
+    "`imu.gyro_bias`.",
 }
+_IMU_ADVICE = " Check the IMU's bias, scales and mounting; `fusion-ros inspect` helps."
 
 
 class Words:
@@ -34,13 +57,23 @@ class Words:
     def topic(self, kind: int) -> str:
         return self._topics.get(kind, self._instances[kind].topic)
 
-    def fault(self, kind: int, sensor: Sensor, key: str, figure: float) -> Fault:
+    def fault(self, kind: int, sensor: Sensor, key: str, figure: float, subject: str = "") -> Fault:
         """In the sensor's own words if it has any, and else in those that suit every sensor."""
         if key in sensor.faults:
             return sensor.fault(key, figure)
         offset = self._instances[kind].clock.settings.time_offset - figure
-        blanks = Blanks(size=abs(figure), offset=offset, advice=sensor.advice)
-        return Fault(key, _FAULTS.get(key, _FAULTS["outlier"]).format_map(blanks))
+        blanks = Blanks(size=abs(figure), offset=offset, advice=sensor.advice, subject=subject)
+        return Fault(key, _FAULTS[key].format_map(blanks))
+
+    def finding(self, finding: Finding, sensor: Sensor) -> Notice:
+        cause, kind, suspects, figure, subject = finding
+        fault = self.fault(kind, sensor, cause, figure, subject)
+        notice = self.notice(kind, fault)
+        if not suspects:
+            return notice
+        others = " or ".join(map(self.topic, suspects))
+        doubt = f" Or else {others} is wrong: no further sensor can judge."
+        return notice._replace(text=notice.text + doubt + _IMU_ADVICE * (IMU in suspects))
 
     def notice(self, kind: int, fault: Fault) -> Notice:
         """Names are put in by plain replacement, since the text may hold other braces."""
@@ -71,11 +104,12 @@ class Words:
         )
 
     def stopped(self, kind: int) -> Notice:
-        return self._warn(
-            "{topic} has stopped, and the estimate goes on without it for as long as that gap "
-            "lasts. Check the sensor's link and its driver.",
-            kind,
-        )
+        return self._warn(_FAULTS["stopped"], kind)
+
+    def left_out(self, kind: int, counts: Mapping[str, int], received: int) -> Notice:
+        why = ", ".join(f"{count} {reason}" for reason, count in counts.items())
+        text = f"Of {received} samples on {{topic}}, {sum(counts.values())} were left out: {why}."
+        return self._warn(text, kind)
 
     def no_state_file(self) -> Notice:
         return self._warn("This filter can't use `state_file`. Choose eskf, ekf or ukf.")

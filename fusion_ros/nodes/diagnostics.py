@@ -1,4 +1,4 @@
-"""/diagnostics: a status for each input, one for the estimate, and one for the node itself."""
+"""/diagnostics: a status for each input, the estimate, the node itself, and the verdict."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from fusion_ros.fusion.verdict import concerns_of, verdict_of
 from fusion_ros.nodes import silence
 from fusion_ros.nodes.sources import Source
 
@@ -45,6 +46,8 @@ class Diagnostics:
         parts["estimate"] = estimate
         level = "warning" if troubles else "ok"
         parts["node"] = {"level": level, "message": " ".join(troubles.values()), **node_values}
+        verdict = verdict_of(concerns_of(parts))
+        parts["verdict"] = {**verdict, "concerns": " ".join(verdict["concerns"])}
 
         message = DiagnosticArray(status=[self._status(*item) for item in parts.items()])
         message.header.stamp = self._node.get_clock().now().to_msg()

@@ -180,6 +180,9 @@ class Gnss(Sensor):
         "are good, as from a simulator, set `{name}.accept_unknown_status` to true.",
         "null_island": "{topic} gives latitude 0°, longitude 0° with a valid status, as some "
         "drivers do without a fix. Such fixes are ignored.",
+        "not_degrees": "The coordinates on {topic} are not in degrees, and are dropped: one is "
+        "{figure:.10g}. The driver must divide those that are × 10⁷, as from u-blox or MAVLink, "
+        "and convert NMEA's ddmm.mmmm.",
         "never_fixed": "{topic} has had no fix (status −1) for {figure:.0f} s, so the place is "
         "unknown. Check the antenna's view of the sky.",
         "frozen": "{topic} is frozen: it repeats the same coordinates while the robot moves. They "
@@ -203,6 +206,9 @@ class Gnss(Sensor):
         reasons[(lat < NULL_DEG) & (lon < NULL_DEG)] = NULL_ISLAND
         reasons[~((lat <= 90.0) & (lon <= 360.0)) | (alt > MAX_ALTITUDE_M)] = INVALID
         reasons[(status < 0.0) & (status != STATUS_UNKNOWN)] = NO_FIX
+        largest = np.maximum(lat, lon)
+        is_scaled = (reasons == INVALID) & (lat > 90.0) & (largest <= 360e7)
+        self.watch("not_degrees", is_scaled, reasons == OK, largest)
         self.watch("null_island", reasons == NULL_ISLAND, reasons == OK)
         self.watch("status_unknown", reasons == UNKNOWN_STATUS, reasons == OK)
 

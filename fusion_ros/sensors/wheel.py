@@ -308,7 +308,7 @@ class Wheel(Sensor):
     rolling = odometer = at_base_link = slow = True
     topic = "wheel/odometry"
     title, unit = "Wheels", "m/s"
-    advice = "The wheels may be slipping. If not, check their radius and `imu.rotation_rpy`."
+    advice = "Check whether the wheels slip, their radius, and `imu.rotation_rpy`."
     faults = {
         "wrong_frame": "The twist on {topic} looks like a velocity in the odom frame, and is "
         "rejected. The driver must give it in the child frame, base_link.",

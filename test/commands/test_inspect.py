@@ -42,7 +42,7 @@ def inspected(folder, log):
     if isinstance(log, Samples):
         write_csv_log(folder / "log", log)
         log = folder / "log"
-    said = succeeds("inspect", log, "--write-config", folder / "found.yaml")
+    said = succeeds("inspect", log, "--quick", "--write-config", folder / "found.yaml")
     findings = re.sub(r"\n {18}", " ", said.out).splitlines()
     problems = [line for line in findings if line.startswith("problem (")]
     return read_settings_file(folder / "found.yaml", "eskf_node", pytest.fail), problems

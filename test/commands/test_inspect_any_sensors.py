@@ -23,7 +23,7 @@ def in_scratch(tmp_path, monkeypatch):
 
 def inspected(log, *flags):
     """The settings but for the types, and the findings of each level."""
-    out = succeeds("inspect", log, "--write-config", "found.yaml", *flags).out
+    out = succeeds("inspect", log, "--quick", "--write-config", "found.yaml", *flags).out
     lines = re.sub(r"\n {18}", " ", out).splitlines()
     said = {
         it: "\n".join(x for x in lines if x.startswith(f"{it} (")) for it in ("problem", "note")

@@ -88,7 +88,12 @@ def check_distortion(case: Case, mag: Stream) -> None:
 
 def check_fixes(case: Case, fixes: Stream) -> None:
     status = fixes.samples.rows[fixes.valid, s.STATUS]
-    if len(status) < 0.5 * len(fixes.samples):
+    sizes = np.abs(fixes.vectors(s.VECTOR)[:, :2])
+    scaled_up = sizes[(sizes[:, 0] > 90.0) & (sizes.max(axis=1) <= 360e7)]
+    if len(scaled_up) > len(status):
+        fault = fixes.sensor.type.faults["not_degrees"]
+        case.problem(SURE, fault.format(topic=fixes.topic, figure=scaled_up[0].max()))
+    elif len(status) < 0.5 * len(fixes.samples):
         text = f"Of {len(fixes.samples)} messages on {fixes.topic}, {len(status)} hold a fix."
         case.problem(SURE, f"{text} Check the antenna's view of the sky.")
     if len(status) and np.all(status == -2) and not case.settings_of(fixes).accept_unknown_status:

@@ -20,13 +20,17 @@ from fusion_ros.commands.inspect.listing import describe
 from fusion_ros.commands.inspect.selection import Selection, free_name, select
 from fusion_ros.commands.inspect.streams import read_streams
 from fusion_ros.commands.options import add_log_arguments, printable, resolve, warn
+from fusion_ros.commands.replay_run import Replay, told
 from fusion_ros.commands.terminal import progress
 from fusion_ros.core.atomic import atomic_output
-from fusion_ros.logs.log import open_recording, reading, require_motion, settings_for
+from fusion_ros.core.errors import FusionError
+from fusion_ros.fusion.notices import Notice
+from fusion_ros.fusion.verdict import verdict_of
+from fusion_ros.logs.log import Log, open_recording, reading, require_motion, settings_for
 from fusion_ros.logs.recording import Recording
 from fusion_ros.logs.topics import NONE, flag
 from fusion_ros.sensors.registry import type_named_by
-from fusion_ros.settings import Settings, changed_values
+from fusion_ros.settings import Settings, changed_values, load_settings
 from fusion_ros.settings.files import write_settings_file
 
 # Each is run on every sensor of its type, or on all. In this order, since each check relies on what
@@ -59,6 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--write-config", type=Path, metavar="YAML",
         help="save the settings that the log needs, for `replay` and the nodes",
     )  # fmt: skip
+    parser.add_argument("--quick", action="store_true", help="run no filter, and give no verdict")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -73,6 +78,8 @@ def run(args: argparse.Namespace) -> None:
             selection = select(recording, options.choice)
         case = _examine(recording, selection)
         values = _values(case.settings)
+        if not args.quick:
+            print(printable(f"\n{_verdict(options.path, case)}"))
         if scratch:
             comments = {name: it.text for it in case.findings for name in it.remedy}
             heading = f"Settings that `fusion-ros inspect` found for {options.path.name}."
@@ -91,6 +98,22 @@ def run(args: argparse.Namespace) -> None:
             words += (flag(it) + NONE).split(" ", 1)
     command = shlex.join(["fusion-ros", "replay", str(options.path), *words, "--out", "track.csv"])
     print(printable(f"\n{f'Wrote {target}. ' * bool(target)}Next:\n    {command}"))
+
+
+def _verdict(path: Path, case: Case) -> str:
+    """That of the `replay` which is to be run next."""
+    settings = load_settings({"state_file": "", "restore_pose": False}, case.settings)
+    with closing(open_recording(path, settings)) as recording, progress("filter") as shown:
+        topics = {it.kind: it.topic for it in case.chosen}
+        replay = Replay(Log(recording, topics, settings), "eskf", False, shown, is_quiet=True)
+        try:
+            for _ in replay:
+                pass
+            verdict = replay.summary()["verdict"]
+        except FusionError as error:
+            verdict = verdict_of([Notice("error", str(error))])
+    has_remedies = any(it.remedy for it in case.findings)
+    return "With these settings:\n" * has_remedies + told(verdict)
 
 
 def _values(settings: Settings) -> dict[str, object]:

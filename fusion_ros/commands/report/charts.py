@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fusion_ros.commands.report.series import INNOVATION, SECONDS, TEST_RATIO, Series
-from fusion_ros.core.arrays import Array
+from fusion_ros.commands.report.odometry import Path, laid_on, wheel_paths
+from fusion_ros.commands.report.series import INNOVATION, READING, SECONDS, TEST_RATIO, Series
+from fusion_ros.core.arrays import Array, Mask
+from fusion_ros.fusion.checks.estimate import HEADING_KNOWN_STD
 from fusion_ros.geometry.earth import enu_from_lla
 from fusion_ros.sensors.instance import Instance
 from fusion_ros.settings import Settings
@@ -18,6 +20,12 @@ Chart = dict[str, Any]
 
 LEAST_RATIO = 1e-3  # smaller test ratios are drawn here, to leave room for those that matter
 NEAR_M = 100.0
+BELOW_THE_GATE = (
+    "A sample below the gate is still rejected while it repeats the error of those rejected before "
+    "it, since the gate widens with no aiding; and a compass's, while the field is disturbed or the "
+    "motion contradicts it."
+)
+OWN_TRACKS = "Each dashed track is moved and turned to set off as the estimate does."
 
 _AXES, _ENU = ("x", "y", "z"), ("east", "north", "up")
 
@@ -32,9 +40,13 @@ class Charts:
         self._seconds = float(motion["seconds"].max(initial=0.0))
         receivers = [it for it in sensors if it.type.geodetic]
         fixes = {it.name: series.fixes(it.kind, it.time_offset) for it in receivers}
+        heard = [it for it in sensors if len(series.statuses[it.kind, True].rows())]
+        has_north = any(it.type.geodetic or it.type.unit == "rad" or it.type.in_map for it in heard)
+        is_known = (motion["attitude_std"][:, 2] < np.degrees(HEADING_KNOWN_STD)) & has_north
+        paths = dict(_own_paths(series, sensors, settings.imu.enabled))
         self._charts = [
-            *self._track(motion, fixes, datum),
-            *self._motion(motion),
+            *self._track(motion, fixes, datum, _laid(paths, motion, is_known)),
+            *self._motion(motion, is_known, dict(_heights(series, sensors, motion, datum))),
             *(chart for it in sensors for chart in self._sensor(series, it)),
         ]
 
@@ -60,6 +72,7 @@ class Charts:
         motion: dict[str, Array],
         fixes: dict[str, dict[str, Array]],
         datum: Sequence[float] | None,
+        paths: dict[str, Path],
     ) -> Iterator[Chart]:
         places = {}
         for receiver, fates in fixes.items():
@@ -68,6 +81,8 @@ class Charts:
                     lla = np.column_stack([table[:, 1:], np.full(len(table), datum[2])])
                     name = f"{receiver if len(fixes) > 1 else 'fixes'}, {fate}"
                     places[name, fate] = table[:, 0], enu_from_lla(lla, datum)
+        for name, (seconds, place) in paths.items():
+            places[name, "odometry"] = seconds, np.column_stack([place.real, place.imag])
         if np.any(np.nan_to_num(motion["position"])):
             places["estimate", "estimate"] = motion["seconds"], motion["position"]
         traces = [
@@ -79,9 +94,14 @@ class Charts:
             for (name, style), (seconds, place) in places.items()
         ]
         axes = ("east, m", "north, m") if datum else ("x, m", "y, m")
-        yield {"title": "Track", "axes": axes, "traces": traces, "near": _near(motion["position"])}
+        near, note = _near(motion["position"]), OWN_TRACKS * bool(paths)
+        yield {"title": "Track", "axes": axes, "traces": traces, "near": near, "note": note}
 
-    def _motion(self, motion: dict[str, Array]) -> Iterator[Chart]:
+    def _motion(
+        self, motion: dict[str, Array], is_known: Mask, heights: dict[str, Array]
+    ) -> Iterator[Chart]:
+        """`is_known` says when the heading was."""
+
         def lines(title: str, unit: str, names: Sequence[str], table: Array, **how: bool) -> Chart:
             shown = table if np.any(np.nan_to_num(table)) else table[:, :0]  # zero: not estimated
             traces = self._traces(motion["seconds"], names, shown, "line")
@@ -91,9 +111,16 @@ class Charts:
             return np.column_stack([np.hypot(vectors[:, 0], vectors[:, 1]), vectors[:, 2]])
 
         yield lines("Attitude", "°", ("roll", "pitch"), motion["attitude"], wraps=True)
-        yield lines("Yaw, from east", "°", ("yaw",), motion["attitude"][:, 2:], wraps=True)
+        yaw = np.where(np.column_stack([is_known, ~is_known]), motion["attitude"][:, 2:], np.nan)
+        if is_known.any():
+            yield lines("Yaw, from east", "°", ("yaw", "from the start"), yaw, wraps=True)
+        else:
+            yield lines("Yaw, from the start", "°", ("yaw",), yaw[:, 1:], wraps=True)
         yield lines("Speed", "m/s", ("horizontal", "up"), level_and_up(motion["velocity"]))
-        yield lines("Height", "m", ("up",), motion["position"][:, 2:])
+        height = lines("Height", "m", ("up",), motion["position"][:, 2:])
+        for name, table in heights.items():
+            height["traces"] += self._traces(table[:, 0], [name], table[:, 1:], "measured")
+        yield height
         yield lines("Gyro bias", "°/s", _AXES, motion["gyro_bias"])
         yield lines("Accelerometer bias", "m/s²", _AXES, motion["accel_bias"])
         yield lines("Position uncertainty, 1σ", "m", _ENU, motion["position_std"], log=True)
@@ -113,12 +140,69 @@ class Charts:
             column *= 1.0 if quantity in sensor.quantities else np.nan
         traces = self._traces(accepted[:, SECONDS], components, innovations, "dots")
         yield {"title": f"{name}: accepted innovations", "unit": unit, "traces": traces}
+        is_below = rejected[:, TEST_RATIO] <= 1.0
+        fates = {"accepted": accepted, "rejected": rejected[~is_below]}
+        fates["rejected below the gate"] = rejected[is_below]
         traces = [
             trace
-            for fate, rows in (("accepted", accepted), ("rejected", rejected))
+            for fate, rows in fates.items()
             for trace in self._traces(rows[:, SECONDS], [fate], ratios(rows), fate)
         ]
-        yield {"title": f"{name}: test ratio", "unit": "", "traces": traces, "log": True, "gate": 1}
+        chart = {"title": f"{name}: test ratio", "unit": "", "traces": traces, "log": True}
+        yield chart | {"gate": 1, "note": BELOW_THE_GATE * bool(is_below.any())}
+
+
+def _own_paths(
+    series: Series, sensors: Sequence[Instance], has_imu: bool
+) -> Iterator[tuple[str, Path]]:
+    for it in sensors:
+        if not it.type.odometer or not len(table := series.readings(it)):
+            continue
+        if not it.type.rolling:
+            yield f"{it.name} alone", Path(table[:, 0], table[:, 1] + 1j * table[:, 2])
+            continue
+        alone, plain = wheel_paths(table, series.turned())
+        if table[:, 2].any() or np.isfinite(table[:, 5]).any():  # else it knows of no turns
+            yield f"{it.name} alone", alone
+        if plain and has_imu:
+            yield f"{it.name} + gyro", plain
+
+
+def _laid(paths: dict[str, Path], motion: dict[str, Array], is_known: Mask) -> dict[str, Path]:
+    """On the estimate, from when its heading is known, if it ever is."""
+    kept = np.isfinite(motion["position"][:, 0]) & (is_known | ~is_known.any())
+    if not kept.any():
+        return paths
+    estimate = Path(motion["seconds"][kept], motion["position"][kept, :2] @ (1.0, 1j))
+    return {name: laid_on(path, estimate) for name, path in paths.items()}
+
+
+def _heights(
+    series: Series,
+    sensors: Sequence[Instance],
+    motion: dict[str, Array],
+    datum: Sequence[float] | None,
+) -> Iterator[tuple[str, Array]]:
+    """Seconds and measured heights. Those with a zero of their own start at the estimate's."""
+    known = np.isfinite(motion["position"][:, 2])
+    for it in sensors:
+        if "z" not in it.quantities:
+            continue
+        if it.type.quantities == ("z",):
+            table = np.vstack([series.statuses[it.kind, fate].rows() for fate in (True, False)])
+            table = table[np.argsort(table[:, SECONDS])][:, [SECONDS, READING]]
+        elif it.type.quantities[:3] == ("x", "y", "z"):
+            table = series.readings(it)
+            table = table[table[:, 1:3].any(axis=1)][:, [0, 3]]  # zeros stand for no fix
+        else:
+            continue
+        table = table[np.isfinite(table[:, 1])]
+        if it.type.geodetic:
+            table[:, 1] -= datum[2] if datum else np.nan
+        elif len(table) and known.any() and not it.type.in_map:
+            ours = np.interp(table[:10, 0], motion["seconds"][known], motion["position"][known, 2])
+            table[:, 1] += np.median(ours - table[:10, 1])
+        yield it.name, table
 
 
 def _near(position: Array) -> dict[str, list[float]]:

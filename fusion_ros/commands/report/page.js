@@ -3,13 +3,16 @@
 
 const BUCKETS = 500; // across a plot; each gives its least and greatest value
 const MOST_MARKERS = 1500;
-const COLOURS = ["#0072b2", "#e69f00", "#009e73"];
+const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"];
 const STYLES = {
   line: { mode: "lines", line: { width: 1.5 } },
   dots: { mode: "markers", marker: { size: 3 } },
   estimate: { mode: "lines", line: { width: 2, color: "#0072b2" } },
+  odometry: { mode: "lines", line: { width: 1.5, dash: "dash" } },
+  measured: { mode: "markers", marker: { size: 3, opacity: 0.5 } },
   accepted: { mode: "markers", marker: { size: 4, color: "#009e73", opacity: 0.6 } },
   rejected: { mode: "markers", marker: { size: 7, color: "#d62728", symbol: "x" } },
+  "rejected below the gate": { mode: "markers", marker: { size: 6, color: "#e69f00", symbol: "x" } },
   "not used": { mode: "markers", marker: { size: 4, color: "#98a1ad" } },
 };
 const CONFIG = {
@@ -74,7 +77,7 @@ function timeTrace(chart, trace) {
 function trackTrace(chart, trace) {
   const [t, x, y] = [columns[trace.t], columns[trace.x], columns[trace.y]];
   let kept = indicesWhere(t.length, (i) => within(span, t[i]));
-  if (trace.style !== "estimate") {
+  if (STYLES[trace.style].mode === "markers") {
     const box = chart.box ?? chart.near;
     kept = kept.filter((i) => within(box.x, x[i]) && within(box.y, y[i]));
     const stride = Math.ceil(kept.length / MOST_MARKERS);
@@ -119,7 +122,7 @@ function draw(chart) {
   }));
   const layout = {
     ...axesOf(chart, traces),
-    colorway: COLOURS,
+    colorway: chart.axes ? [COLOURS[1], ...COLOURS.slice(3)] : COLOURS, // not the estimate's
     font: { family: "system-ui, sans-serif", size: 11 },
     margin: { l: 48, r: 8, t: 22, b: chart.axes ? 40 : 22 },
     showlegend: true,
@@ -164,6 +167,7 @@ for (const chart of data.charts) {
   const section = append(document.getElementById("charts"), "section", { className });
   append(section, "h2", { textContent: chart.title + (chart.unit ? ` (${chart.unit})` : "") });
   chart.plot = append(section, "div", { className: "plot" });
+  if (chart.note) append(section, "p", { className: "quiet", textContent: chart.note });
   chart.stale = true;
   new IntersectionObserver((entries) => {
     chart.visible = entries.at(-1).isIntersecting;

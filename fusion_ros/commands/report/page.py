@@ -17,8 +17,6 @@ from fusion_ros.settings import Settings
 
 Summary = dict[str, Any]
 
-MOST_REJECTED = 0.2  # of a sensor's samples; gates and passing faults take far less
-_BY_CHOICE = ("unused", "disabled")
 _STATE_FIELDS = ("level", "state", "message", "dead_reckoning_s")
 
 
@@ -26,7 +24,7 @@ class Report(Series):
     """Give it the samples and the estimates as they come, and then ask for the page."""
 
     def __init__(self, settings: Settings) -> None:
-        super().__init__(it.kind for it in settings.instances if it.type.geodetic)
+        super().__init__(settings.instances)
         try:
             from plotly.offline import get_plotlyjs
         except ImportError:
@@ -34,15 +32,14 @@ class Report(Series):
         self._plotly, self._settings = get_plotlyjs, settings
 
     def page(self, summary: Summary) -> str:
-        concerns = _concerns(summary)
-        headline = f"{len(concerns)} thing{'s' * (len(concerns) > 1)} to check"
+        verdict = summary["verdict"]
         charts = Charts(self, summary["datum"], self._settings)
         return Template(_asset("page.html")).substitute(
             log=escape(summary["log"]),
-            level="warning" if concerns else "ok",
-            headline=headline if concerns else "No faults found",
+            level="ok" if verdict["level"] == "ok" else "warning",
+            headline=verdict["message"],
             outcome=escape(_outcome(summary)),
-            concerns="".join(f"<li>{_with_code(text)}</li>" for text in concerns),
+            concerns="".join(f"<li>{_with_code(text)}</li>" for text in verdict["concerns"]),
             inputs=_table(("Sensor", "Topic", "Rate", "Used", "Left out"), _inputs(summary)),
             learned=_table(("At the end", ""), _learned(summary)),
             settings=_table(("Setting", ""), summary["settings"].items()),
@@ -58,24 +55,6 @@ def _asset(name: str) -> str:
 
 def _with_code(text: str) -> str:
     return re.sub(r"`([\w. -]+)`", r"<code>\1</code>", escape(text))
-
-
-def _concerns(summary: Summary) -> list[str]:
-    """The warnings, and what only the counts and the final state show."""
-    concerns = list(summary["warnings"])
-    for status in summary["inputs"].values():
-        refused = sum(n for reason, n in status["rejected"].items() if reason not in _BY_CHOICE)
-        if any(status["topic"] in text for text in summary["warnings"]):
-            continue
-        if status["level"] != "ok":
-            concerns.append(f"{status['topic']}: {status['message']}")
-        elif outvoted := status["rejected"].get("outvoted"):
-            concerns.append(f"{status['topic']}: {outvoted} samples were voted out by another IMU.")
-        elif refused > MOST_REJECTED * status["received"]:
-            concerns.append(f"{status['topic']}: {refused} of {status['received']} were rejected.")
-    if summary["estimate"]["level"] != "ok":
-        concerns.append(f"At the end: {summary['estimate']['message']}")
-    return concerns
 
 
 def _outcome(summary: Summary) -> str:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
+from fusion_ros.commands.report.odometry import Integral
 from fusion_ros.core import samples as s
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array, IntArray
@@ -14,13 +15,14 @@ from fusion_ros.core.samples import Samples
 from fusion_ros.core.track import Outcome
 from fusion_ros.fusion import Estimates
 from fusion_ros.logs.writers.estimates import roll_pitch_yaw, sigmas
+from fusion_ros.sensors.instance import Instance
 
 MOST_ROWS = 50_000  # of each table: an hour keeps over ten a second
 LONGEST_STEP_S = 300.0  # a clock that leaps by years must not squeeze the run into a corner
 _NEW_LAP_NS = 10**9
 
 # The columns of a table of statuses.
-SECONDS, TEST_RATIO, INNOVATION = 0, 1, 2
+SECONDS, TEST_RATIO, READING, INNOVATION = range(4)
 
 
 class Thinned:
@@ -43,7 +45,13 @@ class Thinned:
 class Series:
     """Times are seconds into the run, and never go back."""
 
-    def __init__(self, receivers: Iterable[int]) -> None:
+    def __init__(self, sensors: Sequence[Instance]) -> None:
+        receivers = [it.kind for it in sensors if it.type.geodetic]
+        self._placed = [it for it in sensors if it.type.quantities[:3] == ("x", "y", "z")]
+        self._wheels = {it.kind: Integral() for it in sensors if it.type.rolling}
+        self._readings = {it.kind: Thinned(4) for it in self._placed}
+        self._readings |= {kind: Thinned(6) for kind in self._wheels}
+        self._gyro, self._turned = Integral(), Thinned(3)  # stamp, seconds and the angle
         self._estimates = Thinned(track.WIDTH)
         # Apart, so that the rare rejections are not thinned out with the rest.
         self.statuses = defaultdict[tuple[int, bool], Thinned](lambda: Thinned(INNOVATION + 3))
@@ -58,6 +66,15 @@ class Series:
             place = fixes.rows[:, s.VECTOR : s.VECTOR + 2]
             on_earth = (np.abs(place) <= (90.0, 360.0)).all(axis=1) & place.any(axis=1)
             parts.append(np.column_stack([fixes.stamp_ns / 1e9, place])[on_earth])
+        for it in self._placed:
+            own = samples[samples.rows[:, s.KIND] == it.kind]
+            place = own.rows[:, s.VECTOR : s.VECTOR + 3]
+            self._readings[it.kind].add(np.column_stack([own.stamp_ns / 1e9, place]))
+        for kind, integral in self._wheels.items():
+            if len(own := samples[samples.rows[:, s.KIND] == kind]):
+                stamps, pose = own.stamp_ns / 1e9, own.rows[:, s.PLANAR_POSE : s.PLANAR_POSE + 3]
+                totals = integral.add(stamps, own.rows[:, [s.VECTOR, s.VECTOR + 2]])
+                self._readings[kind].add(np.column_stack([stamps, totals, pose]))
 
     def add_estimates(self, estimates: Estimates) -> None:
         if len(stamps := estimates.stamp_ns):
@@ -66,6 +83,10 @@ class Series:
             rows = estimates.rows.copy()
             rows[:, track.TIME] = seconds = self._seconds + np.cumsum(steps)
             self._estimates.add(rows)
+            gyro = rows[:, [track.RATE + 2]] + np.nan_to_num(rows[:, [track.GYRO_BIAS + 2]])
+            self._turned.add(
+                np.column_stack([stamps / 1e9, seconds, self._gyro.add(seconds, gyro)])
+            )
             self._last_stamp_ns, self._seconds = int(stamps[-1]), float(seconds[-1])
         else:
             stamps, seconds = np.array([self._last_stamp_ns or 0]), np.array([self._seconds])
@@ -77,7 +98,8 @@ class Series:
     def _add_statuses(self, estimates: Estimates, seconds: Array) -> None:
         kind, outcome, count, *numbers = np.array(
             [
-                (it.kind, it.outcome, it.samples, it.test_ratio, *(*it.innovation, *s.UNKNOWN)[:3])
+                (it.kind, it.outcome, it.samples, it.test_ratio, (*it.reading, np.nan)[0])
+                + (*it.innovation, *s.UNKNOWN)[:3]
                 for it in estimates.statuses
             ]
         ).T
@@ -110,6 +132,18 @@ class Series:
             "attitude_std": np.degrees(sigmas(rows, track.ATTITUDE_COV)),
         }
 
+    def turned(self) -> Array:
+        """Seconds, and the integral of the gyro's z as it was measured."""
+        return self._turned.rows()[:, 1:]
+
+    def readings(self, sensor: Instance) -> Array:
+        """Seconds, and a sensor's positions, or what `wheel_paths` takes. Of a loop, one lap."""
+        table, clock = (_first_lap(it.rows()) for it in (self._readings[sensor.kind], self._turned))
+        if not len(clock):
+            return table[:0]
+        table[:, 0] = np.interp(table[:, 0] + sensor.time_offset, *clock.T[:2], np.nan, np.nan)
+        return table[np.isfinite(table[:, :3]).all(axis=1)]
+
     def fixes(self, kind: int, time_offset: float) -> dict[str, Array]:
         """Seconds, latitude and longitude of a receiver's fixes, by what became of them."""
         fixes, statuses = (
@@ -127,6 +161,12 @@ class Series:
                 fate[own], fixes[own, 0] = count, seconds
         fates = {"accepted": fate > 0, "rejected": fate < 0, "not used": fate == 0}
         return {name: fixes[own][:: own.sum() // MOST_ROWS + 1] for name, own in fates.items()}
+
+
+def _first_lap(table: Array) -> Array:
+    """The rows whose stamp is later than all before, but for any that strays ahead."""
+    table = table[np.diff(table[:, 0], append=np.inf) >= 0.0]
+    return table[np.diff(np.maximum.accumulate(table[:, 0]), prepend=-np.inf) > 0.0]
 
 
 def _nearest_rows(stamps: IntArray, status_stamps: IntArray) -> IntArray:

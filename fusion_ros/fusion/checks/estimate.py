@@ -1,0 +1,98 @@
+"""What the estimate and the IMU's readings show, at one look a second."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fusion_ros.core import samples, track
+from fusion_ros.core.arrays import Array
+
+HEADING_KNOWN_STD = 0.5  # rad
+NOISY_LOOKS, FROZEN_LOOKS = 3, 2
+LEAST_SPIN, SPIN_STEADINESS = 0.005, 0.1  # rad/s, and the share of it by which it may vary
+MOVED_M, MOVED_STDS = 1.0, 4.0
+
+
+class Look(NamedTuple):
+    time: float
+    estimate: list[float]
+    imu: list[float]  # the clean row
+
+
+class Looks:
+    """Picks the first estimate of each second, however the rows are split among calls."""
+
+    def __init__(self) -> None:
+        self._due = -math.inf
+
+    def pick(self, estimates: Array, clean: Array) -> Iterator[Look]:
+        if not len(estimates) or estimates.item(-1, track.TIME) < self._due:
+            return
+        times, imu = estimates[:, track.TIME], clean[clean[:, samples.KIND] == samples.IMU]
+        while (index := int(np.searchsorted(times, self._due))) < len(times):
+            time = times.item(index)
+            self._due = math.floor(time) + 1.0
+            yield Look(time, estimates[index].tolist(), imu[index].tolist())
+
+
+class Progress:
+    """What the looks add up to."""
+
+    def __init__(self) -> None:
+        self.frozen_s = self.absent_s = 0  # of the IMU
+        self.unaided_s = math.inf
+        self.has_imu = self.has_heading = self.has_moved = False
+        self.searched_s = 0  # for the heading, since the robot moved
+        self.spun, self.spun_s = 0.0, 0  # on the spot, at one rate, ever since the start
+        self._readings: list[float] = []
+        self._noisy = 0
+        self._first_place: list[float] | None = None
+        self._yaw: float | None = None
+        self._may_spin = True
+
+    def take(self, look: Look) -> None:
+        row = look.estimate
+        self._follow_imu(look.imu)
+        self._follow_spin(row)
+        self.unaided_s = row[track.UNAIDED_S]
+        self.has_heading = row[track.ATTITUDE_COV + 5] <= HEADING_KNOWN_STD**2
+        if self.unaided_s < math.inf:
+            place = row[track.POSITION : track.POSITION + 2]
+            self._first_place = self._first_place or place
+            std = math.sqrt(abs(row[track.POSITION_COV] + row[track.POSITION_COV + 3]))
+            self.has_moved |= math.dist(place, self._first_place) > MOVED_M + MOVED_STDS * std
+        self.searched_s = 0 if self.has_heading else self.searched_s + self.has_moved
+
+    def _follow_imu(self, row: list[float]) -> None:
+        """A real sensor's noise never stops; a simulator's may never have begun."""
+        is_absent = row[samples.LACKS] == samples.BOTH
+        self.has_imu = not is_absent
+        self.absent_s = self.absent_s + 1 if is_absent and self._readings else 0
+        if is_absent:
+            self.frozen_s = 0
+            return
+        readings, before = row[samples.GYRO : samples.ACCEL + 3], self._readings
+        self._readings = readings
+        if readings == before:
+            self.frozen_s += self._noisy >= NOISY_LOOKS
+            return
+        steps = [abs(now - then) for now, then in zip(readings, before, strict=False)]
+        self._noisy = self._noisy + 1 if sum(step > 1e-6 for step in steps) >= 5 else 0
+        self.frozen_s = 0
+
+    def _follow_spin(self, row: list[float]) -> None:
+        if not self._may_spin:
+            return
+        w, x, y, z = row[track.QUATERNION : track.QUATERNION + 4]
+        before, self._yaw = self._yaw, math.atan2(2.0 * (w * z + x * y), 1 - 2.0 * (y * y + z * z))
+        if before is None:
+            return
+        turn = math.remainder(self._yaw - before, math.tau)
+        usual = self.spun / self.spun_s if self.spun_s else turn
+        is_steady = abs(turn) > LEAST_SPIN and abs(turn - usual) < SPIN_STEADINESS * abs(usual)
+        self._may_spin = is_steady and not self.has_moved
+        self.spun, self.spun_s = (self.spun + turn, self.spun_s + 1) if self._may_spin else (0.0, 0)

@@ -1,0 +1,137 @@
+"""From the evidence of how the estimate does to what is wrong, and whose fault it is."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+
+from fusion_ros.core import track
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.samples import IMU
+from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
+from fusion_ros.fusion.blame import STUCK, Finding, blame, find_stuck, witnesses
+from fusion_ros.fusion.checks.estimate import FROZEN_LOOKS, Look, Looks, Progress
+from fusion_ros.fusion.checks.fit import HEIGHT, PERSISTENT_S, TURN, Fit
+from fusion_ros.sensors.instance import Instance
+
+LATEST_STATUS_S = 3.0  # a look waits so long for the statuses that go before it
+HEARING_S = 2  # a disagreement lasts so long before anyone is blamed, so that others can show it
+FAULT_STANDS_S = 5.0  # after the last status that carried it
+CALM = 0.6  # the misfit at which a disagreement has passed
+STOPPED_S = 3
+LOST_AFTER_S = 10.0
+SEARCH_S, SPIN_S, SPIN_ANGLE = 30, 10, 0.2
+SELF_EXPLAINING = {Outcome.DISTURBED, Outcome.WRONG_SIGN, Outcome.WRONG_FRAME}
+UPSETTING = ("frozen", "turn", "disagree")  # faults that the estimator finds, and others feel
+
+
+class Judge:
+    """Takes statuses and looks in order of time, so its findings don't depend on the calls.
+
+    `is_imu_reversed` says whether the intake has found a wrong sign, which explains all else.
+    """
+
+    def __init__(
+        self,
+        instances: Mapping[int, Instance],
+        on_finding: Callable[[Finding], None],
+        on_fault: Callable[[int, Fault], None],
+        is_imu_reversed: Callable[[], bool],
+    ) -> None:
+        self._instances, self._on_finding, self._on_fault = instances, on_finding, on_fault
+        self._is_imu_reversed = is_imu_reversed
+        self.restart()
+
+    def restart(self) -> None:
+        self.fits = {kind: Fit(it.type.quantities) for kind, it in self._instances.items()}
+        self.progress = Progress()
+        self.findings: list[Finding] = []  # that stand now
+        self.faults: dict[tuple[int, str], tuple[Fault, float]] = {}  # and when last seen
+        self._looks, self._waiting = Looks(), deque[Look]()
+        self._disagreed_s, self._stopped_at = 0, -math.inf
+        self._blamed: Finding | None = None
+
+    @property
+    def placed_by(self) -> int:
+        """The sensor that last gave the position."""
+        placing = [kind for kind, it in self._instances.items() if _places(it)]
+        return max(placing, key=lambda kind: self.fits[kind].used_at)
+
+    def take(self, statuses: list[MeasurementStatus], estimates: Array, clean: Array) -> None:
+        self._waiting.extend(self._looks.pick(estimates, clean))
+        for status in statuses:
+            self._look_until(status.time)
+            if fault := status.fault:
+                self._on_fault(status.kind, fault)
+                if fault.level == "warning":
+                    self.faults[status.kind, fault.key] = fault, status.time
+            if status.samples:
+                self.fits[status.kind].take(status)
+        if self._waiting and len(estimates):
+            self._look_until(estimates.item(-1, track.TIME) - LATEST_STATUS_S)
+
+    def _look_until(self, time: float) -> None:
+        while self._waiting and self._waiting[0].time <= time:
+            look = self._waiting.popleft()
+            self.progress.take(look)
+            if self.progress.absent_s >= STOPPED_S and self._instances[IMU].settings.enabled:
+                self._stopped_at = look.time
+            for (kind, key), (_, seen_at) in list(self.faults.items()):
+                if (look.time if kind == IMU else self.fits[kind].time) - seen_at > FAULT_STANDS_S:
+                    del self.faults[kind, key]
+            self.findings = [*self._of_sensors(look.time), *self._of_estimate(look.time)]
+            for finding in self.findings:
+                self._on_finding(finding)
+
+    def _of_estimate(self, time: float) -> Iterator[Finding]:
+        progress, placed_by = self.progress, self.placed_by
+        if self._stopped_at == time:
+            yield Finding("stopped", IMU)
+        if LOST_AFTER_S < progress.unaided_s < math.inf:
+            if not self.fits[placed_by].lasting:
+                yield Finding("outage", placed_by, figure=LOST_AFTER_S)
+        elif progress.searched_s > SEARCH_S:
+            yield Finding("no_heading", placed_by, figure=SEARCH_S)
+        is_spinning = progress.spun_s >= SPIN_S and abs(progress.spun) > SPIN_ANGLE
+        if is_spinning and progress.has_imu and not witnesses(self.fits, TURN, time):
+            yield Finding("spin", IMU, figure=math.degrees(progress.spun / progress.spun_s))
+
+    def _of_sensors(self, time: float) -> Iterator[Finding]:
+        """One cause upsets many sensors, so only it is named, where it is known."""
+        if self.progress.frozen_s >= FROZEN_LOOKS and (IMU, "frozen") not in self.faults:
+            yield Finding("frozen", IMU)
+            return
+        heard = {kind: fit for kind, fit in self.fits.items() if time - fit.time < LOST_AFTER_S}
+        is_explained = self._is_imu_reversed() or any(key in UPSETTING for _, key in self.faults)
+        is_explained |= self._stopped_at < time < self._stopped_at + LOST_AFTER_S
+        is_upset = is_explained or any(
+            it.misfit > 1 and it.subject != TURN for it in heard.values()
+        )
+        for kind, fit in heard.items():
+            for outcome in sorted(fit.lasting & SELF_EXPLAINING):
+                if is_upset and outcome == Outcome.DISTURBED:
+                    continue  # a wrong attitude makes a good field look disturbed
+                is_explained |= outcome != Outcome.DISTURBED
+                yield Finding(outcome.name.lower(), kind, figure=PERSISTENT_S[outcome])
+        limit = CALM if self._disagreed_s else 1.0
+        troubled = [
+            kind
+            for kind, fit in heard.items()
+            if fit.misfit > limit or fit.lasting - SELF_EXPLAINING
+            if not (fit.subject == HEIGHT and any(kind == own for own, _ in self.faults))
+        ]
+        self._disagreed_s = self._disagreed_s + 1 if troubled else 0
+        if not troubled:
+            self._blamed = None
+        elif self._disagreed_s >= HEARING_S or any(heard[kind].lasting for kind in troubled):
+            if not (self._blamed and self._blamed.cause in STUCK):
+                self._blamed = find_stuck(self.fits, troubled, time) or self._blamed
+            if not is_explained:
+                self._blamed = blame(self.fits, self._instances, troubled, time, self._blamed)
+        if self._blamed:
+            yield self._blamed
+
+
+def _places(it: Instance) -> bool:
+    return it.type.geodetic or it.type.in_map or getattr(it.settings, "mode", "") == "pose"
