@@ -7,14 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import bags
+from support import bags, ground
 from support.cli import charts_of, succeeds
 
 from fusion_ros import simulation as sim
-from fusion_ros.commands.report import series
+from fusion_ros.commands.report import Report, series
+from fusion_ros.commands.report.charts import Charts
 from fusion_ros.core import samples as s
+from fusion_ros.core import track
 from fusion_ros.core.samples import Samples
+from fusion_ros.core.track import MeasurementStatus, Outcome
+from fusion_ros.fusion import Estimates
 from fusion_ros.logs import write_csv_log
+from fusion_ros.settings import Settings, load_settings
 
 MARKUP = "/gps/</script><img src=x onerror=document.title='run'><b>$log&amp;"
 SENSORS = sim.Sensors(sim.Imu(), sim.Magnetometer(rate_hz=10.0), sim.Gnss(std=0.2))
@@ -143,3 +148,29 @@ def test_time_runs_on_through_a_loop_and_a_leap_of_the_clock(tmp_path):
     assert np.all(np.diff(seconds) >= 0.0)
     assert seconds[-1] == pytest.approx(12.0 + series.LONGEST_STEP_S, abs=0.1)
     assert np.histogram(fixes, [0.0, 4.0, 8.1, seconds[-1] + 0.1])[0].min() >= 15
+
+
+def test_it_draws_each_source_alone_and_plain_dead_reckoning(tmp_path):
+    case = ground.Case(ground.EIGHT.but(until_s=14.0, rest_s=2.0), seed=1, heading_deg=0.0)
+    robot = ground.GroundRobot(case, imu_hz=25)
+    robot.fit_wheels(turn_scale=1.5)
+    robot.fit_vio(frame_yaw=1.0)
+    robot.fit_pressure()
+    write_csv_log(tmp_path / "log", robot.samples(), load_settings(robot.settings))
+    succeeds("replay", tmp_path / "log", "--report", page := tmp_path / "a.html")
+    charts = charts_of(page)
+    ends = {name: complex(it["x"][-1], it["y"][-1]) for name, it in charts["Track"].items()}
+    for name in ("estimate", "external alone", "wheel + gyro"):
+        assert abs(ends[name] - robot.path.place[-1]) < 0.15, name
+    assert abs(ends["wheel alone"]) == pytest.approx(abs(robot.wheel_track().place[-1]), abs=0.05)
+    assert 0.1 < charts["Height"]["baro"]["y"].std() < 0.2  # its noise
+    assert "Yaw, from the start" in charts and "Yaw, from east" not in charts
+
+
+def test_a_rejection_below_the_gate_is_drawn_apart_and_explained():
+    report, stamps = Report(Settings()), np.array([0, 10**9])
+    found = [MeasurementStatus(s.FIX, 0.0, Outcome.OUTLIER, it, (1.0,)) for it in (3.0, 0.5)]
+    report.add_estimates(Estimates(stamps, np.zeros((2, track.WIDTH)) + 0.5, found, stamps, None))
+    chart = Charts(report, None, Settings()).data()["charts"][-1]
+    assert [it["name"] for it in chart["traces"]] == ["rejected", "rejected below the gate"]
+    assert "repeats the error" in chart["note"]

@@ -22,8 +22,8 @@ LEAST_RATIO = 1e-3  # smaller test ratios are drawn here, to leave room for thos
 NEAR_M = 100.0
 BELOW_THE_GATE = (
     "A sample below the gate is still rejected while it repeats the error of those rejected before "
-    "it, since the gate widens with no aiding; and a compass's, while the field is disturbed or the "
-    "motion contradicts it."
+    "it, since the gate widens with no aiding; and a compass's, while the field is disturbed or "
+    "the motion contradicts it."
 )
 OWN_TRACKS = "Each dashed track is moved and turned to set off as the estimate does."
 

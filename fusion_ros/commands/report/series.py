@@ -12,7 +12,7 @@ from fusion_ros.core import samples as s
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.samples import Samples
-from fusion_ros.core.track import Outcome
+from fusion_ros.core.track import MeasurementStatus, Outcome
 from fusion_ros.fusion import Estimates
 from fusion_ros.logs.writers.estimates import roll_pitch_yaw, sigmas
 from fusion_ros.sensors.instance import Instance
@@ -96,13 +96,7 @@ class Series:
             self._add_statuses(estimates, (seconds[near] + offset).clip(0.0, self._seconds))
 
     def _add_statuses(self, estimates: Estimates, seconds: Array) -> None:
-        kind, outcome, count, *numbers = np.array(
-            [
-                (it.kind, it.outcome, it.samples, it.test_ratio, (*it.reading, np.nan)[0])
-                + (*it.innovation, *s.UNKNOWN)[:3]
-                for it in estimates.statuses
-            ]
-        ).T
+        kind, outcome, count, *numbers = np.array(list(map(_numbers, estimates.statuses))).T
         table = np.column_stack([seconds, *numbers])
         accepted = outcome <= Outcome.RESET
         judged = (outcome != Outcome.UNUSED) & (count > 0)  # with none it only carries a fault
@@ -161,6 +155,11 @@ class Series:
                 fate[own], fixes[own, 0] = count, seconds
         fates = {"accepted": fate > 0, "rejected": fate < 0, "not used": fate == 0}
         return {name: fixes[own][:: own.sum() // MOST_ROWS + 1] for name, own in fates.items()}
+
+
+def _numbers(it: MeasurementStatus) -> tuple[float, ...]:
+    reading, innovation = (*it.reading, np.nan)[0], (*it.innovation, *s.UNKNOWN)[:3]
+    return it.kind, it.outcome, it.samples, it.test_ratio, reading, *innovation
 
 
 def _first_lap(table: Array) -> Array:
