@@ -27,7 +27,8 @@ SILENT_AFTER_S, STOPPED_S = 5.0, 2.0
 IDLE_S = 20.0  # with samples coming, and none of them used
 # Shares of a sensor's samples in a whole run. Gates and passing faults take far less.
 MOST_REJECTED, MOST_UNUSED = 0.2, 0.8
-UNLOGGED = ("outage", "no_heading")  # the estimate's state tells of them while they last
+UNLOGGED = ("outage", "no_heading", "spin")  # they bear on the verdict, but need be no fault
+TOLD_BY_STATE = ("outage", "no_heading", "stopped")  # by the estimate's, or the input's age
 
 
 @dataclass
@@ -107,7 +108,7 @@ class Health:
         for (kind, _), (fault, _) in judge.faults.items():
             troubles.append((kind, self._words.notice(kind, fault)))
         for finding in judge.findings:
-            if finding.cause not in (*UNLOGGED, "stopped"):
+            if finding.cause not in TOLD_BY_STATE:
                 troubles += [
                     (it, self._worded(finding)) for it in (finding.kind, *finding.suspects)
                 ]
