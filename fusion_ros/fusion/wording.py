@@ -30,7 +30,8 @@ _FAULTS = {
     "leap": "The {subject} on {topic} has jumped, and the IMU felt no such thing. {advice}",
     "reset": "The estimate keeps being reset onto {topic}. Check the IMU's mounting "
     "(`imu.rotation_rpy`) and the clocks (`{clock}.time_offset`); `fusion-ros inspect` finds both.",
-    "strays": "The estimate strays from several sensors at once, and did so first from {topic}.",
+    "strays": "The estimate strays from several sensors at once. The first was {topic}, which may "
+    "be wrong.",
     "held": "{topic} is frozen: its reading stays the same while the other sensors show a change. "
     "Check the sensor's link and its driver.",
     "frozen": "{topic} is frozen on all axes: its readings stay exactly the same, so the estimate "
@@ -69,10 +70,11 @@ class Words:
         cause, kind, suspects, figure, subject = finding
         fault = self.fault(kind, sensor, cause, figure, subject)
         notice = self.notice(kind, fault)
-        if not suspects:
+        # A receiver's fixes and its velocity may come from one file.
+        others = [topic for topic in map(self.topic, suspects) if topic != self.topic(kind)]
+        if not others:
             return notice
-        others = " or ".join(map(self.topic, suspects))
-        doubt = f" Or else {others} is wrong: no further sensor can judge."
+        doubt = f" Or the fault is in {' or '.join(others)}: no further sensor can judge."
         return notice._replace(text=notice.text + doubt + _IMU_ADVICE * (IMU in suspects))
 
     def notice(self, kind: int, fault: Fault) -> Notice:

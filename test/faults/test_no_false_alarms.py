@@ -17,7 +17,9 @@ FAULTS = {
     "tyrex": ["imu/mag"],  # a phone's own calibration, indoors
     "running_pocket": ["clipped at 19.6"],
     "copter_three_imus": ["mag", "a gap of 2.02 s", "can't use `baro", "can't use `imu"],
-    "px4_agile_quad": ["can't use `baro"],
+    "copter": ["gps/vel is much further"],  # in its crash
+    "px4_agile_quad": ["can't use `baro", "baro is much further"],  # which overstates by 30 %
+    "agile_quad": ["about the height", "strays from several"],  # 30 m off after its crash
     "warthog_grass": ["a gap of 0.33 s"],
 }
 CRASHES = ("copter_three_imus", "px4_agile_quad")  # an impact of 30 g is taken for a spike
