@@ -27,8 +27,18 @@ SILENT_AFTER_S, STOPPED_S = 5.0, 2.0
 IDLE_S = 20.0  # with samples coming, and none of them used
 # Shares of a sensor's samples in a whole run. Gates and passing faults take far less.
 MOST_REJECTED, MOST_UNUSED = 0.2, 0.8
-UNLOGGED = ("outage", "no_heading", "spin")  # they bear on the verdict, but need be no fault
-TOLD_BY_STATE = ("outage", "no_heading", "stopped")  # by the estimate's, or the input's age
+UNLOGGED = (
+    "outage",
+    "silent",
+    "no_heading",
+    "spin",
+)  # they bear on the verdict, but need be no fault
+TOLD_BY_STATE = (
+    "outage",
+    "silent",
+    "no_heading",
+    "stopped",
+)  # by the estimate's, or the input's age
 
 
 @dataclass
@@ -78,9 +88,11 @@ class Health:
 
     def _take_finding(self, finding: Finding) -> None:
         key = finding.kind, finding.cause
+        if not self._intake.checker.instances[finding.kind].settings.enabled:
+            return
         if finding.cause in UNLOGGED:
             self._unlogged[key] = self._worded(finding)
-        elif self._intake.checker.instances[finding.kind].settings.enabled:
+        else:
             self._notices.tell(key, self._worded(finding))
 
     def _worded(self, finding: Finding) -> Notice:
@@ -117,9 +129,9 @@ class Health:
                 inputs[it.name] = self._input(it, [one for about, one in troubles if about == kind])
         estimate = self._estimate(intake.blocked)
         estimate |= {name: _finite(value) for name, value in learned.items()}
-        concerns = self._of_the_run(inputs, estimate) if whole_run else None
+        now = concerns_of({**inputs, "estimate": estimate})
         return {
-            "verdict": verdict_of(concerns or concerns_of({**inputs, "estimate": estimate})),
+            "verdict": verdict_of(self._of_the_run(inputs, estimate) if whole_run else now),
             "inputs": inputs,
             "estimate": estimate,
             "warnings": [notice.text for notice in self._notices.warnings()],
@@ -191,7 +203,8 @@ class Health:
             return 0.0
         tally = self._intake.channels[it.kind].tally
         heard_s = (int(tally.latest) - int(tally.earliest)) / 1e9
-        return min(self.latest.item(-1, track.TIME) - self._judge.fits[it.kind].used_at, heard_s)
+        unused_s = self.latest.item(-1, track.TIME) - self._judge.fits[it.kind].used_at
+        return min(unused_s, heard_s, self._judge.progress.seconds)
 
     def _estimate(self, blocked: Notice | None) -> dict[str, Any]:
         if blocked or self.latest is None:

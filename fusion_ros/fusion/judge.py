@@ -93,6 +93,11 @@ class Judge:
                 yield Finding("outage", placed_by, figure=LOST_AFTER_S)
         elif progress.searched_s > SEARCH_S:
             yield Finding("no_heading", placed_by, figure=SEARCH_S)
+        for kind, fit in self.fits.items():
+            it = self._instances[kind]
+            is_silent = time - fit.time > max(LOST_AFTER_S, 5.0 * fit.interval_s)
+            if is_silent and not (_places(it) or it.type.by_hand):
+                yield Finding("silent", kind, figure=LOST_AFTER_S)
         is_spinning = progress.spun_s >= SPIN_S and abs(progress.spun) > SPIN_ANGLE
         if is_spinning and progress.has_imu and not witnesses(self.fits, TURN, time):
             yield Finding("spin", IMU, figure=math.degrees(progress.spun / progress.spun_s))

@@ -40,6 +40,7 @@ _FAULTS = {
     "the robot has moved, its driver leaves the values empty.",
     "outage": "{topic} gave no usable position for over {size:.0f} s, and the estimate drifted "
     "meanwhile by dead reckoning.",
+    "silent": "{topic} gave nothing usable for over {size:.0f} s. Check its link and its driver.",
     "no_heading": "The heading is unknown, though the robot has moved by {topic}: the yaw may "
     "be off by any angle. It takes a brisk turn or change of speed, or else wheels or a compass.",
     "never_moved": "The robot has not moved by {topic}, so its heading is unknown, and the yaw "

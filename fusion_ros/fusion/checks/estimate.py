@@ -43,6 +43,7 @@ class Progress:
     """What the looks add up to."""
 
     def __init__(self) -> None:
+        self.seconds = 0
         self.frozen_s = self.absent_s = 0  # of the IMU
         self.unaided_s = math.inf
         self.has_imu = self.has_heading = self.has_moved = False
@@ -56,6 +57,7 @@ class Progress:
 
     def take(self, look: Look) -> None:
         row = look.estimate
+        self.seconds += 1
         self._follow_imu(look.imu)
         self._follow_spin(row)
         self.unaided_s = row[track.UNAIDED_S]

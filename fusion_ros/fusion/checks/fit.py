@@ -58,6 +58,7 @@ class _Row:
 class Fit:
     def __init__(self, quantities: Sequence[str]) -> None:
         self.time = self.used_at = -math.inf
+        self.interval_s = math.inf  # before the last status
         self.tested_at: dict[str, float] = {}  # by subject
         self.lasting: set[Outcome] = set()
         self.misfit = 0.0  # of the worst row; above 1 it is biased or scatters
@@ -81,7 +82,8 @@ class Fit:
         return self.leapt_at > self.fitted_at - 0.5 * MEMORY_S
 
     def take(self, status: MeasurementStatus) -> None:
-        seconds, self.time = min(abs(status.time - self.time), 1.0), status.time
+        self.interval_s, self.time = abs(status.time - self.time), status.time
+        seconds = min(self.interval_s, 1.0)
         if status.outcome <= Outcome.RESET:
             self.used_at = self.time
         if status.outcome or self._doubt_s:
