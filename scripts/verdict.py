@@ -63,9 +63,9 @@ def recorded(data: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    seeds = "the limits were chosen on 0 to 3"
-    parser.add_argument("--seeds", type=int, nargs="*", default=[10], help=seeds)
-    parser.add_argument("--clean-seeds", type=int, nargs="*", default=list(range(10, 18)))
+    seeds = "the limits were chosen on 0 to 3, and 10 to 17"
+    parser.add_argument("--seeds", type=int, nargs="*", default=[20], help=seeds)
+    parser.add_argument("--clean-seeds", type=int, nargs="*", default=list(range(20, 28)))
     args = parser.parse_args()
     simulated(args.seeds, args.clean_seeds)
     if data := os.environ.get("FUSION_ROS_DATA"):

@@ -27,12 +27,8 @@ SILENT_AFTER_S, STOPPED_S = 5.0, 2.0
 IDLE_S = 20.0  # with samples coming, and none of them used
 # Shares of a sensor's samples in a whole run. Gates and passing faults take far less.
 MOST_REJECTED, MOST_UNUSED = 0.2, 0.8
-UNLOGGED = (
-    "outage",
-    "silent",
-    "no_heading",
-    "spin",
-)  # they bear on the verdict, but need be no fault
+# These bear on the verdict, but need be no fault, so they are no warnings.
+UNLOGGED = ("outage", "silent", "no_heading", "spin", "jumped", "bias")
 TOLD_BY_STATE = (
     "outage",
     "silent",

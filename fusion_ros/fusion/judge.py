@@ -12,14 +12,15 @@ from fusion_ros.core.samples import IMU
 from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
 from fusion_ros.fusion.blame import STUCK, Finding, blame, find_stuck, witnesses
 from fusion_ros.fusion.checks.estimate import FROZEN_LOOKS, Look, Looks, Progress
-from fusion_ros.fusion.checks.fit import HEIGHT, PERSISTENT_S, TURN, Fit
+from fusion_ros.fusion.checks.fit import HEIGHT, TURN, Fit
 from fusion_ros.sensors.instance import Instance
 
 LATEST_STATUS_S = 3.0  # a look waits so long for the statuses that go before it
 HEARING_S = 2  # a disagreement lasts so long before anyone is blamed, so that others can show it
 FAULT_STANDS_S = 5.0  # after the last status that carried it
 CALM = 0.6  # the misfit at which a disagreement has passed
-STOPPED_S = 3
+STOPPED_S = 2  # and one look more, since at the end of a log one topic outlasts another
+MOST_BIAS_SHIFT = math.radians(1.5)
 LOST_AFTER_S = 10.0
 SEARCH_S, SPIN_S, SPIN_ANGLE = 30, 10, 0.2
 SELF_EXPLAINING = {Outcome.DISTURBED, Outcome.WRONG_SIGN, Outcome.WRONG_FRAME}
@@ -75,7 +76,7 @@ class Judge:
         while self._waiting and self._waiting[0].time <= time:
             look = self._waiting.popleft()
             self.progress.take(look)
-            if self.progress.absent_s >= STOPPED_S and self._instances[IMU].settings.enabled:
+            if self.progress.was_absent_s >= STOPPED_S and self._instances[IMU].settings.enabled:
                 self._stopped_at = look.time
             for (kind, key), (_, seen_at) in list(self.faults.items()):
                 if (look.time if kind == IMU else self.fits[kind].time) - seen_at > FAULT_STANDS_S:
@@ -98,6 +99,10 @@ class Judge:
             is_silent = time - fit.time > max(LOST_AFTER_S, 5.0 * fit.interval_s)
             if is_silent and not (_places(it) or it.type.by_hand):
                 yield Finding("silent", kind, figure=LOST_AFTER_S)
+            if it.type.in_map and fit.has_leapt and time - fit.reset_at < FAULT_STANDS_S:
+                yield Finding("jumped", kind)
+        if progress.bias_shift > MOST_BIAS_SHIFT:
+            yield Finding("bias", IMU, figure=math.degrees(MOST_BIAS_SHIFT))
         is_spinning = progress.spun_s >= SPIN_S and abs(progress.spun) > SPIN_ANGLE
         if is_spinning and progress.has_imu and not witnesses(self.fits, TURN, time):
             yield Finding("spin", IMU, figure=math.degrees(progress.spun / progress.spun_s))
@@ -118,7 +123,8 @@ class Judge:
                 if is_upset and outcome == Outcome.DISTURBED:
                     continue  # a wrong attitude makes a good field look disturbed
                 is_explained |= outcome != Outcome.DISTURBED
-                yield Finding(outcome.name.lower(), kind, figure=PERSISTENT_S[outcome])
+                is_in_doubt = outcome == Outcome.WRONG_SIGN and self.progress.has_imu
+                yield Finding(outcome.name.lower(), kind, (IMU,) * is_in_doubt)
         limit = CALM if self._disagreed_s else 1.0
         troubled = [
             kind

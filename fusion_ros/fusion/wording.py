@@ -40,6 +40,10 @@ _FAULTS = {
     "the robot has moved, its driver leaves the values empty.",
     "outage": "{topic} gave no usable position for over {size:.0f} s, and the estimate drifted "
     "meanwhile by dead reckoning.",
+    "jumped": "{topic} jumped, and the estimate was reset onto it. Unless that was a loop closure, "
+    "its localisation has failed.",
+    "bias": "The gyro's bias on {topic} had to be corrected by over {size:.1f}°/s while running, "
+    "so the heading is in doubt. Check the sensor, or run `fusion-ros calibrate imu`.",
     "silent": "{topic} gave nothing usable for over {size:.0f} s. Check its link and its driver.",
     "no_heading": "The heading is unknown, though the robot has moved by {topic}: the yaw may "
     "be off by any angle. It takes a brisk turn or change of speed, or else wheels or a compass.",

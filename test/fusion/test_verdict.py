@@ -55,6 +55,8 @@ def test_a_heading_that_was_never_found_is_said_though_the_fixes_end_early(speed
         ("car", "wheel", "frozen", {"wheel"}, "is frozen"),
         ("wheels, RTK", "gnss", "times 1e7", {"gnss"}, "× 10⁷"),
         ("wheels, RTK", "gnss", "steps", {"gnss"}, "has jumped"),
+        ("wheels, SLAM", "pose", "steps", {"pose"}, "was reset onto it"),
+        ("walker", "imu", "gyro bias", {"imu"}, "had to be corrected"),
         ("aircraft", "imu", "away", {"imu"}, "has stopped"),
     ],
 )

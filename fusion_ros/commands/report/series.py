@@ -135,7 +135,8 @@ class Series:
         table, clock = (_first_lap(it.rows()) for it in (self._readings[sensor.kind], self._turned))
         if not len(clock):
             return table[:0]
-        table[:, 0] = np.interp(table[:, 0] + sensor.time_offset, *clock.T[:2], np.nan, np.nan)
+        stamps = table[:, 0] + sensor.time_offset
+        table[:, 0] = np.interp(stamps, clock[:, 0], clock[:, 1], np.nan, np.nan)
         return table[np.isfinite(table[:, :3]).all(axis=1)]
 
     def fixes(self, kind: int, time_offset: float) -> dict[str, Array]:

@@ -14,6 +14,7 @@ from fusion_ros.core.arrays import Array
 HEADING_KNOWN_STD = 0.5  # rad
 NOISY_LOOKS, FROZEN_LOOKS = 3, 2
 LEAST_SPIN, SPIN_STEADINESS = 0.005, 0.1  # rad/s, and the share of it by which it may vary
+SETTLED_S, BIAS_MEMORY_S = 10, 20.0
 MOVED_M, MOVED_STDS = 1.0, 4.0
 
 
@@ -49,6 +50,9 @@ class Progress:
         self.has_imu = self.has_heading = self.has_moved = False
         self.searched_s = 0  # for the heading, since the robot moved
         self.spun, self.spun_s = 0.0, 0  # on the spot, at one rate, ever since the start
+        self.was_absent_s = 0  # at the look before
+        self.bias_shift = 0.0  # rad/s, of the gyro's learned bias from what it has lately been
+        self._usual_bias = np.zeros(3)
         self._readings: list[float] = []
         self._noisy = 0
         self._first_place: list[float] | None = None
@@ -60,6 +64,10 @@ class Progress:
         self.seconds += 1
         self._follow_imu(look.imu)
         self._follow_spin(row)
+        shift = np.nan_to_num(row[track.GYRO_BIAS : track.GYRO_BIAS + 3]) - self._usual_bias
+        is_settled = self.seconds > SETTLED_S
+        self._usual_bias += shift / BIAS_MEMORY_S if is_settled else shift
+        self.bias_shift = math.hypot(*shift) * is_settled
         self.unaided_s = row[track.UNAIDED_S]
         self.has_heading = row[track.ATTITUDE_COV + 5] <= HEADING_KNOWN_STD**2
         if self.unaided_s < math.inf:
@@ -72,7 +80,7 @@ class Progress:
     def _follow_imu(self, row: list[float]) -> None:
         """A real sensor's noise never stops; a simulator's may never have begun."""
         is_absent = row[samples.LACKS] == samples.BOTH
-        self.has_imu = not is_absent
+        self.has_imu, self.was_absent_s = not is_absent, self.absent_s
         self.absent_s = self.absent_s + 1 if is_absent and self._readings else 0
         if is_absent:
             self.frozen_s = 0

@@ -57,7 +57,7 @@ class _Row:
 
 class Fit:
     def __init__(self, quantities: Sequence[str]) -> None:
-        self.time = self.used_at = -math.inf
+        self.time = self.used_at = self.reset_at = -math.inf
         self.interval_s = math.inf  # before the last status
         self.tested_at: dict[str, float] = {}  # by subject
         self.lasting: set[Outcome] = set()
@@ -86,6 +86,8 @@ class Fit:
         seconds = min(self.interval_s, 1.0)
         if status.outcome <= Outcome.RESET:
             self.used_at = self.time
+        if status.outcome == Outcome.RESET:
+            self.reset_at = self.time
         if status.outcome or self._doubt_s:
             self._weigh(Outcome(status.outcome), seconds)
         reading = [value for value in status.reading if value == value]
