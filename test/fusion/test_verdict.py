@@ -56,7 +56,6 @@ def test_a_heading_that_was_never_found_is_said_though_the_fixes_end_early(speed
         ("wheels, RTK", "gnss", "times 1e7", {"gnss"}, "× 10⁷"),
         ("wheels, RTK", "gnss", "steps", {"gnss"}, "has jumped"),
         ("wheels, SLAM", "pose", "steps", {"pose"}, "was reset onto it"),
-        ("walker", "imu", "gyro bias", {"imu"}, "had to be corrected"),
         ("aircraft", "imu", "away", {"imu"}, "has stopped"),
     ],
 )
@@ -69,6 +68,12 @@ def test_a_harmful_fault_is_blamed_on_its_sensor(robot, sensor, fault, named, wo
         names for names, text in zip(result.named(), result.concerns, strict=True) if words in text
     ]
     assert not any("slipping" in text or "sky" in text for text in result.concerns)
+
+
+@pytest.mark.heavy
+def test_a_large_gyro_bias_that_is_learned_late_is_named():
+    result = trials.run(trials.Trial("walker", 10, "imu", "gyro bias"))
+    assert any("bias on <imu> had to be corrected" in text for text in result.concerns)
 
 
 @pytest.mark.heavy

@@ -46,6 +46,8 @@ def test_an_imu_in_g_holds_back_the_output_and_is_an_error(live):
     samples.rows[:, ACCEL : ACCEL + 3] /= 9.81
     live.robot.send(samples)
     status = live.monitor.wait("estimate", lambda it: "imu.accel_scale" in it["message"])
+    verdict = live.monitor.latest("verdict")
+    assert verdict["level"] == status["level"] and status["message"] in verdict["concerns"]
     assert status["level"] == ERROR and not live.robot.answers
     live.probe.wait(lambda: "imu.accel_scale" in live.node.output, "the notice")
     assert live.node.output.count("imu.accel_scale") == 1
