@@ -113,7 +113,8 @@ class Health:
         intake, inputs, judge = self._intake, {}, self._judge
         self.name_the_silent()
         troubles = [*self._errors.items(), *intake.troubles]
-        for (kind, _), (fault, _) in judge.faults.items():
+        time = math.inf if self.latest is None else self.latest.item(-1, track.TIME)
+        for (kind, _), fault in judge.faults(time).items():
             troubles.append((kind, self._words.notice(kind, fault)))
         for finding in judge.findings:
             if finding.cause not in TOLD_BY_STATE:

@@ -48,7 +48,7 @@ class Judge:
         self.fits = {kind: Fit(it.type.quantities) for kind, it in self._instances.items()}
         self.progress = Progress()
         self.findings: list[Finding] = []  # that stand now
-        self.faults: dict[tuple[int, str], tuple[Fault, float]] = {}  # and when last seen
+        self._faults: dict[tuple[int, str], tuple[Fault, float]] = {}  # and when last seen
         self._looks, self._waiting = Looks(), deque[Look]()
         self._disagreed_s, self._stopped_at = 0, -math.inf
         self._blamed: Finding | None = None
@@ -66,11 +66,19 @@ class Judge:
             if fault := status.fault:
                 self._on_fault(status.kind, fault)
                 if fault.level == "warning":
-                    self.faults[status.kind, fault.key] = fault, status.time
+                    self._faults[status.kind, fault.key] = fault, status.time
             if status.samples:
                 self.fits[status.kind].take(status)
         if self._waiting and len(estimates):
             self._look_until(estimates.item(-1, track.TIME) - LATEST_STATUS_S)
+
+    def faults(self, time: float) -> dict[tuple[int, str], Fault]:
+        """Those that the estimator has lately found, by sensor and key."""
+        return {
+            (kind, key): fault
+            for (kind, key), (fault, seen_at) in self._faults.items()
+            if (time if kind == IMU else self.fits[kind].time) - seen_at < FAULT_STANDS_S
+        }
 
     def _look_until(self, time: float) -> None:
         while self._waiting and self._waiting[0].time <= time:
@@ -78,9 +86,6 @@ class Judge:
             self.progress.take(look)
             if self.progress.was_absent_s >= STOPPED_S and self._instances[IMU].settings.enabled:
                 self._stopped_at = look.time
-            for (kind, key), (_, seen_at) in list(self.faults.items()):
-                if (look.time if kind == IMU else self.fits[kind].time) - seen_at > FAULT_STANDS_S:
-                    del self.faults[kind, key]
             self.findings = [*self._of_sensors(look.time), *self._of_estimate(look.time)]
             for finding in self.findings:
                 self._on_finding(finding)
@@ -109,11 +114,12 @@ class Judge:
 
     def _of_sensors(self, time: float) -> Iterator[Finding]:
         """One cause upsets many sensors, so only it is named, where it is known."""
-        if self.progress.frozen_s >= FROZEN_LOOKS and (IMU, "frozen") not in self.faults:
+        faults = self.faults(time)
+        if self.progress.frozen_s >= FROZEN_LOOKS and (IMU, "frozen") not in faults:
             yield Finding("frozen", IMU)
             return
         heard = {kind: fit for kind, fit in self.fits.items() if time - fit.time < LOST_AFTER_S}
-        is_explained = self._is_imu_reversed() or any(key in UPSETTING for _, key in self.faults)
+        is_explained = self._is_imu_reversed() or any(key in UPSETTING for _, key in faults)
         is_explained |= self._stopped_at < time < self._stopped_at + LOST_AFTER_S
         is_upset = is_explained or any(
             it.misfit > 1 and it.subject != TURN for it in heard.values()
@@ -130,7 +136,7 @@ class Judge:
             kind
             for kind, fit in heard.items()
             if fit.misfit > limit or fit.lasting - SELF_EXPLAINING
-            if not (fit.subject == HEIGHT and any(kind == own for own, _ in self.faults))
+            if not (fit.subject == HEIGHT and any(kind == own for own, _ in faults))
         ]
         self._disagreed_s = self._disagreed_s + 1 if troubled else 0
         if not troubled:

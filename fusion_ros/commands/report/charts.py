@@ -156,7 +156,8 @@ def _own_paths(
     series: Series, sensors: Sequence[Instance], has_imu: bool
 ) -> Iterator[tuple[str, Path]]:
     for it in sensors:
-        if not it.type.odometer or not len(table := series.readings(it)):
+        has_track = it.type.rolling or (it.type.odometer and "x" in it.type.quantities)
+        if not has_track or not len(table := series.readings(it)):
             continue
         if not it.type.rolling:
             yield f"{it.name} alone", Path(table[:, 0], table[:, 1] + 1j * table[:, 2])
