@@ -133,3 +133,12 @@ def test_replay_its_summary_its_report_and_inspect_agree(tmp_path):
     for shown in (replayed, succeeds("inspect", log).out, unescape(page.read_text("utf-8")[:9000])):
         words = " ".join(shown.split())
         assert all(it in words for it in [verdict["message"], *verdict["concerns"]])
+
+
+def test_a_warning_of_the_log_is_not_green(tmp_path):
+    write_csv_log(log := tmp_path / "log", sim.simulate(sim.parked(2.0)).samples)
+    assert "No faults found" in succeeds("replay", log, "--summary", tmp_path / "a.json").out
+    (log / "imu.csv").write_text((log / "imu.csv").read_text().rpartition(",")[0][:-40])
+    succeeds("replay", log, "--summary", tmp_path / "a.json")
+    summary = json.loads((tmp_path / "a.json").read_text())
+    assert summary["warnings"] and summary["verdict"]["concerns"] == summary["warnings"]
