@@ -170,7 +170,9 @@ class MagModel(Model):
 
     def _fuse_heading(self, error: float, is_new: bool, step: Step) -> tuple[Outcome, Innovation]:
         filter, arbiter = self.filter, self.arbiter
-        sample = Sample(np.array([*attitude(filter.state), error, *self._slope()]), step.present)
+        sample = Sample(
+            np.array([*attitude(filter.state), error, *self._slope(error)]), step.present
+        )
         outcome = Outcome.RESET if is_new and arbiter.yaw_known else Outcome.ACCEPTED
         if is_new:
             resets.reset_yaw(filter, arbiter, self.test(sample, step).measurement.residual.item())
@@ -190,10 +192,13 @@ class MagModel(Model):
         self.refused_s = 0.0
         return outcome, innovation
 
-    def _slope(self) -> Vector:
-        """Iron turns the heading by its part across the level field, over that field."""
+    def _slope(self, error: float) -> Vector:
+        """Iron turns the heading by its part across the level field, over that field.
+
+        The field's direction is the measured one, or each correction would pass for a turn.
+        """
         declination, level_t = self.compass[[compass.DECLINATION, compass.SHAPE]].tolist()
-        east, north = math.cos(declination), -math.sin(declination)
+        east, north = math.cos(declination + error), -math.sin(declination + error)
         across = east / (1e6 * level_t), north / (1e6 * level_t), 0.0
         return unrotate(attitude(self.filter.state), across)
 

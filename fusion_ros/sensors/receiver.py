@@ -29,6 +29,7 @@ CORRELATION_S = 60.0  # multipath and the satellites in view change over about a
 TOLD_APART_S = 6.0
 DRIFT_S = 2.0  # a receiver's own filter smooths its error over this long
 WHITE_SHARE = 0.5
+SLIGHT_SHARE = 0.1  # of the white noise; the correlated error is never taken for less
 # Smooth fixes look far better from one to the next than they are, so learning has floors.
 WHITE_RANGE = (0.3, 1e4)
 LEAST_ASSUMED = 0.03  # the floor where it states nothing, since the fallback is for the worst
@@ -91,7 +92,7 @@ class Axes:
             self.rough.set(max(self.rough.scale, OVERCONFIDENT_ROUGH))
         if self.filter.method.calibrates:
             self.white.low = self.least_white = WHITE_RANGE[0] if credit else LEAST_ASSUMED
-        half = 0.25 * max(1.0 - self.white.scale, 0.1 * self.white.scale)
+        half = 0.25 * max(1.0 - self.white.scale, SLIGHT_SHARE * self.white.scale)
         hidden = min(HIDDEN_SMOOTH, MULTIPATH_M**2 / (half * std[0] ** 2))
         self.smooth.low = max(hidden * (is_reckoned and self.is_smooth), 1.0)
         self.smooth.set(self.smooth.scale)

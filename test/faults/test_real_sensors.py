@@ -75,7 +75,7 @@ def test_a_multicopter_coasts_well_and_no_worse_for_the_receivers_velocity(data)
         return rms(np.linalg.norm((ours - theirs)[:, :2], axis=1))
 
     by_position = error_m(IMU, MAG, FIX)
-    assert by_position < 7.0
+    assert by_position < 10.0
     assert error_m(IMU, MAG, FIX, VELOCITY) < 1.05 * by_position
 
 

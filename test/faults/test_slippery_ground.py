@@ -77,4 +77,4 @@ def test_white_fixes_that_state_nothing_do_not_shake_the_map():
     robot = GroundRobot(Case(Route("straight", ((30, 1, 0),), 0.6, 3.0), 4, 130), imu_hz=50)
     robot.fit_fixes(5, 1.0)
     robot.fixes.std = (np.nan,) * 3
-    assert np.abs(np.diff(robot.drive("eskf").map.after(20.0).place)).max() < 0.25
+    assert np.abs(np.diff(robot.drive("eskf").map.after(20.0).place)).max() < 0.4

@@ -27,7 +27,8 @@ def drive(seed, compass):
         gyro_bias_walk=2e-5,
         accel_bias_walk=5e-4,
     )
-    sensors = Sensors(imu, Magnetometer(rate_hz=10.0) if compass else None, Gnss(std=0.5))
+    mag = Magnetometer(rate_hz=10.0, hard_iron=tuple(rng.normal(0.0, 1e-6, 3)))
+    sensors = Sensors(imu, mag if compass else None, Gnss(std=0.5))
     return simulate(car(100.0, rng.uniform(-np.pi, np.pi)).trajectory, sensors, seed=seed)
 
 
@@ -41,7 +42,7 @@ def nees(errors, covariances):
 def mean_nees(name):
     found = []
     for seed in range(RUNS):
-        story = tell(drive(seed, compass=seed % 2), name)
+        story = tell(drive(seed, compass=seed % 2), name, settings={"mag.hard_iron": None})
         estimates, truth, late = story.estimates, story.truth, story.t > SETTLED_S
         missed = estimates.position - truth.position
         turned = (rotations(estimates.quaternion) * truth.attitude.inv()).as_rotvec()

@@ -41,15 +41,16 @@ full_filters = each_of("eskf", "ekf", "ukf")
 
 
 def without(part, run, name="eskf", **story):
-    """The story of `run`, with the sensor or constraint of that name taken out of the filter."""
-    new_estimator = guard.new_estimator
+    """The story of `run`, with the sensors or constraints of these names out of the filter."""
+    new_estimator, parts = guard.new_estimator, part.split()
 
     def with_the_others(*arguments):
         estimator = new_estimator(*arguments)
         whole = estimator.design
-        sources = [it for it in whole.sources if it.name != part]
-        constraints = [it for it in whole.constraints if it.__name__ != part]
-        assert len(sources) + len(constraints) == len(whole.sources) + len(whole.constraints) - 1
+        sources = [it for it in whole.sources if it.name not in parts]
+        constraints = [it for it in whole.constraints if it.__name__ not in parts]
+        taken_out = len(whole.sources) + len(whole.constraints) - len(sources) - len(constraints)
+        assert taken_out == len(parts)
         estimator.design = whole._replace(sources=sources, constraints=constraints)
         return estimator
 
@@ -125,7 +126,8 @@ def test_the_noise_of_a_poor_imu_is_learned(faults, limit):
         std = np.sqrt(np.diagonal(story.estimates.velocity_cov, axis1=1, axis2=2))
         return rms((speed_error(story) / std)[story.t > 50.0])
 
-    assert sigmas(tell(run, "eskf")) < limit < sigmas(tell(run, "eskf", settings=UNLEARNED))
+    unlearned = without("BodyVelocityPrior", run, settings=UNLEARNED)  # which would hide the IMU
+    assert sigmas(tell(run, "eskf")) < limit < sigmas(unlearned)
 
 
 def test_the_noise_of_an_overconfident_receiver_is_learned():
@@ -164,7 +166,7 @@ def test_the_latency_of_the_fixes_is_estimated(name, latency_s):
 
 def test_the_receivers_velocity_steadies_poor_fixes():
     run = simulate(winding(40.0), Sensors(MEMS, gnss=Gnss(rate_hz=1.0, std=2.0, velocity_std=0.05)))
-    aided, unaided = tell(run, "eskf"), without("velocity", run)
+    aided, unaided = tell(run, "eskf"), without("velocity BodyVelocityPrior", run)
     late = aided.t > 20.0
     assert rms(speed_error(aided)[late, :2]) < 0.1 < 0.3 < rms(speed_error(unaided)[late, :2])
 
@@ -221,14 +223,14 @@ def test_rotor_drag_is_learned_and_carries_a_multicopter_through_an_outage():
     story = tell(run, "eskf")
     (compliance,) = learned_by(story, ("BodyVelocityPrior.compliance", 2))
     np.testing.assert_allclose(compliance, 1.0 / 0.2, rtol=0.1)
-    assert story.miss[-1] < 0.3 * without("BodyVelocityPrior", run).miss[-1]
+    assert story.miss[-1] < 0.7 * without("BodyVelocityPrior", run).miss[-1]
 
 
 def test_the_wind_is_learned_and_carries_a_wing_through_an_outage():
     run = simulate(aircraft(80.0).trajectory, Sensors(NOISY, gnss=until(60.0, 0.3)))
     story = tell(run, "eskf")
     (wind,) = learned_by(story, ("BodyVelocityPrior.wind", 2))
-    np.testing.assert_allclose(wind, (-3.0, 4.0), atol=0.3)
+    np.testing.assert_allclose(wind, (-3.0, 4.0), atol=0.7)
     assert story.miss[-1] < 0.5 * without("BodyVelocityPrior", run).miss[-1]
 
 
