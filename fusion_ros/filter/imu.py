@@ -36,8 +36,8 @@ CALIBRATION_VARIANCES = [std**2 for std in CALIBRATION_STDS.values() for _ in ra
 ACCEL_SHAKE = 0.5
 # Misaligned axes and timing errors grow with the rate: a density for each unit of it, in √s.
 GYRO_MOTION = 0.002
-# An accelerometer that is shaken hard reads an offset, by the shaking's square: 1 % of it, in √s.
-RECTIFIED = 0.01
+# An accelerometer that is shaken hard reads an offset, in step with the shaking's variance.
+RECTIFIED = 0.003  # s^2.5 / m; data sheets give some 10 mg for each g²
 # Learning may double the noise. Beyond that the fault is another sensor's.
 GYRO_RANGE = (0.01, 4.0)
 ACCEL_RANGE = (0.05, 4.0)

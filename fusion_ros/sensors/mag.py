@@ -61,6 +61,7 @@ ERROR_STD = 0.05  # rad; what calibration and the iron around a robot leave
 ERROR_S = 30.0  # over which that error changes
 IRON = OWN + 1
 IRON_STD = 2.0  # µT that a calibration leaves, or a new payload adds
+CLEAR_TURN = 0.5  # rad
 APART_STD = 0.08  # rad, between two compasses with no fault
 CONTRADICTION = 0.17  # rad; a compass this far from the heading from motion is not used
 
@@ -130,9 +131,13 @@ class MagModel(Model):
         self.compass = np.zeros(compass.END)
         self.field: Array | None = None
         self.refused_s = 0.0
+        self.first_reading: Vector | None = None
+        self.has_turned = False
 
     def measure(self, values: Array, at: Motion) -> Measurement:
-        return Measurement(*compass_model(at.x, values), self.compass[[compass.VARIANCE]])
+        residual, H = compass_model(at.x, values)
+        H[0, IRON:] *= self.has_turned  # until then the iron is taken as exact, since it can't show
+        return Measurement(residual, H, self.compass[[compass.VARIANCE]])
 
     def aid(self, rows: Array, step: Step) -> Iterator[MeasurementStatus]:
         filter, arbiter = self.filter, self.arbiter
@@ -154,6 +159,7 @@ class MagModel(Model):
             is_anew = is_alone and found == Outcome.RESET and self._gave_heading
             is_anew &= arbiter.fitting(Quantity.TURN, step.time) <= {self.source.name}
             is_new = not arbiter.yaw_known or is_anew or is_outvoting
+            self._note_turn(vector_at(rows[-1], VECTOR))
             yield self.status(rows[-1], *self._fuse_heading(error, is_new, step), len(rows))
 
     @property
@@ -171,7 +177,7 @@ class MagModel(Model):
     def _fuse_heading(self, error: float, is_new: bool, step: Step) -> tuple[Outcome, Innovation]:
         filter, arbiter = self.filter, self.arbiter
         sample = Sample(
-            np.array([*attitude(filter.state), error, *self._slope(error)]), step.present
+            np.array([*attitude(filter.state), error, *self._slope()]), step.present
         )
         outcome = Outcome.RESET if is_new and arbiter.yaw_known else Outcome.ACCEPTED
         if is_new:
@@ -192,13 +198,15 @@ class MagModel(Model):
         self.refused_s = 0.0
         return outcome, innovation
 
-    def _slope(self, error: float) -> Vector:
-        """Iron turns the heading by its part across the level field, over that field.
+    def _note_turn(self, reading: Vector) -> None:
+        self.first_reading = self.first_reading or reading
+        swing = math.dist(reading, self.first_reading) / self.compass.item(compass.SHAPE)
+        self.has_turned |= swing > CLEAR_TURN
 
-        The field's direction is the measured one, or each correction would pass for a turn.
-        """
+    def _slope(self) -> Vector:
+        """Iron turns the heading by its part across the level field, over that field."""
         declination, level_t = self.compass[[compass.DECLINATION, compass.SHAPE]].tolist()
-        east, north = math.cos(declination + error), -math.sin(declination + error)
+        east, north = math.cos(declination), -math.sin(declination)
         across = east / (1e6 * level_t), north / (1e6 * level_t), 0.0
         return unrotate(attitude(self.filter.state), across)
 
