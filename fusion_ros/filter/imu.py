@@ -37,7 +37,7 @@ ACCEL_SHAKE = 0.5
 # Misaligned axes and timing errors grow with the rate: a density for each unit of it, in √s.
 GYRO_MOTION = 0.002
 # An accelerometer that is shaken hard reads an offset, in step with the shaking's variance.
-RECTIFIED = 0.003  # s^2.5 / m; data sheets give some 10 mg for each g²
+RECTIFIED = 0.005  # s^2.5 / m; data sheets give some 10 mg for each g²
 # Learning may double the noise. Beyond that the fault is another sensor's.
 GYRO_RANGE = (0.01, 4.0)
 ACCEL_RANGE = (0.05, 4.0)
@@ -106,7 +106,7 @@ class ImuErrors:
         # How quiet it is when parked says nothing of how it is shaken on the move.
         is_parked = step.unaccelerated and step.odometer.is_active
         self.accel.low = self.accel.scale if is_parked else ACCEL_RANGE[0]
-        gyro = self.quiet_gyro + imu.rate_white * imu.period_s
+        gyro = max(self.quiet_gyro, imu.rate_white * imu.period_s)  # what is measured includes it
         accel = self.quiet_accel + ACCEL_SHAKE**2 * imu.force_white * imu.period_s
         gyro = gyro * self.gyro.scale + GYRO_MOTION**2 * imu.rate_square
         accel = accel * self.accel.scale + (RECTIFIED * imu.force_white) ** 2

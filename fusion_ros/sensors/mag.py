@@ -176,9 +176,7 @@ class MagModel(Model):
 
     def _fuse_heading(self, error: float, is_new: bool, step: Step) -> tuple[Outcome, Innovation]:
         filter, arbiter = self.filter, self.arbiter
-        sample = Sample(
-            np.array([*attitude(filter.state), error, *self._slope()]), step.present
-        )
+        sample = Sample(np.array([*attitude(filter.state), error, *self._slope()]), step.present)
         outcome = Outcome.RESET if is_new and arbiter.yaw_known else Outcome.ACCEPTED
         if is_new:
             resets.reset_yaw(filter, arbiter, self.test(sample, step).measurement.residual.item())

@@ -27,8 +27,8 @@ from fusion_ros.sensors.sensor import Sensor
 SWERVE_S = 0.05  # a receiver's tracking loops lag an acceleration by about this
 # Where the filter's variance is below this share of the noise, about one a second is enough.
 SLIGHT = 0.1
-# Never below what is stated: its errors last, which learning would take for quiet.
-NOISE_RANGE = (1.0, 100.0)
+# Well above what is stated: its errors last for several samples, which learning takes for quiet.
+NOISE_RANGE = (3.0, 100.0)
 
 
 @kernel
@@ -52,6 +52,8 @@ class VelocityModel(Model):
         super().__init__(source, host)
         if self.delays:
             self.delays.append(self.add_states(f"{self.receiver}.delay", State(LATENCY_STD)))
+        for cycle in self.cycles:
+            cycle.scale.set(NOISE_RANGE[0])
         self.rate_square = 0.0
         self.adds_little = False
         self.passed_over = 0

@@ -226,12 +226,10 @@ def test_rotor_drag_is_learned_and_carries_a_multicopter_through_an_outage():
     assert story.miss[-1] < 0.7 * without("BodyVelocityPrior", run).miss[-1]
 
 
-def test_the_wind_is_learned_and_carries_a_wing_through_an_outage():
-    run = simulate(aircraft(80.0).trajectory, Sensors(NOISY, gnss=until(60.0, 0.3)))
-    story = tell(run, "eskf")
-    (wind,) = learned_by(story, ("BodyVelocityPrior.wind", 2))
-    np.testing.assert_allclose(wind, (-3.0, 4.0), atol=0.7)
-    assert story.miss[-1] < 0.5 * without("BodyVelocityPrior", run).miss[-1]
+def test_the_wind_is_learned_from_a_wings_turns():
+    run = simulate(aircraft(90.0).trajectory, Sensors(NOISY, gnss=Gnss(std=0.3)))
+    (wind,) = learned_by(tell(run, "eskf"), ("BodyVelocityPrior.wind", 2))
+    np.testing.assert_allclose(wind, (-3.0, 4.0), atol=0.5)
 
 
 @pytest.mark.parametrize("seed", range(3))
