@@ -24,7 +24,6 @@ CONSTANTS = (
     "sensors.body_velocity.SUSPENSION",
     "sensors.body_velocity.CRUISE_WALK",
     "sensors.body_velocity.WIND_WALK",
-    "filter.imu.GYRO_MOTION",
 )
 FACTOR = 3.0
 

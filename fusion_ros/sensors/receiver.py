@@ -29,7 +29,7 @@ CORRELATION_S = 60.0  # multipath and the satellites in view change over about a
 TOLD_APART_S = 6.0
 DRIFT_S = 2.0  # a receiver's own filter smooths its error over this long
 WHITE_SHARE = 0.5
-SLIGHT_SHARE = 0.03  # of the white noise; the correlated error is never taken for less
+SLIGHT_SHARE = 0.1  # of the white noise; the correlated error is never taken for less
 # Smooth fixes look far better from one to the next than they are, so learning has floors.
 WHITE_RANGE = (0.3, 1e4)
 LEAST_ASSUMED = 0.03  # the floor where it states nothing, since the fallback is for the worst

@@ -27,8 +27,8 @@ from fusion_ros.sensors.sensor import Sensor
 SWERVE_S = 0.05  # a receiver's tracking loops lag an acceleration by about this
 # Where the filter's variance is below this share of the noise, about one a second is enough.
 SLIGHT = 0.1
-# Well above what is stated: its errors last for several samples, which learning takes for quiet.
-NOISE_RANGE = (3.0, 100.0)
+# Above what is stated: its errors last for several samples, which learning takes for quiet.
+NOISE_RANGE = (2.0, 100.0)
 
 
 @kernel

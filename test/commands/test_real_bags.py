@@ -70,7 +70,7 @@ def test_a_bag_with_no_raw_imu_replays_on_what_it_has(data, tmp_path, name, sens
 
 
 def test_the_huskys_mounting_is_found(data, tmp_path):
-    succeeds("inspect", data / HUSKY, "--write-config", tmp_path / "found.yaml")
+    succeeds("inspect", data / HUSKY, "--quick", "--write-config", tmp_path / "found.yaml")
     found = read_settings_file(tmp_path / "found.yaml", "eskf_node")["imu.rotation_rpy"]
     error = Rotation.from_euler("xyz", found).inv() * Rotation.from_euler("xyz", HUSKY_RPY)
     assert np.degrees(error.magnitude()) < 10.0

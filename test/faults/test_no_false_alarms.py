@@ -20,6 +20,7 @@ FAULTS = {
     "copter": ["gps/vel is much further"],  # in its crash
     "px4_agile_quad": ["can't use `baro", "baro is much further"],  # which overstates by 30 %
     "agile_quad": ["about the height", "strays from several"],  # 30 m off after its crash
+    "indoor_skid_steer": ["wheel/odometry keeps disagreeing"],  # by 16 %, until that is learned
     "warthog_grass": ["a gap of 0.33 s"],
 }
 CRASHES = ("copter_three_imus", "px4_agile_quad")  # an impact of 30 g is taken for a spike

@@ -28,7 +28,7 @@ def drive(seed, compass):
         accel_bias_walk=5e-4,
     )
     mag = Magnetometer(rate_hz=10.0, hard_iron=tuple(rng.normal(0.0, 2e-6, 3)))
-    sensors = Sensors(imu, mag if compass else None, Gnss(std=0.5))
+    sensors = Sensors(imu, mag if compass else None, Gnss(std=0.5, wander_std=0.1))
     return simulate(car(100.0, rng.uniform(-np.pi, np.pi)).trajectory, sensors, seed=seed)
 
 

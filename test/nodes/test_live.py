@@ -81,7 +81,8 @@ def test_a_drive_gives_the_numbers_of_fusion_on_every_output(name):
         check_position(robot.answers, heard, expected, run)
     assert float(imu_status["rate_hz"]) == pytest.approx(50.0, rel=0.01)
     assert {
-        *["imu", "mag", "gnss", "velocity", "heading", "wheel", "external", "estimate", "node"]
+        *["imu", "mag", "gnss", "velocity", "heading", "wheel", "external"],
+        *["estimate", "verdict", "node"],
     } == {*statuses}
     assert {"state", "gyro_bias"} <= {pair.key for pair in statuses["estimate"].values}
 
