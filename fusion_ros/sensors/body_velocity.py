@@ -35,6 +35,7 @@ COMPLIANCE_STDS = (3.0, 3.0, 0.3)  # s; a multicopter's is 2 to 5
 USUAL_STDS = (10.0, 2.0, 2.0)  # m/s
 PERIOD_S = 0.4  # between samples, and the span of their means
 EVIDENCE = 0.3  # of a sample's likelihood in the search for the heading, since their errors last
+TRAVELLING = 3.0  # m/s; what is slower may be carried, facing any way
 
 # The misfit is a density, in m²/s.
 LAG_S = 1.0  # over so short a time the IMU alone shows how the misfit changes
@@ -147,7 +148,7 @@ class BodyVelocityPrior(Constraint):
     def _fuse(self, step: Step, dt: float) -> None:
         filter, earlier = self.filter, self._sample(step, LAG_S, dt)
         innovation = self.test(self._sample(step, 0.0, dt), step)
-        if step.searching and not step.unaccelerated:
+        if step.searching and not step.unaccelerated and filter.speed > TRAVELLING:
             for test in innovation.tests:
                 filter.score(test, EVIDENCE)
         # Both are held against one state, so that no correction by a fix is in their difference.
