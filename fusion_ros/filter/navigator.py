@@ -74,6 +74,7 @@ class Navigator:
             bank.searching,
             bank.leader.arbiter.unaccelerated,
             self.lacks,
+            bank.leader.filter.speed,
         )
         bank.split_if_due(step)
         step.searching, posed_at = bank.searching, bank.leader.arbiter.aided_at[Quantity.ODOMETRY]

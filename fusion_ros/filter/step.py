@@ -30,6 +30,7 @@ class Step:
     searching: bool  # several headings are being tried
     unaccelerated: bool  # at rest or in a straight cruise, where fixes say nothing of the heading
     lacks: int = 0  # what there is none of, as in an IMU row
+    speed: float = 0.0  # by the leader, for what all hypotheses must decide alike
 
     @property
     def has_accelerometer(self) -> bool:

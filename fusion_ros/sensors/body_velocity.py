@@ -148,7 +148,7 @@ class BodyVelocityPrior(Constraint):
     def _fuse(self, step: Step, dt: float) -> None:
         filter, earlier = self.filter, self._sample(step, LAG_S, dt)
         innovation = self.test(self._sample(step, 0.0, dt), step)
-        if step.searching and not step.unaccelerated and filter.speed > TRAVELLING:
+        if step.searching and not step.unaccelerated and step.speed > TRAVELLING:
             for test in innovation.tests:
                 filter.score(test, EVIDENCE)
         # Both are held against one state, so that no correction by a fix is in their difference.
