@@ -7,6 +7,7 @@ chosen, so that `--help` loads nothing heavy.
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib
 import os
 import signal
@@ -15,6 +16,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NoReturn
 
+from fusion_ros.core.cache import BY_HAND, SWITCH, choose_kernels, is_full
+from fusion_ros.core.compiler import Compiler
 from fusion_ros.core.errors import FusionError
 
 COMMANDS = {
@@ -25,6 +28,11 @@ COMMANDS = {
     "migrate": "turn robot_localization's settings into ours",
     "example": "plot a textbook Kalman filter",
 }
+FILTERING = (
+    "inspect",
+    "replay",
+    "evaluate",
+)  # the others gain less from numba than it takes to load
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -67,13 +75,35 @@ def _unwinding_on_signals() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
 
 
+@contextmanager
+def _never_waiting_for_numba(is_filtering: bool) -> Iterator[None]:
+    """Kernels that are not compiled yet are interpreted; a long job compiles beside itself."""
+    if not is_filtering and "fusion_ros.core.kernel" not in sys.modules:
+        os.environ.setdefault(SWITCH, "0")
+    if not choose_kernels():
+        yield
+        return
+
+    def say(text: str) -> None:
+        print(f"note: {text}", file=sys.stderr)
+
+    with Compiler(True, say).attended():
+        yield
+    if not is_full():
+        say(f"This ran without numba. To make later runs faster, run once: {BY_HAND}")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 0, or 2 for input that can't be used."""
     for name in _THREAD_LIMITS:  # read when numpy loads; threads only slow small matrices down
         os.environ.setdefault(name, "1")
+    words = sys.argv[1:] if argv is None else argv
+    is_filtering = any(name in words[:1] for name in FILTERING)
     try:
-        with _unwinding_on_signals():
-            args = _parse(sys.argv[1:] if argv is None else argv)
+        with _unwinding_on_signals(), _never_waiting_for_numba(is_filtering):
+            args = _parse(words)
+            if argv is None:
+                gc.freeze()  # or the collector would look through all that is imported, many times
             args.run_command(args)
             sys.stdout.flush()
     except FusionError as error:

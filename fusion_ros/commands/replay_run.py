@@ -15,8 +15,8 @@ from fusion_ros.core.errors import FusionError
 from fusion_ros.core.kernel import compile_seconds
 from fusion_ros.core.samples import KIND, Input, Samples
 from fusion_ros.fusion import Estimates, Fusion
+from fusion_ros.fusion.guard import is_sound
 from fusion_ros.fusion.verdict import with_warnings
-from fusion_ros.geometry.spatial import wrap
 from fusion_ros.logs import Log
 from fusion_ros.settings import changed_values
 
@@ -49,7 +49,7 @@ class Replay:
         self._filter_seconds = 0.0
 
     def __iter__(self) -> Iterator[Estimates]:
-        wrap(0.0)  # numba sets itself up at the first call of any kernel; that is not filtering
+        is_sound(Estimates.empty().rows)  # numba sets itself up at a kernel's first call
         fusion, items = self._fusion, self._items()
         results = fusion.smooth(items) if self._smooth else map(fusion.feed, items)
         while True:

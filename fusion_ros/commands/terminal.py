@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from fusion_ros.commands.options import printable
-from fusion_ros.core.kernel import COMPILED, cache_root
 
 
 class Progress:
@@ -35,27 +34,4 @@ class Progress:
 @contextmanager
 def progress(label: str) -> Iterator[Progress]:
     with ExitStack() as stack:
-        shown = Progress(stack, label)
-        if COMPILED and sys.stderr.isatty():
-            stack.enter_context(_noticing_the_compiler(shown.say))
-        yield shown
-
-
-@contextmanager
-def _noticing_the_compiler(say: Callable[[str], None]) -> Iterator[None]:
-    from numba.core import event
-
-    class Notice(event.Listener):
-        given = False
-
-        def on_start(self, _: object) -> None:
-            if not self.given:
-                self.given = True
-                later = "later runs start at once" if cache_root() else "no cache is writable"
-                say(f"Compiling the filter, which may take a minute; {later}.")
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Notice()):
-        yield
+        yield Progress(stack, label)

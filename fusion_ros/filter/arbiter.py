@@ -42,6 +42,9 @@ class Arbiter:
         self._witnesses: list[dict[str, Witness]] = [{} for _ in Quantity]
         self._dissent: list[dict[str, float]] = [{} for _ in Quantity]  # when last refused
         self.aided_at = [NEVER] * len(Quantity)
+        self.course_aided_at = NEVER  # by a position or a velocity in the world's axes
+        self.reckoned_at = NEVER  # by odometry of any kind
+        self.driven_at = NEVER  # by odometry that shows the velocity in the body's axes
         self.position_age = 0.0  # of the last measurement of position, when it was fused
         self.antenna: Vector = ZERO  # from the IMU to the point that it measured
         self.placed = False  # the position means something, if only against the start
@@ -66,21 +69,6 @@ class Arbiter:
         return max(self.aided_at[Quantity.HORIZONTAL], self.set_by_hand_at)
 
     @property
-    def course_aided_at(self) -> float:
-        """By a position or a velocity in the world's axes."""
-        return max(self.aided_at[Quantity.HORIZONTAL], self.aided_at[Quantity.VELOCITY])
-
-    @property
-    def reckoned_at(self) -> float:
-        """By odometry of any kind."""
-        return max(self.aided_at[Quantity.PLACE : Quantity.OTHER])
-
-    @property
-    def driven_at(self) -> float:
-        """By odometry, which unlike a pose in a map shows the velocity in the body's axes."""
-        return max(self.aided_at[Quantity.ODOMETRY : Quantity.OTHER])
-
-    @property
     def tilt_aided_at(self) -> float:
         return self.aided_at[Quantity.TILT]
 
@@ -90,7 +78,7 @@ class Arbiter:
 
     def vouch(self, quantity: Quantity, source: str, time: float, std: float) -> None:
         self._witnesses[quantity][source] = Witness(time, std)
-        self.aided_at[quantity] = time
+        self._note_aided(quantity, time)
         if quantity == Quantity.YAW:
             self.yaw_known = self.yaw_checked = True
 
@@ -98,9 +86,18 @@ class Arbiter:
         """What a source has vouched for was in a frame of its own after all."""
         for quantity, witnesses in zip(Quantity, self._witnesses, strict=True):
             if witnesses.pop(source, None):
-                self.aided_at[quantity] = max((it.time for it in witnesses.values()), default=NEVER)
+                self._note_aided(
+                    quantity, max((it.time for it in witnesses.values()), default=NEVER)
+                )
                 if quantity == Quantity.YAW and not witnesses:
                     self.yaw_known = self.yaw_checked = False
+
+    def _note_aided(self, quantity: Quantity, time: float) -> None:
+        self.aided_at[quantity] = time
+        _, _, _, horizontal, _, _, velocity, place, odometry, body_velocity, _ = self.aided_at
+        self.course_aided_at = horizontal if horizontal > velocity else velocity
+        self.driven_at = odometry if odometry > body_velocity else body_velocity
+        self.reckoned_at = place if place > self.driven_at else self.driven_at
 
     def dissent(self, quantity: Quantity, source: str, time: float) -> bool:
         """Note that a source is refused. Returns whether more are than fit the filter."""

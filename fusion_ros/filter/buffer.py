@@ -11,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
-from fusion_ros.filter.state import ACCEL_BIAS, ACCEL_SCALE, AXES, GRAVITY, GYRO_BIAS, GYRO_SCALE
+from fusion_ros.core.kernel import inline, kernel, readable, writable
+from fusion_ros.core.products import add_product, weighted_sum
+from fusion_ros.filter.state import ACCEL_BIAS, ACCEL_SCALE, GRAVITY, GYRO_BIAS, GYRO_SCALE
 from fusion_ros.geometry.spatial import (
     ZERO,
     Quaternion,
     Vector,
     add_scaled,
+    axes_of,
     conjugate,
     cross,
     exp,
@@ -64,7 +66,7 @@ class Past(NamedTuple):
     accel: Vector
 
 
-@kernel
+@inline
 def extend(row: Array, previous: Quaternion, rate: Vector, force: Vector) -> tuple:
     """Integrate a row whose DT is set; returns the attitude and the force in the free frame."""
     dt = float(row[DT])
@@ -79,23 +81,28 @@ def extend(row: Array, previous: Quaternion, rate: Vector, force: Vector) -> tup
 def preintegrate(buffer: Array, first: int, state: Array) -> Preintegrated:
     """Sum the rows from `first` on, which were calibrated with `state`."""
     start_from_free = conjugate(quaternion_at(buffer[first - 1], FREE_FROM_BODY))
-    elapsed, velocity, position = 0.0, ZERO, ZERO
-    sensitivity = np.zeros((GRAVITY, 3))
-    for row in buffer[first:]:
-        dt, force = float(row[DT]), vector_at(row, FORCE)
+    elapsed, velocity, position, count = 0.0, ZERO, ZERO, len(buffer) - first
+    # For each sample: the body's axes in the free frame, and its weight in each sum of them.
+    axes, weights = np.zeros((count, 9)), np.zeros((count, 7))
+    for index in range(count):
+        row = readable(buffer[first + index])
+        dt, force = row[DT], vector_at(row, FORCE)
         position = add_scaled(add_scaled(position, velocity, dt), force, 0.5 * dt * dt)
         velocity = add_scaled(velocity, force, dt)
         elapsed += dt
-        start_from_body = multiply(start_from_free, quaternion_at(row, FREE_FROM_BODY))
-        gyro, accel = vector_at(row, GYRO), vector_at(row, ACCEL)
-        for axis in range(3):
-            swept = scale(rotate(start_from_body, AXES[axis]), dt)
-            for i in range(3):
-                sensitivity[GYRO_BIAS + axis, i] += swept[i]
-                sensitivity[GYRO_SCALE + axis, i] += swept[i] * gyro[axis]
-                sensitivity[ACCEL_SCALE + axis, i] += swept[i] * accel[axis]
-    for axis in range(3):
-        put(sensitivity[ACCEL_BIAS + axis], 0, vector_at(sensitivity[GYRO_BIAS + axis], 0))
+        put(writable(axes[index]), 0, axes_of(quaternion_at(row, FREE_FROM_BODY)))
+        readings = *scale(vector_at(row, GYRO), dt), *scale(vector_at(row, ACCEL), dt)
+        put(writable(weights[index]), 0, (dt, *readings))
+    swept, sensitivity = np.zeros((7, 9)), np.zeros((GRAVITY, 3))
+    add_product(swept, weights, axes, 1.0)
+    for i in range(3):
+        for block, weight in (
+            (GYRO_BIAS, 0),
+            (ACCEL_BIAS, 0),
+            (GYRO_SCALE, 1 + i),
+            (ACCEL_SCALE, 4 + i),
+        ):
+            put(sensitivity[block + i], 0, rotate(start_from_free, vector_at(swept[weight], 3 * i)))
     return Preintegrated(
         elapsed,
         multiply(start_from_free, quaternion_at(buffer[-1], FREE_FROM_BODY)),
@@ -106,16 +113,20 @@ def preintegrate(buffer: Array, first: int, state: Array) -> Preintegrated:
     )
 
 
-@kernel
-def row_at(buffer: Array, time: float) -> Array:
-    """The sample whose interval holds `time`, or else the nearest."""
-    return buffer[min(int(np.searchsorted(buffer[:, TIME], time)), len(buffer) - 1)]
+@inline
+def index_at(buffer: Array, time: float) -> int:
+    """Of the sample whose interval holds `time`, or else of the nearest."""
+    low, high = 0, len(buffer) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if buffer[middle, TIME] < time else (low, middle)
+    return low
 
 
-@kernel
+@inline
 def free_attitude_at(buffer: Array, time: float) -> Quaternion:
     """The attitude in the free frame, between samples or a little beyond them."""
-    row = row_at(buffer, time)
+    row = buffer[index_at(buffer, time)]
     turn = scale(vector_at(row, RATE), time - float(row[TIME]))
     return multiply(quaternion_at(row, FREE_FROM_BODY), exp(turn))
 
@@ -124,28 +135,30 @@ def free_attitude_at(buffer: Array, time: float) -> Quaternion:
 def mean_readings(buffer: Array, time: float, half_s: float) -> tuple[Vector, Vector, Vector]:
     """Gyro, accelerometer and free force, over the part of a window that the buffer holds."""
     middle = min(max(time, float(buffer[0, TIME])), float(buffer[-1, TIME]))
-    gyro, accel, force, total = ZERO, ZERO, ZERO, 0.0
-    for row in buffer[int(np.searchsorted(buffer[:, TIME], middle - half_s)) :]:
-        end, begin = float(row[TIME]), float(row[TIME] - row[DT])
-        weight = max(min(end, middle + half_s) - max(begin, middle - half_s), 1e-9)
-        gyro = add_scaled(gyro, vector_at(row, GYRO), weight)
-        accel = add_scaled(accel, vector_at(row, ACCEL), weight)
-        force = add_scaled(force, vector_at(row, FORCE), weight)
+    begin, end = middle - half_s, middle + half_s
+    rows = buffer[index_at(buffer, begin) : index_at(buffer, end) + 1]
+    weights, times, total = rows[:, DT].copy(), rows[:, TIME], 0.0
+    for i in 0, len(rows) - 1:  # only these may reach beyond the window
+        weights[i] = max(min(times[i], end) - max(times[i] - rows[i, DT], begin), 1e-9)
+    for weight in readable(weights):
         total += weight
-        if end >= middle + half_s:
-            break
+    sums = readable(weighted_sum(weights, rows))
+    gyro, accel, force = vector_at(sums, GYRO), vector_at(sums, ACCEL), vector_at(sums, FORCE)
     return scale(gyro, 1.0 / total), scale(accel, 1.0 / total), scale(force, 1.0 / total)
 
 
-@kernel
+@inline
 def _integrate_back(buffer: Array, age: float, beyond: Vector) -> tuple[Vector, Vector]:
     """∫ f dt and ∫∫ f dt² in the free frame. Outside the buffer the force is `beyond`."""
-    velocity, position, left, i = ZERO, ZERO, age, len(buffer) - 1
-    while left > 0.0 and i >= 0:
-        dt, force = min(float(buffer[i, DT]), left), vector_at(buffer[i], FORCE)
-        position = add_scaled(position, force, dt * (left - 0.5 * dt))
-        velocity = add_scaled(velocity, force, dt)
-        left, i = left - dt, i - 1
+    once, twice, periods = np.zeros(len(buffer)), np.zeros(len(buffer)), writable(buffer[:, DT])
+    left, first, weights = age, len(buffer), (writable(once), writable(twice))
+    while left > 0.0 and first > 0:
+        first -= 1
+        dt = periods[first] if periods[first] < left else left
+        weights[0][first], weights[1][first] = dt, dt * (left - 0.5 * dt)
+        left -= dt
+    velocity = vector_at(weighted_sum(once[first:], buffer[first:]), FORCE)
+    position = vector_at(weighted_sum(twice[first:], buffer[first:]), FORCE)
     return add_scaled(velocity, beyond, left), add_scaled(position, beyond, 0.5 * left * left)
 
 

@@ -5,15 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.kernel import kernel
 from fusion_ros.filter import algebra
 from fusion_ros.filter.algebra import Transition
 from fusion_ros.filter.buffer import Preintegrated
 from fusion_ros.filter.motion import advance, reset_rows
-from fusion_ros.filter.state import MOVING, plus
+from fusion_ros.filter.state import MOVING_ERRORS, plus
 from fusion_ros.geometry.spatial import Vector
 
 
@@ -25,26 +23,26 @@ class Measurement(NamedTuple):
     variance: Array  # the diagonal of R; infinite for a row that was not measured
 
 
-class Update(NamedTuple):
-    """What an update did, in terms of the error state; one entry a row after `correction`."""
-
-    correction: Array
-    gains: Array
-    innovations: Array
-    variances: Array  # of the innovations
-
-
+Update = tuple[Array, Array, Array]  # as `algebra.update` returns it, in terms of the error state
 Measure = Callable[[Array], Measurement]  # of a point's motion
+
+
+@kernel
+def _predict(
+    P: Array, state: Array, imu: Preintegrated, transition: Transition, earth_rate: Vector
+) -> Array:
+    algebra.propagate(P, transition.changed, transition.rows, transition.decay, transition.noise)
+    return advance(state, imu, transition, earth_rate)
 
 
 @kernel
 def _correct(
     P: Array, state: Array, residual: Array, H: Array, R: Array, consider: Array, latency: int
-) -> tuple:
+) -> tuple[Array, Update]:
     """Estimate the error, inject it into the state, and reset it."""
-    correction, gains, innovations, variances = algebra.update(P, H, residual, R, consider)
-    algebra.transform(P, np.arange(MOVING), reset_rows(correction, latency))
-    return plus(state, correction), correction, gains, innovations, variances
+    done = algebra.update(P, H, residual, R, consider)
+    algebra.transform(P, MOVING_ERRORS.copy(), reset_rows(done[0], latency))
+    return plus(state, done[0]), done
 
 
 class Eskf:
@@ -70,14 +68,12 @@ class Eskf:
         return self.P
 
     def predict(self, imu: Preintegrated, transition: Transition, earth_rate: Vector) -> None:
-        self.state = advance(self.state, imu, transition, earth_rate)
-        algebra.propagate(self.P, *transition)
+        self.state = _predict(self.P, self.state, imu, transition, earth_rate)
 
     def linearise(self, measure: Measure, motion: Array, J: Array) -> Measurement:
-        """A measurement of a `motion`, whose Jacobian is J, as one of the error state."""
-        residual, H, variance = measure(motion)
-        return Measurement(residual, H @ J, variance)
+        """A linear measurement of a `motion`, whose Jacobian by the error state is J."""
+        return measure(motion)
 
     def correct(self, measurement: Measurement, consider: Array, latency: int) -> Update:
-        self.state, *done = _correct(self.P, self.state, *measurement, consider, latency)
-        return Update(*done)
+        self.state, done = _correct(self.P, self.state, *measurement, consider, latency)
+        return done

@@ -132,7 +132,7 @@ class NavigationEstimator:
         buffers.extend(self.buffer[self.oldest], free_from_body, gyro, accel)
 
     def _hold(self, rows: Array) -> None:
-        self.waiting += list(rows.take(np.flatnonzero(rows[:, samples.KIND]), axis=0))  # IMU is 0
+        self.waiting += list(rows.take(rows[:, samples.KIND].nonzero()[0], axis=0))  # IMU is 0
         del self.waiting[:-MOST_WAITING]
 
     def _step(self, navigator: Navigator) -> list[MeasurementStatus]:
@@ -146,12 +146,16 @@ class NavigationEstimator:
         if self.smoothing and not navigator.in_gap:
             smoother.tie_knots(navigator, buffer[-1])
 
-        time = float(buffer[-1, buffers.TIME])
-        self.due_at, self.clipped_s[:] = time + LONGEST_STEP_S, 0.0
-        for _, model, kind, *_ in self.design.sources:
-            if kind in rows and not model.is_urgent and kind not in self.routine:
+        time = buffer.item(-1, buffers.TIME)
+        self.due_at = time + LONGEST_STEP_S
+        self.clipped_s.fill(0.0)
+        routine = self.routine.tolist()
+        for source in self.design.sources:
+            if (kind := source.kind) not in rows:
+                continue
+            if not source.model.is_urgent and kind not in routine:
                 self.routine = np.append(self.routine, kind)
-            if kind in rows and model.sets_pace:
+            if source.model.sets_pace:
                 self.awaited = kind
                 if time - navigator.started_at > SETTLING_S:
                     self.earliest, self.due_at = time + FIX_STEP_S[0], time + FIX_STEP_S[1]
@@ -217,10 +221,10 @@ class NavigationEstimator:
         for hypothesis in navigator.bank.hypotheses:
             gaps.allow_for_gap(hypothesis.filter, hypothesis.arbiter, gap_s, navigator.imu, force)
         guess, state = gaps.guess(row, navigator.imu), navigator.bank.leader.filter.state
-        strapdown.take_sample(guess, self.buffer, self.end, state, self.now, odometer.array)
+        previous, sample = self.buffer[self.end - 1 : self.end + 1]
+        strapdown.take_sample(guess, previous, sample, state, self.now, odometer.array)
         if odometer.is_posed:  # the next pose will mend the guess
             dt, unseen = float(guess[samples.DT]), np.empty(track.WIDTH)
-            sample = self.buffer[self.end]
             strapdown.publish(self.now, sample, odometer.array, navigator.base_lever, dt, unseen)
         self.end, self.due_at = self.end + 1, -math.inf
         for waiting in held:  # what was measured in a long gap can't be related to the present

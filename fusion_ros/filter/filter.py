@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_ros.core.arrays import Array, IntArray
+from fusion_ros.core.products import add_to_diagonal, fade
 from fusion_ros.filter import algebra, history
-from fusion_ros.filter.algebra import Transition
+from fusion_ros.filter.algebra import Test, Transition
 from fusion_ros.filter.buffer import Preintegrated
 from fusion_ros.filter.eskf import Eskf, Measure, Measurement
 from fusion_ros.filter.memory import Learned, Memory, recalled
@@ -35,34 +36,16 @@ TAILS = 8.0  # degrees of freedom of the Student's t by which a likelihood is co
 NO_INDICES = np.empty(0, np.int64)
 
 
-class Test(NamedTuple):
-    """The χ² test of the rows that pass or fail together."""
-
-    size: float  # how many of them were measured
-    distance: float  # νᵀ S⁻¹ ν
-    log_det: float
-
-    @property
-    def ratio(self) -> float:
-        """Above 1, which is about five sigma, the rows are refused."""
-        return self.distance / (22.0 + 3.0 * self.size)
-
-    @property
-    def doubt(self) -> float:
-        """Above 1, the 99 % point by Wilson and Hilferty's formula, they count for less."""
-        k = self.size or 1.0
-        return self.distance / (k * (1.0 - 2.0 / (9.0 * k) + 1.097 / math.sqrt(k)) ** 3)
-
-
 class Innovation(NamedTuple):
     """A measurement held against the filter, and not yet taken in."""
 
     measurement: Measurement  # of the error state, with its noise as learned
+    residual: list[float]  # the same, for Python to read
     stated: list[float]  # the variances that its model gave
     predicted: list[float]  # the diagonal of H P Hᵀ
     gates: IntArray  # for each row, which of the tests it is in
     tests: list[Test]
-    channels: IntArray  # for each row, where the evidence of its noise goes
+    scales: Sequence[NoiseScale]  # for each row, where the evidence of its noise goes
 
 
 @functools.cache
@@ -100,7 +83,8 @@ class Filter:
 
     @property
     def speed(self) -> float:
-        return math.hypot(*self.state[VELOCITY : VELOCITY + 3].tolist())
+        entry = self.method.state.item
+        return math.hypot(entry(VELOCITY), entry(VELOCITY + 1), entry(VELOCITY + 2))
 
     @property
     def least_speed(self) -> float:
@@ -109,8 +93,11 @@ class Filter:
 
     def variance(self, first: int, size: int = 1) -> float:
         """The summed variance of some errors."""
-        P = self.method.covariance
-        return max(sum([P.item(i, i) for i in range(first, first + size)]), 0.0)
+        entry = self.method.covariance.item
+        total = entry(first, first)
+        for i in range(first + 1, first + size):
+            total += entry(i, i)
+        return 0.0 if total < 0.0 else total
 
     def add_states(self, name: str, added: State) -> int:
         """The first index of the block `name`, which is appended unless it is there."""
@@ -181,20 +168,14 @@ class Filter:
         motion: Array,
         J: Array,
         gates: IntArray,
-        scales: Sequence[NoiseScale | None],
+        scales: Sequence[NoiseScale],
     ) -> Innovation:
         residual, H, stated = self.method.linearise(measure, motion, J)
-        variance, channels = stated.tolist(), [-1] * len(stated)
-        for row, scale in enumerate(scales):
-            if scale is not None:
-                variance[row] *= scale.scale
-                channels[row] = scale.columns[0]
-        measurement = Measurement(residual, H, np.array(variance))
-        sums, predicted = algebra.assess(self.method.covariance, H, residual, measurement[2], gates)
-        tests = [Test(*row) for row in sums.tolist()]
-        return Innovation(
-            measurement, stated.tolist(), predicted.tolist(), gates, tests, np.array(channels)
-        )
+        P, variance = self.method.covariance, np.array([it.scale for it in scales])
+        H, predicted, tests = algebra.assess(P, H, J, residual, stated, variance, gates)
+        lists = residual.tolist(), stated.tolist(), predicted.tolist()
+        judged = list(map(Test._make, tests.tolist()))
+        return Innovation(Measurement(residual, H, variance), *lists, gates, judged, scales)
 
     def accept(self, innovation: Innovation, consider: tuple[int, ...] = ()) -> None:
         """Take a measurement in, with Huber's weight on rows that are far from the prediction.
@@ -204,10 +185,10 @@ class Filter:
         """
         measurement = innovation.measurement
         for gate, test in enumerate(innovation.tests):
-            if (doubt := test.doubt) > 1.0:
+            if test.doubt > 1.0:
                 rows = innovation.gates == gate
                 total = (measurement.variance + innovation.predicted)[rows]
-                measurement.variance[rows] += (math.sqrt(doubt) - 1.0) * total
+                measurement.variance[rows] += (math.sqrt(test.doubt) - 1.0) * total
         consider = tuple({*consider, *self.held}) if self.held else consider
         directions = _unit_rows(consider, len(self.state))
         if YAW in consider and GYRO_BIAS not in consider:
@@ -216,7 +197,8 @@ class Filter:
         # The position can be kept on the clock of one source, but not of two.
         latency = self.latency if self.position_sources <= 1 else SPARE
         done = self.method.correct(measurement, directions, latency)
-        self.history.record_update(measurement, done, innovation.channels, latency)
+        channels = np.array([it.columns[0] for it in innovation.scales])
+        self.history.record_update(measurement, done, channels, latency)
 
     def score(self, test: Test, weight: float = 1.0) -> None:
         """Count a test towards this filter's likelihood, with heavy tails."""
@@ -244,8 +226,8 @@ class Filter:
         covariance, size = self.method.covariance.copy(), len(state)
         jump = Transition(NO_INDICES, np.empty((0, size)), np.ones(size), np.zeros(size))
         jump.decay[errors], jump.noise[errors] = kept, variances
-        algebra.fade(covariance, jump.decay)
-        algebra.add_to_diagonal(covariance, jump.noise, 1.0)
+        fade(covariance, jump.decay)
+        add_to_diagonal(covariance, jump.noise, 1.0)
         self.method.move(state, covariance)
         self.history.record_transition(jump, history.JUMP)
 

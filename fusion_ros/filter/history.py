@@ -15,12 +15,22 @@ from typing import Any
 import numpy as np
 
 from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline, kernel, lean_kernel
+from fusion_ros.core.products import (
+    accumulate,
+    add_product,
+    copy_into,
+    fade,
+    inner,
+    product,
+    product_with_transpose,
+)
 from fusion_ros.filter import algebra
 from fusion_ros.filter.algebra import Transition
 from fusion_ros.filter.eskf import Measurement, Update
 from fusion_ros.filter.motion import reset_rows
-from fusion_ros.filter.state import MOVING
+from fusion_ros.filter.state import MOVING_ERRORS
+from fusion_ros.geometry.spatial import put
 
 # An entry is some lines as long as the state. Its last starts with its kind, to be read backwards.
 STEP = 0  # the changed rows, the decay, the noise, and then: kind, their count, their indices
@@ -75,19 +85,21 @@ class History:
             self.lines = longer
 
 
-@kernel
+@lean_kernel
 def _write_transition(
     lines: Array, at: int, kind: int, changed: IntArray, rows: Array, decay: Array, noise: Array
 ) -> int:
     end = at + len(rows)
-    np.positive(rows.reshape(-1), lines[at:end].reshape(-1))  # a quick copy
-    lines[end], lines[end + 1] = decay, noise
+    for i in range(len(rows)):
+        copy_into(lines[at + i], rows[i])
+        lines[end + 2, 2 + i] = changed[i]
+    copy_into(lines[end], decay)
+    copy_into(lines[end + 1], noise)
     lines[end + 2, 0], lines[end + 2, 1] = kind, len(rows)
-    lines[end + 2, 2 : 2 + len(rows)] = changed
     return end + 3
 
 
-@kernel
+@lean_kernel
 def _write_update(
     lines: Array,
     at: int,
@@ -98,36 +110,69 @@ def _write_update(
     correction: Array,
     gains: Array,
     innovations: Array,
-    innovation_variances: Array,
 ) -> int:
     for i in range(len(H)):
         if not math.isinf(variance[i]):
-            lines[at], lines[at + 1] = H[i], gains[i]
-            last = lines[at + 2]
-            last[0], last[1], last[2] = SCALAR, innovations[i], innovation_variances[i]
-            last[3], last[4] = variance[i], channels[i]
+            copy_into(lines[at], H[i])
+            copy_into(lines[at + 1], gains[i])
+            innovation, s, channel = innovations[i, 0], innovations[i, 1], float(channels[i])
+            put(lines[at + 2], 0, (float(SCALAR), innovation, s, variance[i], channel))
             at += 3
-    lines[at] = correction
+    copy_into(lines[at], correction)
     lines[at + 1, 0], lines[at + 1, 1] = INJECTION, latency
     return at + 2
 
 
-@kernel
+@inline
 def _back_through(changed: IntArray, rows: Array, r: Array, N: Array) -> None:
     """r ← Fᵀ r and N ← Fᵀ N F, for an F that is the identity but for the rows `changed`."""
-    picked = algebra.identity_rows(changed, len(r))
-    change = rows - picked
-    r += picked @ r @ change
-    half = picked @ N
-    half += 0.5 * (half @ picked.T) @ change
-    algebra.add_product(N, change, half)
-    algebra.add_product(N, half, change)
+    picked, change, before = algebra.identity_rows(changed, len(r)), rows.copy(), r.copy()
+    for i in range(len(changed)):
+        change[i, changed[i]] -= 1.0
+        accumulate(r, change[i], before[changed[i]])
+    half = product(picked, N)
+    add_product(half, product_with_transpose(picked, half), change, 0.5)
+    add_product(N, change, half, 1.0)
+    add_product(N, half, change, 1.0)
 
 
-@kernel
+@inline
 def _weigh_noise(noise: Array, r: Array, N: Array, evidence: Array) -> None:
-    evidence[0, : len(r)] += 0.5 * noise * r * r
-    evidence[1, : len(r)] += 0.5 * noise * np.diag(N)
+    for i in range(len(r)):
+        if noise[i]:
+            evidence[0, i] += 0.5 * noise[i] * r[i] * r[i]
+            evidence[1, i] += 0.5 * noise[i] * N[i, i]
+
+
+@inline
+def _back_over_scalar(entry: Array, r: Array, N: Array, evidence: Array) -> None:
+    h, gain, last = entry[0:1], entry[1:2], entry[2]
+    innovation, variance, noise, channel = last[1], last[2], last[3], int(last[4])
+    m = product(gain, N)
+    u, D = innovation / variance - inner(gain[0], r), 1.0 / variance + inner(gain[0], m[0])
+    evidence[0, channel] += noise * u * u
+    evidence[1, channel] += noise * D
+    accumulate(r, h[0], u)
+    accumulate(m[0], h[0], -0.5 * D)
+    add_product(N, h, m, -1.0)  # N ← N − h mᵀ − m hᵀ
+    add_product(N, m, h, -1.0)
+
+
+@inline
+def _back_over_transition(entry: Array, r: Array, N: Array, evidence: Array) -> None:
+    rows, decay, noise, last = entry[:-3], entry[-3], entry[-2], entry[-1]
+    changed = np.zeros(len(rows), np.int64)
+    for i in range(len(rows)):
+        changed[i] = last[2 + i]
+    if last[0] == STEP:
+        _weigh_noise(noise, r, N, evidence)
+    for i in range(len(r)):
+        r[i] *= decay[i]
+    fade(N, decay)
+    if len(rows):
+        _back_through(changed, rows, r, N)
+    if last[0] == STEP:
+        _weigh_noise(noise, r, N, evidence)
 
 
 @kernel
@@ -138,31 +183,16 @@ def run_back(lines: Array, r: Array, N: Array, evidence: Array, injections: bool
     the assumed variance: a column for each error state, and from the right one for each channel.
     The `injections` matter little to it, and may be left out.
     """
-    at, pair = len(lines), np.empty((3, len(r)))
+    at = len(lines)
     while at > 0:
-        last = lines[at - 1]
-        if last[0] == SCALAR:
-            h, gain, innovation, variance = lines[at - 3], lines[at - 2], last[1], last[2]
-            Nk = N @ gain
-            u, D = innovation / variance - gain @ r, 1.0 / variance + gain @ Nk
-            evidence[0, int(last[4])] += last[3] * u * u
-            evidence[1, int(last[4])] += last[3] * D
-            r += u * h
-            pair[0] = pair[2] = h  # N ← N + h mᵀ + m hᵀ
-            pair[1] = 0.5 * D * h - Nk
-            algebra.add_product(N, pair[:2], pair[1:])
+        kind, number = lines[at - 1, 0], lines[at - 1, 1]
+        if kind == SCALAR:
+            _back_over_scalar(lines[at - 3 : at], r, N, evidence)
             at -= 3
-        elif last[0] == INJECTION:
+        elif kind == INJECTION:
             if injections:
-                _back_through(np.arange(MOVING), reset_rows(lines[at - 2], int(last[1])), r, N)
+                _back_through(MOVING_ERRORS.copy(), reset_rows(lines[at - 2], int(number)), r, N)
             at -= 2
         else:
-            count, decay, noise = int(last[1]), lines[at - 3], lines[at - 2] * (last[0] == STEP)
-            _weigh_noise(noise, r, N, evidence)
-            r *= decay
-            algebra.fade(N, decay)
-            if count:
-                changed = last[2 : 2 + count].astype(np.int64)
-                _back_through(changed, lines[at - count - 3 : at - 3], r, N)
-            _weigh_noise(noise, r, N, evidence)
-            at -= count + 3
+            _back_over_transition(lines[at - int(number) - 3 : at], r, N, evidence)
+            at -= int(number) + 3

@@ -74,6 +74,8 @@ class Hypothesis:
         self.filter.inflate(VELOCITY, [FIRST_SPEED_STD**2] * 3)
         self.filter.inflate(ATTITUDE, [FIRST_TILT_STD**2] * 2 + [HEADING_STD**2])
         self.imu = ImuErrors(design.options, self.filter, self.arbiter)
+        count = sum(it.model.gates[0].quantity < Quantity.ODOMETRY for it in design.sources)
+        self._absolute, self._odometry = design.sources[:count], design.sources[count:]
         # Each is made, and adds its states, when it is first needed.
         self.models: dict[str, Model] = {}
         self.constraints: dict[type[Constraint], Constraint] = {}
@@ -92,12 +94,12 @@ class Hypothesis:
 
     def predict(self, step: Step, imu: Preintegrated) -> None:
         self.imu.set_noise(step)
-        before = vector_at(self.filter.state, VELOCITY)
+        before = self.filter.state
         self.filter.predict(imu, step.frame.earth_rate)
         has_direction = self.arbiter.yaw_known or step.time - self.arbiter.driven_at < RECENT_S
         if self.arbiter.course_aided_at != NEVER and not has_direction and step.has_accelerometer:
             # With no heading, the velocity that was gained may point any way.
-            gained = math.dist(before[:2], vector_at(self.filter.state, VELOCITY)[:2])
+            gained = math.dist(before[block(VELOCITY, 2)], self.filter.state[block(VELOCITY, 2)])
             self.filter.inflate(VELOCITY, [2.0 * gained**2] * 2)
             self.filter.inflate(POSITION, [0.5 * (gained * step.dt) ** 2] * 2)
         self.filter.time = step.time
@@ -107,18 +109,18 @@ class Hypothesis:
         filter, arbiter, self.statuses = self.filter, self.arbiter, []
         arbiter.is_searching = step.searching
         arbiter.is_guessing = not (step.has_accelerometer or step.odometer.is_active)
-        heard = [source for source in self.design.sources if source.kind in rows]
-        absolute = sum(source.model.gates[0].quantity < Quantity.ODOMETRY for source in heard)
+        absolute = [source for source in self._absolute if source.kind in rows]
         if step.has_gyro:
-            for source in heard[:absolute]:
+            for source in absolute:
                 self._aid_by(source, rows[source.kind], step)
         else:
-            self._steer_by(heard[:absolute], rows, step)
-        if max(arbiter.course_aided_at, arbiter.aided_at[Quantity.ODOMETRY]) != NEVER:
+            self._steer_by(absolute, rows, step)
+        if arbiter.course_aided_at != NEVER or arbiter.aided_at[Quantity.ODOMETRY] != NEVER:
             filter.open_calibrations()
         before = filter.state[:MOVING].copy()
-        for source in heard[absolute:]:
-            self._aid_by(source, rows[source.kind], step)
+        for source in self._odometry:
+            if source.kind in rows:
+                self._aid_by(source, rows[source.kind], step)
         self._hold(() if self.arbiter.has_reference(step.time) else filter.calibrations)
         for kind in self.design.constraints:
             if kind not in self.constraints and kind.is_needed(self.host, step):

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from fusion_ros.core import samples
+from fusion_ros.core.kernel import writable
 from fusion_ros.filter.arbiter import Arbiter
 from fusion_ros.filter.filter import Filter
 from fusion_ros.filter.memory import Learned, recalled
@@ -102,7 +103,7 @@ class ImuErrors:
 
     def set_noise(self, step: Step) -> None:
         """The process noise for the step that is about to be predicted."""
-        options, imu, density = self.options, step.imu, self.filter.density
+        options, imu, density = self.options, step.imu, writable(self.filter.density)
         # How quiet it is when parked says nothing of how it is shaken on the move.
         is_parked = step.unaccelerated and step.odometer.is_active
         self.accel.low = self.accel.scale if is_parked else ACCEL_RANGE[0]
@@ -113,9 +114,11 @@ class ImuErrors:
         if step.imu_missing:
             gyro += UNSEEN_TURN**2 + 0.1**2 * step.odometer.turn_rate**2
             accel += UNSEEN_PUSH**2
-        density[block(ATTITUDE)], density[block(VELOCITY)] = gyro, accel
-        density[block(GYRO_BIAS)] = options.gyro_bias_walk**2 * self.gyro_walk.scale
-        density[block(ACCEL_BIAS)] = options.accel_bias_walk**2 * self.accel_walk.scale
+        gyro_walk = options.gyro_bias_walk**2 * self.gyro_walk.scale
+        accel_walk = options.accel_bias_walk**2 * self.accel_walk.scale
+        for axis in range(3):
+            density[ATTITUDE + axis], density[VELOCITY + axis] = gyro, accel
+            density[GYRO_BIAS + axis], density[ACCEL_BIAS + axis] = gyro_walk, accel_walk
         if self.kinematic and self.lacks:
             self.kinematic.set_noise(step)
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline, kernel
 from fusion_ros.filter.buffer import Past
 from fusion_ros.filter.frame import LocalFrame
 from fusion_ros.filter.state import (
@@ -50,7 +50,7 @@ ACCELERATION = 13  # of the IMU, in the world's axes
 OWN = 16  # the model's own states
 
 
-@kernel
+@inline
 def motion_at(
     state: Array, past: Past, used: Array, lever: Vector, earth_rate: Vector, own: IntArray
 ) -> tuple[Array, Array]:
@@ -71,7 +71,7 @@ def motion_at(
     v = vector_at(state, VELOCITY)
     p = add_scaled(add_scaled(vector_at(state, POSITION), v, -age), g, 0.5 * age * age)
 
-    x, J = np.empty(OWN + len(own)), np.zeros((OWN + len(own), len(state)))
+    x, J = np.zeros(OWN + len(own)), np.zeros((OWN + len(own), len(state)))
     put(x, 0, (*add(p, arm), *add(add_scaled(v, g, -age), swing), *then, *rate, *add(force, g)))
     for first in (POSITION, VELOCITY, ATTITUDE):
         put_diagonal(J, first, first, 1.0)
@@ -97,7 +97,7 @@ def motion_at(
     return x, J
 
 
-@kernel
+@inline
 def delayed(x: Array, J: Array, delays: IntArray, excess_s: float) -> Array:
     """Let the motion depend on the states `delays`, whose sum is `excess_s` beyond its `Past`."""
     slope = np.zeros(len(x))
@@ -106,7 +106,28 @@ def delayed(x: Array, J: Array, delays: IntArray, excess_s: float) -> Array:
     for column in delays:
         for row in range(RATE):
             J[row, column] = -slope[row]
-    return plus(x, -excess_s * slope)
+    for row in range(RATE):
+        slope[row] *= -excess_s
+    return plus(x, slope)
+
+
+@kernel
+def sensed_motion(
+    state: Array,
+    past: Past,
+    used: Array,
+    lever: Vector,
+    earth_rate: Vector,
+    own: IntArray,
+    delays: IntArray,
+    used_s: float,
+) -> tuple[Array, Array]:
+    """`motion_at`, for a sample that is late by the states `delays`; its `Past` took `used_s`."""
+    x, J = motion_at(state, past, used, lever, earth_rate, own)
+    delay_s = 0.0
+    for index in delays:
+        delay_s += state[index]
+    return delayed(x, J, delays, delay_s - used_s) if len(delays) else x, J
 
 
 class Motion:

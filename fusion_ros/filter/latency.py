@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline, kernel
+from fusion_ros.core.products import accumulate, add_product
 from fusion_ros.filter.state import MOVING, POSITION, VELOCITY, plus
 from fusion_ros.geometry.spatial import put, vector_at
 
@@ -16,7 +17,7 @@ LATENCY_STD = 0.15  # s; drivers that stamp on arrival are 0.05 to 0.3 s late
 IMU_LAG_STD = 0.05  # s; where fixes are late the IMU may be too, and only the difference shows
 
 
-@kernel
+@inline
 def chance_of_any(mean: float, std: float, prior_std: float) -> float:
     """That there is a delay at all, given its estimate: Savage and Dickey's ratio."""
     return 1.0 / (1.0 + PUNCTUAL_ODDS * prior_std / std * math.exp(-0.5 * (mean / std) ** 2))
@@ -30,9 +31,9 @@ def on_true_clock(state: Array, P: Array, latency: int) -> tuple[Array, Array]:
     negative τ means that it is the IMU which lags. The position is then that on the fixes' clock,
     p − v τ, plus v · max(τ, 0).
     """
-    variance = float(P[latency, latency])
+    variance, moving = float(P[latency, latency]), P[:MOVING, :MOVING].copy()
     if not variance > 0.0:
-        return state, P[:MOVING, :MOVING].copy()
+        return state, moving
     mean, std = float(state[latency]), math.sqrt(variance)
     density = math.exp(-0.5 * mean**2 / variance)
     off_time = chance_of_any(mean, std, LATENCY_STD)
@@ -42,17 +43,22 @@ def on_true_clock(state: Array, P: Array, latency: int) -> tuple[Array, Array]:
     )
     late = off_time * (mean * positive + bell)  # the mean of max(τ, 0), and then its variance
     late_variance = off_time * ((mean**2 + variance) * positive + mean * bell) - late**2
-
     late_variance += off_time * IMU_LAG_STD**2
-
-    slope, velocity = P[latency] / variance, np.zeros(len(state))
-    put(velocity, POSITION, vector_at(state, VELOCITY))
-    along = slope - velocity  # how the errors on the fixes' clock go with τ
-    moving = P[:MOVING, :MOVING] - variance * np.outer(slope[:MOVING], slope[:MOVING])
     delay_variance = off_time * (variance + (1.0 - off_time) * mean**2)
-    moving += delay_variance * np.outer(along[:MOVING], along[:MOVING])
-    moving += late_variance * np.outer(velocity[:MOVING], velocity[:MOVING])
-    return plus(state, off_time * mean * along - mean * slope + late * velocity), moving
+
+    slope, velocity = np.zeros((1, len(state))), np.zeros((1, len(state)))
+    accumulate(slope[0], P[latency], 1.0 / variance)
+    put(velocity[0], POSITION, vector_at(state, VELOCITY))
+    along, error = slope.copy(), np.zeros(len(state))
+    accumulate(along[0], velocity[0], -1.0)  # how the errors on the fixes' clock go with τ
+    for direction, shift, spread in (
+        (slope, -mean, -variance),
+        (along, off_time * mean, delay_variance),
+        (velocity, late, late_variance),
+    ):
+        accumulate(error, direction[0], shift)
+        add_product(moving, direction[:, :MOVING].copy(), direction[:, :MOVING].copy(), spread)
+    return plus(state, error), moving
 
 
 def likely(mean: float, variance: float, prior_std: float = LATENCY_STD) -> float:

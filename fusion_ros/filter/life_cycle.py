@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections import deque
 from enum import Enum, auto
 from typing import NamedTuple
@@ -45,6 +46,9 @@ class Action(Enum):
     RESET = auto()  # as START, because the filter is wrong
 
 
+_MOVES = (Action.START, Action.RESET)
+
+
 class LifeCycle:
     """Of one gate of one source."""
 
@@ -72,30 +76,31 @@ class LifeCycle:
         if is_starting and arbiter.is_vacant(gate.quantity, filter.time):
             return Action.START
 
-        residuals, variances = (each.tolist() for each in innovation.measurement[::2])
-        rows = [row for row in gate.rows if variances[row] < math.inf]
-        residual = [residuals[row] if row in rows else 0.0 for row in gate.rows]
-        noise = sum([variances[row] for row in rows])
-        predicted = sum([innovation.predicted[row] for row in rows])
-        size, change = math.hypot(*residual), math.dist(residual, self._left)
-        changes = [now - then for now, then in zip(residual, self._left, strict=True)]
+        stated, noise, predicted = innovation.stated, test.noise, test.predicted
+        residual = [
+            innovation.residual[row] if stated[row] < math.inf else 0.0 for row in gate.rows
+        ]
+        changes = list(map(operator.sub, residual, self._left))
+        change = math.hypot(*changes)
         if self.failures >= 2:  # however lost the filter is, it coasts smoothly
             self._jitters.append(math.dist(changes, self._changes) ** 2 / (6.0 * noise))
         else:
             self._jitters.append(change**2 / (2.0 * noise + predicted))
         self._changes = changes
-        self._left = [value * noise / (noise + predicted) for value in residual]
+        kept = noise / (noise + predicted)
+        self._left = [value * kept for value in residual]
         elapsed, self.tested_at = time - self.tested_at, time
         was_doubted, self.is_doubted = self.is_doubted, test.doubt > 1.0
         if not self.is_doubted:
             return Action.FUSE
 
+        size = math.hypot(*residual)
         is_judged = arbiter.has_judge(gate.quantity, self.source, filter.time, size, filter.speed)
         if gate.patience_s == 0.0 and not is_judged:
             return Action.INFLATE
         # While it coasts the gate grows, and must not end by swallowing the same false value.
         is_same_fault = self.failures > 0 and change < size / 2.0
-        is_plausible = size < math.hypot(PLAUSIBLE_STDS * self.stated_std(innovation), gate.floor)
+        is_plausible = size < math.hypot(PLAUSIBLE_STDS * test.stated_std, gate.floor)
         if arbiter.is_guessing and not is_judged:  # one sample may be a spike, but not two
             is_within_reach = is_plausible or size < 0.5 * HARDEST_PUSH * min(elapsed, 10.0) ** 2
             if test.ratio <= 1.0 and not was_doubted:
@@ -120,12 +125,8 @@ class LifeCycle:
 
     def note_fused(self, time: float, action: Action) -> None:
         self.fused_at, self.failures = time, 0
-        if action in (Action.START, Action.RESET):
+        if action in _MOVES:
             self._left = [0.0] * len(self._left)
-
-    def stated_std(self, innovation: Innovation) -> float:
-        stated = [innovation.stated[row] for row in self.gate.rows]
-        return math.sqrt(max([variance for variance in stated if variance < math.inf]))
 
     def _note_failure(self, residual: list[float], time: float, is_same_fault: bool) -> None:
         self.failing_since = self.failing_since if self.failures else time

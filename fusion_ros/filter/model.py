@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fusion_ros.core import samples
-from fusion_ros.core.arrays import Array
+from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
 from fusion_ros.filter import resets
 from fusion_ros.filter.arbiter import Arbiter, Quantity
 from fusion_ros.filter.buffer import Past, look_back
 from fusion_ros.filter.eskf import Measure, Measurement
-from fusion_ros.filter.filter import Filter, Innovation
-from fusion_ros.filter.kinematics import Motion, delayed, motion_at
+from fusion_ros.filter.filter import NO_INDICES, Filter, Innovation
+from fusion_ros.filter.kinematics import Motion, sensed_motion
 from fusion_ros.filter.life_cycle import Action, Gate, LifeCycle
 from fusion_ros.filter.noise import NoiseScale
 from fusion_ros.filter.odometer import Calibration
@@ -83,11 +83,12 @@ class Model:
         self.held = tuple(set(self.own.tolist()) & set(self.filter.calibrations))
         if self.gates[0].quantity in (Quantity.HORIZONTAL, Quantity.ODOMETRY):
             self.filter.position_sources += 1
-        self.delays: list[int] = []  # the states whose sum is the samples' delay
+        self.delays: tuple[int, ...] = ()  # the states whose sum is the samples' delay
+        self._delays, self._places = NO_INDICES, np.array(source.places, np.int64)
         if self.delay_std and self.options.estimate_latency:
-            self.delays.append(self.add_states("delay", State(self.delay_std)))
+            self.add_delay("delay", self.delay_std)
             if self.gates[0].quantity == Quantity.HORIZONTAL and self.filter.latency == SPARE:
-                self.filter.latency = self.delays[0]
+                self.filter.latency = self._delays.item(0)
 
         self.cycles = [
             LifeCycle(source.name, index, gate, self.filter.noise_scale(*gate.noise))
@@ -95,7 +96,7 @@ class Model:
         ]
         by_row = sorted((row, index) for index, gate in enumerate(self.gates) for row in gate.rows)
         self.gate_of_row = np.array([index for _, index in by_row], np.int64)
-        self.scales: list[NoiseScale | None] = [self.cycles[index].scale for _, index in by_row]
+        self.scales: list[NoiseScale] = [self.cycles[index].scale for _, index in by_row]
         on_circles = (it.rows for it in self.gates if it.quantity == Quantity.HORIZONTAL)
         self._ranges = [rows[0] for rows in on_circles if len(rows) == 1]
         self._inflating: tuple[float, Array] | None = None  # since when, and towards what
@@ -164,32 +165,43 @@ class Model:
 
     @property
     def delay_s(self) -> float:
-        total = sum([self.filter.state.item(index) for index in self.delays])
+        total = sum(map(self.filter.state.item, self.delays))
         return min(max(total, -LONGEST_DELAY_S), LONGEST_DELAY_S)
 
     def add_states(self, name: str, added: State) -> int:
         return self.filter.add_states(name if "." in name else f"{self.source.name}.{name}", added)
 
+    def add_delay(self, name: str, std: float) -> None:
+        self.delays += (self.add_states(name, State(std)),)
+        self._delays = np.array(self.delays)
+
     def sample(self, row: Array, step: Step, span_s: float = 0.0) -> Sample:
         time = row.item(samples.TIME)
         past = look_back(step.buffer, time - self.delay_s, span_s)
-        return Sample(row.take(self.source.places), past, vector_at(row, samples.LEVER), time)
+        return Sample(row.take(self._places), past, vector_at(row, samples.LEVER), time)
 
-    def motion(self, sample: Sample, step: Step) -> tuple[Array, Array]:
-        state, earth_rate = self.filter.state, step.frame.earth_rate
-        return motion_at(state, sample.past, step.calibration, sample.lever, earth_rate, self.own)
+    def motion(
+        self, sample: Sample, step: Step, delays: IntArray = NO_INDICES
+    ) -> tuple[Array, Array]:
+        _, past, lever, time = sample
+        frame, used_s = step.frame, time - (step.time - past.age)
+        return sensed_motion(
+            self.filter.state,
+            past,
+            step.calibration,
+            lever,
+            frame.earth_rate,
+            self.own,
+            delays,
+            used_s,
+        )
 
     def test(
         self, sample: Sample, step: Step, measure: Callable[..., Measurement] | None = None
     ) -> Innovation:
         filter, model = self.filter, measure or self.measure
-        x, J = self.motion(sample, step)
-        if self.delays:
-            used_s = sample.time - (step.time - sample.past.age)
-            excess_s = sum([filter.state.item(index) for index in self.delays]) - used_s
-            x = delayed(x, J, np.array(self.delays), excess_s)
-
-        bends: list[float] = []
+        x, J = self.motion(sample, step, self._delays)
+        bends: list[tuple[int, float]] = []
 
         def measured(motion: Array) -> Measurement:
             measurement = model(sample.values, Motion(motion, step.frame))
@@ -197,11 +209,12 @@ class Model:
                 measurement = _checked(measurement, len(self.scales), len(motion))
             for row in self.source.unused:
                 measurement.variance[row] = math.inf
-            for row, bend in zip(self._ranges, bends, strict=False):
+            for row, bend in bends:
                 measurement.variance[row] += 0.5 * bend**2
             return measurement
 
-        bends = [_curvature(measured, x, row, filter) for row in self._ranges]
+        if self._ranges:
+            bends = [(row, _curvature(measured, x, row, filter)) for row in self._ranges]
         return filter.test(measured, x, J, self.gate_of_row, self.scales)
 
     def fuse(self, sample: Sample, step: Step) -> tuple[Outcome, Innovation]:
@@ -212,33 +225,35 @@ class Model:
         if not cycles:
             return Outcome.UNUSED, first
         lead, outcome = cycles[0], Outcome.ACCEPTED
-        is_rolling = self.options.wheeled or arbiter.is_reckoned(step.time)
-        shows_heading = is_rolling or not step.unaccelerated
-        if step.searching and shows_heading and lead.fused_at != NEVER:
-            filter.score(first.tests[lead.index])
+        if step.searching and lead.fused_at != NEVER:
+            is_rolling = self.options.wheeled or arbiter.is_reckoned(step.time)
+            if is_rolling or not step.unaccelerated:  # else nothing shows the heading
+                filter.score(first.tests[lead.index])
 
         refused: list[int] = []
         for cycle in cycles:
             action = cycle.decide(innovation, sample.time, filter, arbiter)
-            if action == Action.REFUSE and cycle is lead:
-                return self.cause(sample, first), first
-            resettable = cycle.gate.quantity != Quantity.OTHER
-            if action == Action.REFUSE and not (outcome == Outcome.RESET and resettable):
-                refused += cycle.gate.rows
-                continue
-            if action == Action.INFLATE:
-                self.inflate(cycle, innovation, step)
-            elif action != Action.FUSE:
-                self.reset(cycle, sample, innovation, step)
-                outcome = outcome if action == Action.START else Outcome.RESET
-            elif cycle is lead:
-                self._inflating = None
-            if action != Action.FUSE:
+            if action is Action.FUSE:
+                if cycle is lead:
+                    self._inflating = None
+            else:
+                if action is Action.REFUSE and cycle is lead:
+                    return self.cause(sample, first), first
+                resettable = cycle.gate.quantity != Quantity.OTHER
+                if action is Action.REFUSE and not (outcome == Outcome.RESET and resettable):
+                    refused += cycle.gate.rows
+                    continue
+                if action is Action.INFLATE:
+                    self.inflate(cycle, innovation, step)
+                else:
+                    self.reset(cycle, sample, innovation, step)
+                    outcome = outcome if action is Action.START else Outcome.RESET
                 innovation = self.test(sample, step)
-            first = innovation if action == Action.START and cycle is lead else first
+                first = innovation if action is Action.START and cycle is lead else first
             cycle.note_fused(sample.time, action)
             self._vouch(cycle, sample, innovation, step)
-        innovation.measurement.variance[refused] = math.inf
+        if refused:
+            innovation.measurement.variance[refused] = math.inf
         filter.accept(innovation, self.consider(step))
         return outcome, first
 
@@ -247,21 +262,21 @@ class Model:
     ) -> MeasurementStatus:
         ratio, residual, stds = math.nan, [], []
         if innovation is not None:
-            ratio, residual = innovation.tests[0].ratio, innovation.measurement.residual.tolist()
+            ratio, residual = innovation.tests[0].ratio, innovation.residual
             parts = zip(innovation.stated, innovation.predicted, strict=True)
-            stds = [math.sqrt(stated + max(predicted, 0.0)) for stated, predicted in parts]
+            stds = [math.sqrt(stated + (own if own > 0.0 else 0.0)) for stated, own in parts]
         kind, time = self.source.kind, row.item(samples.TIME)
-        reading = tuple(row.take(self.source.places[:3]).tolist())
+        reading = tuple(map(row.item, self.source.places[:3]))
         return MeasurementStatus(
             kind, time, outcome, ratio, tuple(residual), count, self.fault(), tuple(stds), reading
         )
 
     def _vouch(self, cycle: LifeCycle, sample: Sample, innovation: Innovation, step: Step) -> None:
-        arbiter, quantity = self.arbiter, cycle.gate.quantity
-        std = cycle.stated_std(innovation) * math.sqrt(max(cycle.scale.scale, 1.0))
+        arbiter, quantity, test = self.arbiter, cycle.gate.quantity, innovation.tests[cycle.index]
+        std = test.stated_std * math.sqrt(max(cycle.scale.scale, 1.0))
         if quantity == Quantity.HORIZONTAL:
             arbiter.antenna, arbiter.position_age = sample.lever, max(step.time - sample.time, 0.0)
-            std = std if innovation.tests[cycle.index].size > 1 else math.inf  # a range is no judge
+            std = std if test.size > 1 else math.inf  # a range is no judge
         arbiter.vouch(quantity, self.source.name, step.time, std)
 
     def inflate(self, cycle: LifeCycle, innovation: Innovation, step: Step) -> None:

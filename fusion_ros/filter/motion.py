@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline, kernel
+from fusion_ros.core.products import accumulate, inner
 from fusion_ros.filter.algebra import Transition, identity_rows
 from fusion_ros.filter.buffer import Preintegrated
 from fusion_ros.filter.state import (
@@ -15,6 +18,7 @@ from fusion_ros.filter.state import (
     GRAVITY,
     GYRO_BIAS,
     MOVING,
+    MOVING_ERRORS,
     POSITION,
     SPARE,
     VELOCITY,
@@ -42,7 +46,7 @@ from fusion_ros.geometry.spatial import (
 )
 
 
-@kernel
+@inline
 def advance(state: Array, imu: Preintegrated, transition: Transition, earth_rate: Vector) -> Array:
     """The state after `imu`. The sensors' own states move linearly, as their errors do."""
     # The samples' sum, as it would have been with this state's biases and scales.
@@ -65,8 +69,9 @@ def advance(state: Array, imu: Preintegrated, transition: Transition, earth_rate
 
     after = state.copy()
     for i in range(MOVING, len(transition.changed)):
-        after[transition.changed[i]] = transition.rows[i] @ state
-    after *= transition.decay
+        after[transition.changed[i]] = inner(transition.rows[i], state)
+    for i in range(MOVING, len(state)):
+        after[i] *= transition.decay[i]
     put(after, POSITION, (*p, *v, *normalised(q)))
     return after
 
@@ -104,10 +109,14 @@ def transition_of(
             put_column(rows, POSITION, i, scale(effect, dt / 2.0))
     for i in range(len(rates)):
         rows[MOVING + i, rates[i]] = dt
-    return Transition(changed, rows, np.exp(fading * -dt), density * dt)
+    decay, noise = np.zeros(len(state)), np.zeros(len(state))
+    for i in range(len(state)):
+        decay[i] = math.exp(-dt * fading[i])
+    accumulate(noise, density, dt)
+    return Transition(changed, rows, decay, noise)
 
 
-@kernel
+@inline
 def reset_rows(correction: Array, latency: int) -> Array:
     """The moving rows of G in the reset P ← G P Gᵀ, which follows the injection of `correction`.
 
@@ -116,7 +125,10 @@ def reset_rows(correction: Array, latency: int) -> Array:
     Without it the filter would learn heading and latency from its own corrections. Likewise the
     tilt's error turns with the corrected heading, to stay a match for the accelerometer's bias.
     """
-    rows, change = np.eye(MOVING, len(correction)), vector_at(correction, VELOCITY)
+    rows, change = (
+        identity_rows(MOVING_ERRORS.copy(), len(correction)),
+        vector_at(correction, VELOCITY),
+    )
     put_column(rows, VELOCITY, YAW, cross(UP, change))
     if latency != SPARE:
         put_column(rows, POSITION, latency, change)

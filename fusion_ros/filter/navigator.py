@@ -14,17 +14,14 @@ from fusion_ros.filter.frame import REACH_M, LocalFrame
 from fusion_ros.filter.hypothesis import Design, Hypothesis
 from fusion_ros.filter.odometer import HELD_S, Odometer
 from fusion_ros.filter.resets import reset_tilt
-from fusion_ros.filter.state import ACCEL_BIAS, NEVER, POSITION, YAW, attitude
+from fusion_ros.filter.state import ACCEL_BIAS, NEVER, POSITION, YAW
 from fusion_ros.filter.statistics import FrozenAxes, ImuStatistics
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import (
     ZERO,
     Vector,
     add,
-    conjugate,
     length,
-    multiply,
-    quaternion_at,
     vector_at,
 )
 
@@ -53,7 +50,7 @@ class Navigator:
         self, buffer: Array, first: int, rows: dict[int, Array], clipped_s: Array
     ) -> list[MeasurementStatus]:
         """Predict over the buffer from its row `first` on, and then fuse `rows`."""
-        bank, time = self.bank, float(buffer[-1, buffers.TIME])
+        bank, time = self.bank, buffer.item(-1, buffers.TIME)
         imu = buffers.preintegrate(buffer, first, bank.leader.filter.state)
         was_missing = self.in_gap or bool(self._frozen_axes) or self.lacks == samples.BOTH
         if not self.in_gap or self.lacks == samples.BOTH:
@@ -133,7 +130,9 @@ class Navigator:
         leader, odometer = self.bank.leader, self.odometer
         if leader.arbiter.reckoned_at == NEVER and step.has_gyro and not odometer.is_started:
             return
-        wheels = next(filter(None, (model.odometer() for model in leader.models.values())), None)
+        wheels = None
+        for model in leader.models.values():
+            wheels = wheels or model.odometer()
         latest = rows[wheels.kind][-1] if wheels and wheels.kind in rows else None
         is_posed = step.time - leader.arbiter.aided_at[Quantity.ODOMETRY] < (
             HELD_S if wheels else RECENT_S
@@ -147,16 +146,14 @@ class Navigator:
             # While north is vague, a correction may turn the odometry's frame as well.
             is_sure = not step.searching and leader.filter.variance(YAW) < SURE_YAW**2
             turn = leader.reckoned.item(YAW) * (by_pose and is_sure)
-        free_from_body = quaternion_at(step.buffer[-1], buffers.FREE_FROM_BODY)
-        world_from_free = multiply(attitude(leader.filter.state), conjugate(free_from_body))
         shift = vector_at(leader.reckoned, POSITION) if by_pose else ZERO
         if not step.has_gyro:
             turn = leader.steered.item(YAW) + leader.reckoned.item(YAW) * (by_pose or not wheels)
             shift = add(shift, vector_at(leader.steered, POSITION))
-        odometer.level(world_from_free, shift, turn)
+        odometer.level(leader.filter.state, step.buffer[-1], shift, turn)
 
     def _find_frozen_axes(self, buffer: Array, count: int, dt: float) -> None:
-        odometer, time = self.odometer, float(buffer[-1, buffers.TIME])
+        odometer, time = self.odometer, buffer.item(-1, buffers.TIME)
         if not odometer.is_active or self.lacks:
             self._frozen_axes = []
         elif dt > 0.0:
@@ -171,6 +168,8 @@ class Navigator:
         odometer.stand_in_for(self._frozen_axes)
 
     def _imu_status(self, time: float) -> list[MeasurementStatus]:
+        if not (self.odometer.is_active or self._frozen_axes or self._has_had_fault):
+            return []
         fault, bias = None, length(vector_at(self.bank.leader.filter.state, ACCEL_BIAS))
         if axes := [axis for axis in self.frozen.found(FROZEN_S) if axis in self._frozen_axes]:
             names = "all axes" if len(axes) == 6 else ", ".join(AXIS_NAMES[axis] for axis in axes)

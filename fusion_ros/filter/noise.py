@@ -38,3 +38,6 @@ class NoiseScale:
 
     def set(self, scale: float) -> None:
         self.scale = min(max(scale, self.low), self.high)
+
+
+UNLEARNED = NoiseScale([-1], 1.0, 1.0)  # for a row whose evidence goes nowhere

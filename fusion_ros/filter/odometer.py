@@ -14,8 +14,9 @@ import numpy as np
 
 from fusion_ros.core import samples, track
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
-from fusion_ros.filter.state import NEVER
+from fusion_ros.core.kernel import inline, lean_kernel, writable
+from fusion_ros.filter.buffer import FREE_FROM_BODY
+from fusion_ros.filter.state import NEVER, attitude
 from fusion_ros.geometry.spatial import (
     IDENTITY,
     UP,
@@ -71,7 +72,10 @@ class Calibration(NamedTuple):
     slid: Vector = ZERO  # in a slide that ended in this step, in the free frame
 
 
-@kernel
+NO_WHEELS = Calibration()
+
+
+@inline
 def hear(o: Array, row: Array, now_s: float) -> None:
     """Take in a reading. The speed changed half way between it and the last, and `DELAY` sooner."""
     time, (speed, left, rate) = float(row[samples.TIME]), vector_at(row, samples.VECTOR)
@@ -86,7 +90,7 @@ def hear(o: Array, row: Array, now_s: float) -> None:
         o[MOVED_AT] = time
 
 
-@kernel
+@inline
 def stand_in(o: Array, rate: Vector, up: Vector) -> Vector:
     """The gyro's rate, with the wheels' turn about `up` on the axes that have frozen."""
     turn = float(o[RATE] / o[TURN_SCALE]) if o[RATE] == o[RATE] else 0.0
@@ -97,7 +101,7 @@ def stand_in(o: Array, rate: Vector, up: Vector) -> Vector:
     )
 
 
-@kernel
+@inline
 def felt(o: Array, rate: Vector, velocity: Vector, dt: float) -> Vector:
     """With no accelerometer: what keeps a `velocity` in the body's axes, or follows the wheels."""
     if math.isnan(velocity[0]):
@@ -109,7 +113,7 @@ def felt(o: Array, rate: Vector, velocity: Vector, dt: float) -> Vector:
     )
 
 
-@kernel
+@inline
 def turning(o: Array) -> Vector:
     """With no gyro: the wheels' turn, if they give one."""
     return (
@@ -119,7 +123,7 @@ def turning(o: Array) -> Vector:
     )
 
 
-@kernel
+@inline
 def roll(o: Array, estimate: Array, free_from_body: Quaternion, lever: Vector, dt: float) -> None:
     """Move on by one IMU sample. Writes the pose to its `estimate`, and mends its velocity."""
     q, rate = quaternion_at(estimate, track.QUATERNION), vector_at(estimate, track.RATE)
@@ -153,7 +157,7 @@ def roll(o: Array, estimate: Array, free_from_body: Quaternion, lever: Vector, d
     put(estimate, track.ODOM_POSITION, (*vector_at(o, POSITION), *odom_from_body))
 
 
-@kernel
+@inline
 def _near(velocity: Vector, rolling: Vector, gained: float) -> Vector:
     """`velocity`, kept between what the wheels read and what they may have `gained` since."""
     slack = SLACK * (1.0 + 2.0 * abs(rolling[0]))
@@ -162,10 +166,20 @@ def _near(velocity: Vector, rolling: Vector, gained: float) -> Vector:
     return add(rolling, (x, min(max(y, -slack), slack), min(max(z, -slack), slack)))
 
 
+@lean_kernel
+def _level(o: Array, state: Array, sample: Array, shift: Vector, turn: float) -> None:
+    """Take the filter's tilt at the buffer's `sample`, and a correction in the filter's axes."""
+    world_from_free = multiply(attitude(state), conjugate(quaternion_at(sample, FREE_FROM_BODY)))
+    w, _, _, z = multiply(quaternion_at(o, ODOM_FROM_FREE), conjugate(world_from_free))
+    odom_from_world = about_up(2.0 * math.atan2(z, w) + turn)
+    position = add(vector_at(o, POSITION), rotate(odom_from_world, shift))
+    put(o, POSITION, (*position, *multiply(odom_from_world, world_from_free)))
+
+
 class Odometer:
     def __init__(self) -> None:
         self.array = np.zeros(WIDTH)
-        self.array[:TIME], self.array[ODOM_FROM_FREE:TURNED] = Calibration()[:TIME], IDENTITY
+        self.array[:TIME], self.array[ODOM_FROM_FREE:TURNED] = NO_WHEELS[:TIME], IDENTITY
         self.array[TIME] = self.array[MOVED_AT] = NEVER
         self.array[PUSHED_TO] = math.nan
 
@@ -212,25 +226,22 @@ class Odometer:
 
     def follow(self, wheels: Calibration | None, latest: Array | None, by_filter: bool) -> None:
         """After a step: whose readings to follow, and the `latest` of them."""
-        o, was = self.array, self.kind
-        o[:TIME] = (wheels or Calibration())[:TIME]
+        o, was = writable(self.array), self.kind
+        kind, gain, turn_gain, delay_s, pitch, _ = wheels or NO_WHEELS
+        put(o, KIND, (kind, gain, turn_gain, delay_s, pitch))
         if wheels and not by_filter:
-            o[SLID:] += wheels.slid
+            put(o, SLID, add(vector_at(o, SLID), wheels.slid))
         o[LEADS], o[STARTED] = not by_filter, bool(o[STARTED] or wheels or by_filter)
         if wheels and wheels.kind != was and latest is not None:
             o[TIME] = NEVER
             hear(o, latest, 0.0)
 
     def stand_in_for(self, axes: list[int]) -> None:
-        self.array[FROZEN:POSITION] = [axis in axes for axis in range(3)]
+        put(writable(self.array), FROZEN, (0 in axes, 1 in axes, 2 in axes))
 
     def take_back_turn(self) -> float:
         turned, self.array[TURNED] = self.array.item(TURNED), 0.0
         return -turned
 
-    def level(self, world_from_free: Quaternion, shift: Vector, turn: float) -> None:
-        """Take the filter's tilt, and a correction of the pose that is given in its axes."""
-        w, _, _, z = multiply(quaternion_at(self.array, ODOM_FROM_FREE), conjugate(world_from_free))
-        yaw = 2.0 * math.atan2(z, w) + turn
-        self.array[ODOM_FROM_FREE:TURNED] = multiply(about_up(yaw), world_from_free)
-        self.array[POSITION:ODOM_FROM_FREE] += rotate(about_up(yaw), shift)
+    def level(self, state: Array, sample: Array, shift: Vector, turn: float) -> None:
+        _level(self.array, state, sample, shift, turn)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
+from fusion_ros.core.kernel import writable
 from fusion_ros.filter import strapdown
 from fusion_ros.filter.arbiter import Quantity
 from fusion_ros.filter.frame import LocalFrame
@@ -37,14 +38,14 @@ def standing_of(hypothesis: Hypothesis, frame: LocalFrame) -> Standing:
     # Dead reckoning from the start is a position, unless `map` is tied to the Earth.
     tied = arbiter.position_aided_at != NEVER or frame.origin is None
     aided_at = max(arbiter.position_aided_at, arbiter.aided_at[Quantity.PLACE])
-    shared = [model.shared_variance() for model in hypothesis.models.values()]
+    shared = [it for model in hypothesis.models.values() if (it := model.shared_variance()) != ZERO]
     return Standing(
         frame,
         hypothesis.filter.time - aided_at + arbiter.position_age,
         arbiter.placed and tied,
         arbiter.velocity_aided_at != NEVER,
         arbiter.aided_at[Quantity.CLIMB] != NEVER and frame.origin is None,
-        min([each for each in shared if each != ZERO], default=ZERO),
+        min(shared) if shared else ZERO,
         arbiter.is_adrift(hypothesis.filter.time),
     )
 
@@ -69,8 +70,10 @@ def describe(
     now[track.ATTITUDE_COV + 5], now[track.UNAIDED_S] = yaw_variance, unaided_s
     if yaw_variance == track.UNKNOWN_YAW_VARIANCE:
         now[track.ATTITUDE_COV + 2] = now[track.ATTITUDE_COV + 4] = 0.0
-    for k, variance in zip((0, 3, 5), shared_variance, strict=True):
-        now[track.POSITION_COV + k] += variance
+    covariance = writable(now[track.POSITION_COV :])
+    covariance[0] += shared_variance[0]
+    covariance[3] += shared_variance[1]
+    covariance[5] += shared_variance[2]
     if knows_height and not knows_position:
         now[track.POSITION : track.POSITION + 2] = 0.0
         now[track.POSITION_COV : track.POSITION_COV + 5] = (NOWHERE, 0.0, 0.0, NOWHERE, 0.0)

@@ -40,14 +40,14 @@ class SimpleEskf(Eskf):
 
     def correct(self, measurement: Measurement, consider: Array, latency: int) -> Update:
         residual, H, variance = measurement
-        error, gains, innovations, variances = algebra.update(
+        error, gains, innovations = algebra.update(
             self.P, self._cut(H), residual, variance, self._cut(consider)
         )
         correction = self._padded(error)
         self.state = plus(self.state, correction)
         rows = self._cut(reset_rows(correction, SPARE)[:SPARE])
         algebra.transform(self.P, np.arange(SPARE), rows)
-        return Update(correction, self._padded(gains), innovations, variances)
+        return correction, self._padded(gains), innovations
 
     def _cut(self, rows: Array) -> Array:
         return rows.take(self.kept, axis=1)

@@ -15,7 +15,8 @@ import numpy as np
 
 from fusion_ros.core import samples, track
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import kernel, readable
+from fusion_ros.core.products import accumulate, copy_into
 from fusion_ros.core.track import MeasurementStatus, Track
 from fusion_ros.filter import buffer as buffers
 from fusion_ros.filter import history, strapdown
@@ -186,17 +187,18 @@ def _carry_on(imu: Array, sample: Array, state: Array, start: Array, odometer: A
     """The estimates at the rows `imu`, from a running estimate at the buffer row `sample`."""
     out, now = np.empty((len(imu), track.WIDTH)), start.copy()
     buffer = np.empty((len(imu) + 1, buffers.WIDTH))
-    buffer[0] = sample
+    copy_into(buffer[0], sample)
     for i in range(len(imu)):
-        strapdown.take_sample(imu[i], buffer, i + 1, state, now, odometer)
-        out[i] = now[: track.WIDTH]
+        strapdown.take_sample(readable(imu[i]), buffer[i], buffer[i + 1], state, now, odometer)
+        copy_into(out[i], now[: track.WIDTH])
     return out
 
 
 @kernel
 def _close(out: Array, start: Array, end: Array) -> None:
     """Share out over `out` what is left between its last row and `end`."""
-    misclosure = end[: track.UNAIDED_S] - out[-1, : track.UNAIDED_S]
+    misclosure = end[: track.UNAIDED_S].copy()
+    accumulate(misclosure, out[-1, : track.UNAIDED_S], -1.0)
     turn = log(
         multiply(
             quaternion_at(end, track.QUATERNION),
@@ -210,4 +212,4 @@ def _close(out: Array, start: Array, end: Array) -> None:
             if not math.isnan(misclosure[column]):
                 row[column] += share * misclosure[column]
         put(row, track.QUATERNION, q)
-    out[-1] = end[: track.WIDTH]
+    copy_into(out[-1], end[: track.WIDTH])

@@ -11,8 +11,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline, kernel
+from fusion_ros.core.products import accumulate
 from fusion_ros.geometry.spatial import (
     Quaternion,
     Vector,
@@ -39,6 +42,7 @@ CORE = 25
 
 YAW, SPARE = ATTITUDE + 2, ATTITUDE + 3  # of the error
 MOVING = GYRO_BIAS  # the errors before this one depend on the others as time passes
+MOVING_ERRORS = np.arange(MOVING)
 
 AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 NEVER = -math.inf
@@ -58,12 +62,12 @@ def block(first: int, size: int = 3) -> slice:
     return slice(first, first + size)
 
 
-@kernel
+@inline
 def attitude(state: Array) -> Quaternion:
     return quaternion_at(state, ATTITUDE)
 
 
-@kernel
+@inline
 def calibrated(measured: Vector, state: Array, bias: int, scale: int) -> Vector:
     b, s = vector_at(state, bias), vector_at(state, scale)
     return (
@@ -73,10 +77,11 @@ def calibrated(measured: Vector, state: Array, bias: int, scale: int) -> Vector:
     )
 
 
-@kernel
+@inline
 def plus(state: Array, error: Array) -> Array:
     """The state that lies `error` away from `state`."""
-    moved = state + error
+    moved = state.copy()
+    accumulate(moved, error, 1.0)
     put(moved, ATTITUDE, normalised(multiply(exp(vector_at(error, ATTITUDE)), attitude(state))))
     return moved
 
@@ -84,23 +89,24 @@ def plus(state: Array, error: Array) -> Array:
 @kernel
 def minus(state: Array, reference: Array) -> Array:
     """The error that leads from `reference` to `state`."""
-    error = state - reference
+    error = state.copy()
+    accumulate(error, reference, -1.0)
     put(error, ATTITUDE, (*log(multiply(attitude(state), conjugate(attitude(reference)))), 0.0))
     return error
 
 
-@kernel
+@inline
 def put_column(matrix: Array, row: int, column: int, v: Vector) -> None:
     matrix[row, column], matrix[row + 1, column], matrix[row + 2, column] = v
 
 
-@kernel
+@inline
 def put_diagonal(matrix: Array, row: int, column: int, value: float) -> None:
     """Write value · I into a 3×3 block."""
     matrix[row, column] = matrix[row + 1, column + 1] = matrix[row + 2, column + 2] = value
 
 
-@kernel
+@inline
 def put_turning(matrix: Array, row: int, column: int, v: Vector) -> None:
     """Write ∂(Exp(δθ) v)/∂δθ = −[v]× into a 3×3 block."""
     x, y, z = v

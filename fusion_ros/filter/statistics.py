@@ -7,9 +7,17 @@ import math
 import numpy as np
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline, lean_kernel, readable
 from fusion_ros.filter.buffer import ACCEL, DT, GYRO, TIME
-from fusion_ros.geometry.spatial import ZERO, Vector, add_scaled, length, subtract, vector_at
+from fusion_ros.geometry.spatial import (
+    ZERO,
+    Vector,
+    add,
+    add_scaled,
+    dot,
+    scale,
+    subtract,
+)
 
 WINDOW_S = 0.25  # averages out an engine's vibration, and little of a vehicle's motion
 CALM_S = 1.0
@@ -20,60 +28,63 @@ ROUGHEST_FORCE = 0.5  # m/s², likewise
 MISSED_FLIPS = 8.0  # noise that should have turned round so often has stopped
 
 
-@kernel
-def _moments(buffer: Array, window_s: float) -> tuple[Array, int, float]:
-    """Over the last window: for gyro and accelerometer, mean, mean square and white variance."""
-    moments, count, end = np.zeros((2, 5)), 0, len(buffer) - 1
+@inline
+def _moments(buffer: Array, count: int, first: int) -> tuple[Vector, float, float]:
+    """Of one sensor in the last rows: the mean, the mean square and the white variance."""
+    total, square, white = ZERO, 0.0, 0.0
+    values, before, last = readable(buffer[len(buffer) - count :, first : first + 3]), ZERO, ZERO
+    for i in range(count):
+        value = values[i][0], values[i][1], values[i][2]
+        total, square = add(total, value), square + dot(value, value)
+        if i >= 2:  # second differences leave out smooth motion; of white noise they keep 6 σ²
+            bend = add_scaled(add(value, before), last, -2.0)
+            white += dot(bend, bend)
+        before, last = last, value
+    share = 1.0 / max(count, 1)
+    return scale(total, share), square * share, white / (18.0 * max(count - 2, 1))
+
+
+@lean_kernel
+def _last_window(buffer: Array, window_s: float) -> tuple:
+    """The `_moments` of gyro and accelerometer, the number of samples, and their period."""
+    count, end = 0, len(buffer) - 1
     while count < end and (count < 3 or buffer[end - count, TIME] > buffer[end, TIME] - window_s):
         count += 1
-    for sensor, first in enumerate((GYRO, ACCEL)):
-        total, square, white = ZERO, 0.0, 0.0
-        before = last = vector_at(buffer[end], first)
-        for i in range(count):
-            value = vector_at(buffer[end - i], first)
-            total = add_scaled(total, value, 1.0 / count)
-            square += length(value) ** 2 / count
-            if i >= 2:  # second differences leave out smooth motion; of white noise they keep 6 σ²
-                white += length(add_scaled(subtract(value, last), subtract(before, last), 1.0)) ** 2
-            before, last = last, value
-        moments[sensor, 0], moments[sensor, 1], moments[sensor, 2] = total
-        moments[sensor, 3], moments[sensor, 4] = square, white / (18.0 * max(count - 2, 1))
-    return moments, max(count, 1), float(buffer[end, DT])
+    gyro, accel = _moments(buffer, count, GYRO), _moments(buffer, count, ACCEL)
+    return gyro, accel, max(count, 1), float(buffer[end, DT])
 
 
-@kernel
-def _flips(buffer: Array, count: int) -> tuple[Array, Array]:
-    """For each axis, in the last rows: whether it changed at all, and how often it turned round."""
-    moved, flips = np.zeros(6), np.zeros(6)
+@lean_kernel
+def _follow_flips(buffer: Array, count: int, dt: float, moving_s: float, axes: Array) -> bool:
+    """Note how often each axis turned round in the last rows. Returns whether any has held."""
+    has_held = False
     for axis in range(6):
-        before = 0.0
-        for i in range(len(buffer) - count, len(buffer)):
-            change = float(buffer[i, GYRO + axis] - buffer[i - 1, GYRO + axis])
+        values, before, flips = readable(buffer[len(buffer) - count - 1 :, GYRO + axis]), 0.0, 0
+        for i in range(count):
+            change = values[i + 1] - values[i]
             if abs(change) > 1e-7:  # less is a simulator's rounding
-                moved[axis] = 1.0
-                flips[axis] += change * before < 0.0
-                before = change
-    return moved, flips
+                flips, before = flips + (change * before < 0.0), change
+        if before:
+            axes[axis, 0] += min(dt, 1.0) * (flips / dt - axes[axis, 0])
+        axes[axis, 1] = 0.0 if before else axes[axis, 1] + moving_s
+        has_held |= not before
+    return has_held
 
 
 class FrozenAxes:
     """A real sensor's noise never stops. An axis that was noisy, and now holds, has frozen."""
 
     def __init__(self) -> None:
-        self.flip_rates = [0.0] * 6  # per second, when it last moved
-        self.held_s = [0.0] * 6  # for how long it has not, while the robot did
+        # Flips per second when it last moved; and for how long it has not, while the robot did.
+        self._axes, self._has_held = np.zeros((6, 2)), False
 
     def measure(self, buffer: Array, count: int, dt: float, is_moving: bool) -> None:
-        moved, flips = (each.tolist() for each in _flips(buffer, count))
-        for axis in range(6):
-            if moved[axis]:
-                self.flip_rates[axis] += min(dt, 1.0) * (flips[axis] / dt - self.flip_rates[axis])
-            self.held_s[axis] = 0.0 if moved[axis] else self.held_s[axis] + is_moving * dt
+        self._has_held = _follow_flips(buffer, count, dt, is_moving * dt, self._axes)
 
     def found(self, after_s: float = 0.0) -> list[int]:
         return [
             axis
-            for axis, (rate, held_s) in enumerate(zip(self.flip_rates, self.held_s, strict=True))
+            for axis, (rate, held_s) in enumerate(self._axes.tolist() if self._has_held else ())
             if held_s > after_s and rate * held_s > MISSED_FLIPS
         ]
 
@@ -97,11 +108,10 @@ class ImuStatistics:
         self.steady_force: Vector = ZERO
 
     def measure(self, buffer: Array, dt: float) -> None:
-        moments, self.count, period_s = _moments(buffer, max(dt, WINDOW_S))
-        gyro, accel = moments.tolist()
-        self.rate, self.force = tuple(gyro[:3]), tuple(accel[:3])
-        self.rate_square, self.rate_white, self.force_white = gyro[3], gyro[4], accel[4]
-        self.force_variance = max(accel[3] - math.hypot(*self.force) ** 2, 0.0) / 3.0
+        gyro, accel, self.count, period_s = _last_window(buffer, max(dt, WINDOW_S))
+        self.rate, self.rate_square, self.rate_white = gyro
+        self.force, force_square, self.force_white = accel
+        self.force_variance = max(force_square - dot(self.force, self.force), 0.0) / 3.0
         self.period_s = min(period_s, WINDOW_S)
         self.restless = self.steady_s >= WINDOW_S and not self._holds()
         self.steady_s = 0.0 if self.restless else self.steady_s + dt

@@ -8,7 +8,8 @@ import numpy as np
 
 from fusion_ros.core import samples, track
 from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline, kernel, lean_kernel, readable, writable
+from fusion_ros.core.products import copy_into
 from fusion_ros.filter import buffer as buffers
 from fusion_ros.filter import odometer as odometers
 from fusion_ros.filter.state import (
@@ -45,6 +46,7 @@ WORLD_FROM_FREE = GROWTH + 6
 ORIGIN_FROM_LEVEL = WORLD_FROM_FREE + 4
 WIDTH = ORIGIN_FROM_LEVEL + 4
 
+_NO_POSE = (np.nan,) * 7
 _UPPER = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
 
 
@@ -73,7 +75,7 @@ def start(
     put(now, track.ACCEL, calibrated(accel, state, ACCEL_BIAS, ACCEL_SCALE))
     put(now, track.GYRO_BIAS, vector_at(state, GYRO_BIAS))
     put(now, track.ACCEL_BIAS, vector_at(state, ACCEL_BIAS))
-    now[track.ODOM_POSITION : track.WIDTH] = np.nan
+    put(now, track.ODOM_POSITION, _NO_POSE)
     v, a = VELOCITY, ATTITUDE
     for k, (i, j) in enumerate(_UPPER):
         now[track.POSITION_COV + k] = P[i, j]
@@ -86,21 +88,18 @@ def start(
     return now
 
 
-@kernel
+@inline
 def lacks_of(row: Array) -> int:
     return int(row[samples.LACKS]) if row[samples.LACKS] > 0.0 else 0
 
 
-@kernel
+@inline
 def take_sample(
-    row: Array, buffer: Array, end: int, state: Array, now: Array, odometer: Array
+    row: Array, previous: Array, sample: Array, state: Array, now: Array, odometer: Array
 ) -> None:
-    """Add an IMU row to the buffer at `end`, and move the running estimate on by it."""
-    dt, gyro, accel = (
-        float(row[samples.DT]),
-        vector_at(row, samples.GYRO),
-        vector_at(row, samples.ACCEL),
-    )
+    """Write an IMU row as the buffer's `sample`, and move the running estimate on by it."""
+    dt = float(row[samples.DT])
+    gyro, accel = vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL)
     if row[samples.LACKS] == samples.BOTH:
         gyro = odometers.turning(odometer)
     rate = calibrated(gyro, state, GYRO_BIAS, GYRO_SCALE)
@@ -108,14 +107,14 @@ def take_sample(
         velocity = unrotate(quaternion_at(now, track.QUATERNION), vector_at(now, track.VELOCITY))
         accel = odometers.felt(odometer, ZERO if gyro == ZERO else rate, velocity, max(dt, 1e-6))
     now[track.TIME] = row[samples.TIME]
-    put(buffer[end], buffers.TIME, (float(row[samples.TIME]), dt, *gyro, *accel))
+    put(sample, buffers.TIME, (float(row[samples.TIME]), dt, *gyro, *accel))
     force = calibrated(accel, state, ACCEL_BIAS, ACCEL_SCALE)
     if odometer[odometers.KIND] >= 0.0:
         rate = odometers.stand_in(
             odometer, rate, unrotate(quaternion_at(now, track.QUATERNION), UP)
         )
-    previous = quaternion_at(buffer[end - 1], buffers.FREE_FROM_BODY)
-    free_from_body, force_free = buffers.extend(buffer[end], previous, rate, force)
+    free_from_before = quaternion_at(previous, buffers.FREE_FROM_BODY)
+    free_from_body, force_free = buffers.extend(sample, free_from_before, rate, force)
 
     world_from_free = quaternion_at(now, WORLD_FROM_FREE)
     acceleration = add(rotate(world_from_free, force_free), vector_at(state, GRAVITY))
@@ -133,17 +132,17 @@ def take_sample(
     now[track.UNAIDED_S] += dt
 
 
-@kernel
+@lean_kernel
 def publish(
     now: Array, sample: Array, odometer: Array, lever: Vector, dt: float, out: Array
 ) -> None:
     """Write the running estimate to `out`, with the dead-reckoned pose once there is one."""
-    out[:] = now[: track.WIDTH]
+    copy_into(out, now[: track.WIDTH])
     if odometer[odometers.STARTED]:
         odometers.roll(odometer, out, quaternion_at(sample, buffers.FREE_FROM_BODY), lever, dt)
 
 
-@kernel
+@lean_kernel
 def follow(
     rows: Array,
     first: int,
@@ -164,9 +163,11 @@ def follow(
     rows written, the buffer's end, the time due, and whether the step is due. The seconds for
     which any axis, and the gyro, were clipped are added to `clipped_s`.
     """
-    due_at = pace.due_at
+    due_at, sample = pace.due_at, writable(buffer[end - 1])
+    routine = readable(routine)
+    state, now, odometer = writable(state), writable(now), writable(odometer)
     for i in range(first, len(rows)):
-        row = rows[i]
+        row = readable(rows[i])
         kind, dt = int(row[samples.KIND]), float(row[samples.DT])
         if kind != samples.IMU:
             if kind not in routine or (kind == pace.awaited and now[track.TIME] >= pace.earliest):
@@ -180,11 +181,13 @@ def follow(
         is_gap = row[samples.GAP] > 0.0 and row[samples.TIME] - dt > now[track.TIME] + 1e-6
         if is_gap or lacks_of(row) != pace.lacks:
             return i, written, end, due_at, False
-        take_sample(row, buffer, end, state, now, odometer)
-        publish(now, buffer[end], odometer, vector_at(row, samples.LEVER), dt, out[written])
+        previous, sample = sample, writable(buffer[end])
+        take_sample(row, previous, sample, state, now, odometer)
+        publish(now, sample, odometer, vector_at(row, samples.LEVER), dt, writable(out[written]))
         written, end = written + 1, end + 1
-        clipped_s[0] += row[samples.CLIPPED] * dt
-        clipped_s[1] += dt * (row[samples.GYRO_CLIPPED] > 0.0)
+        if row[samples.CLIPPED] or row[samples.GYRO_CLIPPED] > 0.0:
+            clipped_s[0] += row[samples.CLIPPED] * dt
+            clipped_s[1] += dt * (row[samples.GYRO_CLIPPED] > 0.0)
         if row[samples.TIME] >= due_at or end >= pace.last_row:
             return i + 1, written, end, due_at, True
     return len(rows), written, end, due_at, False

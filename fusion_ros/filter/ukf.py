@@ -6,12 +6,21 @@ the states that a model reads need points, since the others follow from their co
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
 
 from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline, kernel
+from fusion_ros.core.products import (
+    accumulate,
+    add_to_diagonal,
+    copy_into,
+    fade,
+    product,
+    product_with_transpose,
+)
 from fusion_ros.filter import algebra
 from fusion_ros.filter.algebra import Transition
 from fusion_ros.filter.buffer import Preintegrated
@@ -24,31 +33,31 @@ from fusion_ros.geometry.spatial import Vector
 SPREAD = 0.5
 
 
-@kernel
+@functools.cache
 def _attitude_first(size: int) -> IntArray:
     """The order of a factorisation, in which the attitude's curvature falls on three points."""
-    return np.concatenate(
-        (np.arange(ATTITUDE, SPARE), np.arange(MOVING, size), np.arange(ATTITUDE))
-    )
+    return np.r_[ATTITUDE:SPARE, MOVING:size, :ATTITUDE]
 
 
-@kernel
+@inline
 def factor(P: Array, read: IntArray) -> Array:
     """Rows Lᵢ of the Cholesky factor for the states `read`; zero for one that is certain."""
     L = np.zeros((len(read), len(P)))
     for i in range(len(read)):
-        left = P[read[i]] - L[:, read[i]].copy() @ L
-        if left[read[i]] > 1e-12 * P[read[i], read[i]] > 0.0:
-            L[i] = left / math.sqrt(left[read[i]])
+        at, left = read[i], P[read[i]].copy()
+        accumulate(left, product(L[:, at : at + 1].T, L)[0], -1.0)
+        if left[at] > 1e-12 * P[at, at] > 0.0:
+            accumulate(L[i], left, 1.0 / math.sqrt(left[at]))
     return L
 
 
-@kernel
+@inline
 def sigma_points(state: Array, L: Array) -> Array:
     """The points on the positive side, then those on the negative."""
-    points = np.empty((2 * len(L), len(state)))
-    for i in range(len(L)):
-        points[i], points[len(L) + i] = plus(state, SPREAD * L[i]), plus(state, -SPREAD * L[i])
+    points = np.zeros((2 * len(L), len(state)))
+    for i in range(len(points)):
+        accumulate(points[i], L[i % len(L)], SPREAD if i < len(L) else -SPREAD)
+        copy_into(points[i], plus(state, points[i]))
     return points
 
 
@@ -59,47 +68,67 @@ def regress(L: Array, read: IntArray, changes: Array) -> tuple[Array, Array, Arr
     Returns the shift of the mean, the matrix A for which the cross-covariance is P Aᵀ, and the
     variance that A P Aᵀ leaves unexplained.
     """
-    ahead, behind = changes[: len(L)], changes[len(L) :]
-    first, second = (ahead - behind) / (2.0 * SPREAD), (ahead + behind) / (2.0 * SPREAD**2)
-    A = np.zeros((L.shape[1], changes.shape[1]))
-    for i in range(len(L) - 1, -1, -1):  # back-substitution in L A = the first differences
-        if L[i, read[i]] > 0.0:
-            A[read[i]] = (first[i] - L[i] @ A) / L[i, read[i]]
-    return second.sum(axis=0), A.T.copy(), 2.0 * (second * second).sum(axis=0)
+    size = changes.shape[1]
+    shift, A, unexplained = np.zeros(size), np.zeros((size, L.shape[1])), np.zeros(size)
+    for i in range(len(L) - 1, -1, -1):  # back-substitution in L Aᵀ = the first differences
+        explained, pivot = product_with_transpose(L[i : i + 1], A)[0], float(L[i, read[i]])
+        for j in range(size):
+            ahead, behind = float(changes[i, j]), float(changes[len(L) + i, j])
+            first, second = (ahead - behind) / (2.0 * SPREAD), (ahead + behind) / (2.0 * SPREAD**2)
+            shift[j] += second
+            unexplained[j] += 2.0 * second * second
+            if pivot > 0.0:
+                A[j, read[i]] = (first - explained[j]) / pivot
+    return shift, A, unexplained
 
 
 @kernel
 def _predict(
-    P: Array, state: Array, imu: Preintegrated, transition: Transition, earth_rate: Vector
+    P: Array,
+    state: Array,
+    imu: Preintegrated,
+    transition: Transition,
+    earth_rate: Vector,
+    read: IntArray,
 ) -> Array:
-    algebra.add_to_diagonal(P, transition.noise, 0.5)
-    read = _attitude_first(CORE)
+    add_to_diagonal(P, transition.noise, 0.5)
     L = factor(P, read)
     points = sigma_points(state, L)
     centre = advance(state, imu, transition, earth_rate)
     changes = np.zeros((len(points), MOVING))
     for i in range(len(points)):
-        if L[i % len(L)].any():
-            changes[i] = minus(advance(points[i], imu, transition, earth_rate), centre)[:MOVING]
-    shift, rows, unexplained = regress(L, read, changes)
-    rows = np.concatenate((rows, transition.rows[MOVING:]))  # the sensors' own states are linear
+        if L[i % len(L), read[i % len(L)]]:
+            moved = advance(points[i], imu, transition, earth_rate)
+            copy_into(changes[i], minus(moved[:MOVING], centre[:MOVING]))
+    shift, A, unexplained = regress(L, read, changes)
+    rows, error = transition.rows.copy(), np.zeros(len(P))  # the sensors' own states are linear
+    for i in range(MOVING):
+        copy_into(rows[i], A[i])
     algebra.transform(P, transition.changed, rows)
-    algebra.fade(P, transition.decay)
-    algebra.add_to_diagonal(P, transition.noise, 0.5)
-    rest = np.zeros(len(P) - MOVING)
-    algebra.add_to_diagonal(P, np.append(unexplained, rest), 1.0)
-    return plus(centre, np.append(shift, rest))
+    fade(P, transition.decay)
+    add_to_diagonal(P, transition.noise, 0.5)
+    for i in range(MOVING):
+        P[i, i], error[i] = P[i, i] + unexplained[i], shift[i]
+    return plus(centre, error)
+
+
+@kernel
+def _points_of(P: Array, motion: Array, J: Array, read: IntArray) -> tuple[Array, Array]:
+    """The factor of a motion's covariance, and its sigma points."""
+    L = factor(product_with_transpose(J, product(J, P)), read)
+    return L, sigma_points(motion, L)
 
 
 class Ukf(Eskf):
     def predict(self, imu: Preintegrated, transition: Transition, earth_rate: Vector) -> None:
-        self.state = _predict(self.P, self.state, imu, transition, earth_rate)
+        read = _attitude_first(CORE)
+        self.state = _predict(self.P, self.state, imu, transition, earth_rate, read)
 
     def linearise(self, measure: Measure, motion: Array, J: Array) -> Measurement:
         residual, jacobian, variance = measure(motion)
         order = _attitude_first(len(motion))
-        read = order[np.any(jacobian[:, order], axis=0)]  # the Jacobian serves for nothing else
-        L = factor(J @ self.P @ J.T, read)
-        residuals = np.array([measure(point).residual for point in sigma_points(motion, L)])
+        read = order[np.logical_or.reduce(jacobian)[order]]  # the Jacobian serves for nothing else
+        L, points = _points_of(self.P, motion, J, read)
+        residuals = np.array([measure(point).residual for point in points])
         shift, H, unexplained = regress(L, read, residual - residuals.reshape(-1, len(residual)))
-        return Measurement(residual - shift, H @ J, variance + unexplained)
+        return Measurement(residual - shift, H, variance + unexplained)

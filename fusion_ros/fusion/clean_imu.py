@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.reasons import INVALID, OK, UNITS
 from fusion_ros.core.samples import (
     ACCEL,
@@ -43,7 +43,7 @@ AT_REST = (0.0, 0.0, STANDARD_GRAVITY)
 MAX_RAW_RATE, MAX_RAW_ACCEL = 1e4, 1e7  # more is no reading in any unit, but a corrupt one
 
 
-@kernel
+@inline
 def clean_imu(s: State, channels: Sequence[Channel], stamp: int, raw: Array, clean: Array) -> int:
     """A reason, or what `judge_stamp` wants done. With `OK`, `clean` is filled."""
     c, pace, alarms = s.calibration, s.pace, channels[IMU].alarms
@@ -92,7 +92,7 @@ def clean_imu(s: State, channels: Sequence[Channel], stamp: int, raw: Array, cle
     return OK
 
 
-@kernel
+@inline
 def _clean_tick(s: State, alarms: Alarms, stamp: int, period_s: float, clean: Array) -> int:
     gap_ns = int(max(3.0 * min(period_s, 20.0), 1.0) * 1e9)
     reason = judge_stamp(s.stamps, alarms, stamp, True, gap_ns)
@@ -104,7 +104,7 @@ def _clean_tick(s: State, alarms: Alarms, stamp: int, period_s: float, clean: Ar
     return reason
 
 
-@kernel
+@inline
 def _judge_values(
     s: State, channels: Sequence[Channel], gyro: Vector, accel: Vector, absent: bool
 ) -> int:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.reasons import OK
 from fusion_ros.core.samples import IMU, LEVER, RESOLUTION, STD, VECTOR
 from fusion_ros.fusion.checks.alarms import Alarms
@@ -21,7 +21,7 @@ from fusion_ros.geometry.spatial import put, quaternion_at, subtract, unrotate, 
 NEEDS_ORIGIN = -4  # in place of a reason: a good fix, to be given again once there is an origin
 
 
-@kernel
+@inline
 def compare(s: State, channels: Sequence[Channel], own: Channel, time: float, row: Array) -> int:
     """Finish `row` in place, and return a reason."""
     put(row, LEVER, vector_at(own.lever, 0))
@@ -39,7 +39,7 @@ def compare(s: State, channels: Sequence[Channel], own: Channel, time: float, ro
     return OK
 
 
-@kernel
+@inline
 def _fix(s: State, own: Channel, imu_alarms: Alarms, time: float, row: Array) -> int:
     place = s.place
     if not place.known:
@@ -61,7 +61,7 @@ def _fix(s: State, own: Channel, imu_alarms: Alarms, time: float, row: Array) ->
     return reason
 
 
-@kernel
+@inline
 def _velocity(own: Channel, fixes: Frozen, row: Array) -> int:
     velocity = vector_at(row, VECTOR)
     repeated = velocity == vector_at(own.last_vector, 0)
@@ -69,7 +69,7 @@ def _velocity(own: Channel, fixes: Frozen, row: Array) -> int:
     return judge_velocity(fixes, math.hypot(velocity[0], velocity[1]), repeated)
 
 
-@kernel
+@inline
 def _twist(s: State, own: Channel, imu_alarms: Alarms, row: Array) -> int:
     forward, left, yaw_rate = vector_at(row, VECTOR)
     has_rate = math.isfinite(row[STD + 2])

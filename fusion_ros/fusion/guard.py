@@ -9,7 +9,7 @@ import numpy as np
 
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import lean_kernel, readable
 from fusion_ros.core.samples import ACCEL, GYRO, IMU, KIND, TIME
 from fusion_ros.core.track import Estimator, MeasurementStatus, Track
 from fusion_ros.filter.memory import Memory
@@ -22,16 +22,16 @@ NUMERICAL_ERRORS = (ArithmeticError, ValueError, np.linalg.LinAlgError)
 HUGE = 1e18
 
 
-@kernel
+@lean_kernel
 def is_sound(rows: Array) -> bool:
     """Whether all is finite, but for a position or a velocity that is unknown, and possible.
 
     No accelerometer is off by more than gravity. A filter that thinks so has settled upside down.
     """
     for index in range(len(rows)):
-        row = rows[index]
-        total = row[track.QUATERNION : track.POSITION_COV].sum()
-        total += row[track.ATTITUDE_COV : track.UNAIDED_S].sum()
+        row = readable(rows[index])
+        total = sum(row[track.QUATERNION : track.POSITION_COV])
+        total += sum(row[track.ATTITUDE_COV : track.UNAIDED_S])
         for at, cov in (track.POSITION, track.POSITION_COV), (track.VELOCITY, track.VELOCITY_COV):
             if not math.isnan(row[at]):
                 total += row[at] + row[at + 1] + row[at + 2]

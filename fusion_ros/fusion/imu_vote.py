@@ -14,7 +14,7 @@ import numpy as np
 
 from fusion_ros.core import reasons
 from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline, kernel
 from fusion_ros.core.record import block, boxed, record, records
 from fusion_ros.core.samples import (
     ACCEL,
@@ -124,7 +124,7 @@ def vote(
     return faults
 
 
-@kernel
+@inline
 def _judge(v: Vote, units: Sequence[Unit], own: int, stamp: int, row: Array) -> int:
     u = units[own]
     if not u.enabled:
@@ -153,30 +153,41 @@ def _judge(v: Vote, units: Sequence[Unit], own: int, stamp: int, row: Array) -> 
     return (reasons.FROZEN if u.frozen else reasons.OUTVOTED) if is_out else reasons.OK
 
 
-@kernel
+@inline
 def _is_reading(row: Array, first: int) -> bool:
     return bool(abs(row[first]) + abs(row[first + 1]) + abs(row[first + 2]) < LARGEST)
 
 
-@kernel
+@inline
 def _is_alive(u: Unit) -> bool:
     return u.enabled and u.samples > 0 and u.silent_s <= max(SILENT_S, 3.0 * u.period)
 
 
 # numba drops the stores into a record's arrays from a kernel that has a comprehension. These two
 # store nothing.
-@kernel
+@inline
 def _alive(units: Sequence[Unit]) -> list[int]:
     return [i for i in range(len(units)) if _is_alive(units[i])]
 
 
-@kernel
+@inline
+def _insert_in_order(values: list[float], value: float) -> None:
+    """numba's own sort takes seconds to compile."""
+    values.append(value)
+    for i in range(len(values) - 1, 0, -1):
+        if values[i] < values[i - 1]:
+            values[i], values[i - 1] = values[i - 1], values[i]
+
+
+@inline
 def _poll(
     units: Sequence[Unit], alive: list[int], own: int, c: int
 ) -> tuple[list[float], float, float]:
     """On one channel: the sorted means, the tolerance, and the shortest that a reading has held."""
     peers = [i for i in alive if c < units[i].channels and (i == own or not units[i].frozen)]
-    means = sorted([float(units[i].mean[c]) for i in peers])
+    means = [float(units[peers[0]].mean[c])]
+    for i in peers[1:]:
+        _insert_in_order(means, float(units[i].mean[c]))
     size = min([abs(it - AT_REST[c]) for it in means])
     shaking = min([length(vector_at(units[i].shaking, AXIS[c] // 3 * 3)) for i in peers])
     tolerance = TOLERANCE[c] + SCALE_SHARE[c] * size + SHAKE_SHARE[c] * shaking
@@ -185,7 +196,7 @@ def _poll(
     return means, tolerance, min([float(units[i].held_s[AXIS[c]]) for i in peers])
 
 
-@kernel
+@inline
 def _take(u: Unit, lead: Unit, row: Array, dt: float) -> None:
     is_new = u.samples == 1 or not _is_alive(u)
     joins = is_new and lead.kind != u.kind and _is_alive(lead)
@@ -211,7 +222,7 @@ def _take(u: Unit, lead: Unit, row: Array, dt: float) -> None:
             u.shaking[AXIS[c]] = max(0.6 * abs(step) * (not is_new), faded)
 
 
-@kernel
+@inline
 def _compare(v: Vote, units: Sequence[Unit], own: int, alive: list[int], dt: float) -> None:
     u, is_frozen, all_held = units[own], False, len(alive) > 1
     u.distance[RATES] = u.distance[FORCE] = 0.0
@@ -225,13 +236,13 @@ def _compare(v: Vote, units: Sequence[Unit], own: int, alive: list[int], dt: flo
             _expect(v, c, float(u.mean[c]), apart > 1.0 or u.samples * dt < 0.5, dt)
         if apart > 1.0:
             if len(means) % 2 == 0:
-                means = sorted([*means, float(v.usual[c])])
+                _insert_in_order(means, float(v.usual[c]))
             distance = abs(u.mean[c] - means[len(means) // 2]) / tolerance
             u.distance[part] = max(u.distance[part], min(distance, 5.0))
     u.frozen = is_frozen or all_held
 
 
-@kernel
+@inline
 def _weigh(v: Vote, u: Unit, own: int, dt: float) -> None:
     """Gather the evidence against an IMU."""
     is_wrong = u.frozen
@@ -246,7 +257,7 @@ def _weigh(v: Vote, u: Unit, own: int, dt: float) -> None:
         u.fault = SOUND
 
 
-@kernel
+@inline
 def _align(u: Unit, lead: Unit, dt: float) -> None:
     """In a manoeuvre, scale and timing would pass for an offset."""
     turning = length(vector_at(u.mean, 0)) + length(vector_at(u.shaking, 0))
@@ -264,7 +275,7 @@ def _align(u: Unit, lead: Unit, dt: float) -> None:
                 u.mean[c + 3] -= shift
 
 
-@kernel
+@inline
 def _expect(v: Vote, c: int, followed: float, is_split: bool, dt: float) -> None:
     if AXIS[c] == 2 and v.wheel_age_s < 0.5:
         v.usual[c] += (v.wheel_rate - v.usual[c]) * min(dt / MEAN_S[c], 1.0)
@@ -274,7 +285,7 @@ def _expect(v: Vote, c: int, followed: float, is_split: bool, dt: float) -> None
         v.usual[c] += (followed - v.usual[c]) * min(dt / MEAN_S[c], 1.0)
 
 
-@kernel
+@inline
 def _choose(v: Vote, units: Sequence[Unit], own: int, part: int) -> None:
     """An IMU takes over the rates, or the force, at its own sample."""
     u, lead = units[own], units[v.followed[part]]
@@ -294,7 +305,7 @@ def _choose(v: Vote, units: Sequence[Unit], own: int, part: int) -> None:
             v.debt[AXIS[c]] = debt if abs(debt) < LARGEST_DEBT[part] else 0.0
 
 
-@kernel
+@inline
 def _pass_on(v: Vote, units: Sequence[Unit], row: Array) -> None:
     first, dt = units[0], units[v.followed[RATES]].period
     row[KIND] = IMU

@@ -78,24 +78,30 @@ class Metronome:
         """Checked samples, with a tick after each that leads."""
         rows, stamps = samples.rows, samples.stamp_ns
         kinds = rows[:, KIND]
-        is_filled = rows[:, GYRO : ACCEL + 3].any(axis=1) | (rows[:, STATUS] < 0.0)
-        is_imu = (kinds == IMU) & np.isfinite(rows[:, GYRO]) & (is_filled | self._is_gyro_alone)
+        is_imu = (kinds == IMU) & np.isfinite(rows[:, GYRO])
+        if not (self._is_gyro_alone or rows[:, GYRO].all()):
+            is_imu &= rows[:, GYRO : ACCEL + 3].any(axis=1) | (rows[:, STATUS] < 0.0)
         others = np.flatnonzero(kinds > IMU)
         places: list[int] = []
         ticks: list[tuple[int, float]] = []
         before, imu_counts = 0, np.cumsum(is_imu)
         done = 0
+        imu_stamps = stamps[is_imu].tolist()
         columns = (it[others].tolist() for it in (kinds, stamps, rows[:, REASON], imu_counts))
         for index, kind, stamp, reason, count in zip(others.tolist(), *columns, strict=True):
             if count > before:
-                samples, before = self._hear_imu(samples, is_imu, done, index), count
+                self.heard, self._imu_ns, before = True, imu_stamps[count - 1], count
+                if self.leader is not None:
+                    samples = self._hand_back(samples, is_imu, done, index)
             done, beat = index, self._beats.get(int(kind))
             if beat and reason not in (reasons.DISABLED, reasons.FAILED):
                 for tick in self._hear(int(kind), beat, stamp + beat.offset_ns):
                     places.append(index + 1)
                     ticks.append((tick, beat.period_s))
-        if len(rows) and imu_counts[-1] > before:
-            samples = self._hear_imu(samples, is_imu, done, len(rows))
+        if len(imu_stamps) > before:
+            self.heard, self._imu_ns = True, imu_stamps[-1]
+            if self.leader is not None:
+                samples = self._hand_back(samples, is_imu, done, len(rows))
         if not ticks:
             return samples
         added = np.full((len(ticks), WIDTH), np.nan)
@@ -106,12 +112,8 @@ class Metronome:
             np.insert(samples.rows, places, added, axis=0),
         )
 
-    def _hear_imu(self, samples: Samples, is_imu: np.ndarray, begin: int, end: int) -> Samples:
-        """An IMU that was only delayed brings samples whose time has been ticked away."""
-        self.heard = True
-        self._imu_ns = samples.stamp_ns[begin:end][is_imu[begin:end]].item(-1)
-        if self.leader is None:
-            return samples
+    def _hand_back(self, samples: Samples, is_imu: np.ndarray, begin: int, end: int) -> Samples:
+        """The IMU is back. If it was only delayed, its samples' time has been ticked away."""
         (first, last), stamps = self._ticked, samples.stamp_ns[begin:end]
         passed = is_imu[begin:end] & (stamps > first - 10**9) & (stamps <= last)
         if passed.any():

@@ -9,7 +9,7 @@ import numpy as np
 
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline, kernel, lean_kernel, readable, writable
 from fusion_ros.core.record import block, boxed, record
 from fusion_ros.core.track import (
     ACCEL,
@@ -69,17 +69,17 @@ class Odom:
     yaw: float = 0.0
 
 
-@kernel
+@lean_kernel
 def _to_base_link(
     box: Sequence[Odom], clean: Array, rows: Array, origin: Vector, map_from_origin: Quaternion
 ) -> None:
     """Change `rows` in place; each belongs to an IMU row of `clean`."""
     odom, index = box[0], 0
     for at in range(len(clean)):
-        sample = clean[at]
+        sample = readable(clean[at])
         if sample[samples.KIND] != samples.IMU:
             continue
-        row = rows[index]
+        row = writable(rows[index])
         index += 1
         q, rate = quaternion_at(row, QUATERNION), vector_at(row, RATE)
         lever = vector_at(sample, samples.LEVER)
@@ -96,18 +96,18 @@ def _to_base_link(
         _follow(odom, row, unrotate(q, UP), rate, body_velocity, sample)
 
 
-@kernel
+@inline
 def _keep_positive(row: Array, first: int) -> None:
     """Drop the correlations of a covariance that rounding has spoilt; its users invert it."""
-    xx, xy, xz = vector_at(row, first)
-    yy, yz, zz = vector_at(row, first + 3)
+    xx, xy, xz = row[first], row[first + 1], row[first + 2]
+    yy, yz, zz = row[first + 3], row[first + 4], row[first + 5]
     minor = xx * yy - xy * xy
     determinant = zz * minor - xx * yz * yz - yy * xz * xz + 2.0 * xy * xz * yz
     if xx <= 0.0 or minor <= 1e-9 * xx * yy or determinant <= 1e-9 * zz * minor or zz <= 0.0:
         put(row, first, (abs(xx) + TINY, 0.0, 0.0, abs(yy) + TINY, 0.0, abs(zz) + TINY))
 
 
-@kernel
+@inline
 def _follow(
     odom: Odom, row: Array, up: Vector, rate: Vector, velocity: Vector, sample: Array
 ) -> None:
@@ -141,7 +141,7 @@ def _follow(
     put(row, ODOM_POSITION, (*position, *q))
 
 
-@kernel
+@inline
 def _draw(odom: Odom, row: Array, position: Vector, q: Quaternion, dt: float) -> tuple:
     """Towards the reckoned pose, whose frame is laid on `odom` when it first appears."""
     reckoned, reckoned_q = vector_at(row, ODOM_POSITION), quaternion_at(row, ODOM_QUATERNION)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.record import block
 from fusion_ros.core.samples import AZIMUTH_ONLY, FIELD, STATUS, VECTOR, Samples
 from fusion_ros.geometry.level import ECCENTRICITY_SQUARED, SEMI_MAJOR_AXIS_M, ecef_from_level
@@ -45,7 +45,7 @@ class Place:
     field_due: bool = False
 
 
-@kernel
+@inline
 def _ecef(lla: Vector) -> Vector:
     lat, lon = math.radians(lla[0]), math.radians(lla[1])
     normal = SEMI_MAJOR_AXIS_M / math.sqrt(1.0 - ECCENTRICITY_SQUARED * math.sin(lat) ** 2)
@@ -54,14 +54,14 @@ def _ecef(lla: Vector) -> Vector:
     return from_axis * math.cos(lon), from_axis * math.sin(lon), height
 
 
-@kernel
+@inline
 def locate(place: Place, lla: Vector) -> Vector:
     """A point in the origin's ENU."""
     offset = subtract(_ecef(lla), vector_at(place.origin_ecef, 0))
     return unrotate(quaternion_at(place.ecef_from_origin, 0), offset)
 
 
-@kernel
+@inline
 def has_left_the_field(place: Place, position: Vector, time: float) -> bool:
     far = length(subtract(position, vector_at(place.field_position, 0))) > FIELD_REACH_M
     return far and place.has_mag and time - place.field_time > FIELD_EVERY_S

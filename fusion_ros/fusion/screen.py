@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline, lean_kernel, readable, writable
+from fusion_ros.core.products import copy_into
 from fusion_ros.core.reasons import DISABLED, FAILED, INVALID, OK, STRAY_STAMP, TOO_LATE
 from fusion_ros.core.samples import DT, IMU, KIND, LACKS, NOBODY, SOURCE, TALLY, TIME
 from fusion_ros.fusion.checks.alarms import CLOCK_BEHIND
@@ -15,7 +16,7 @@ from fusion_ros.fusion.checks.tally import arrive, count
 from fusion_ros.fusion.clean_imu import clean_imu
 from fusion_ros.fusion.compare import compare
 from fusion_ros.fusion.state import CAPACITY, Channel, State, channel_of
-from fusion_ros.fusion.waiting import copy_row, release, wait
+from fusion_ros.fusion.waiting import release, wait
 
 # Why the pass stopped, beside the codes of `judge_stamp` and `compare`.
 DONE, NEWS, ASIDE = 0, 1, 2
@@ -23,7 +24,7 @@ SCRATCH_IMU, SCRATCH_AID = CAPACITY, CAPACITY + 1  # spare rows of the waiting t
 REASON = TIME  # until a measurement has its time, that place holds what its sensor's check said
 
 
-@kernel
+@lean_kernel
 def screen(
     box: Sequence[State],
     channels: Sequence[Channel],
@@ -43,7 +44,7 @@ def screen(
     s, imu = box[0], channels[IMU]
     why, index, written, imu_rows, late = DONE, first, 0, 0, 0
     while index < len(stamps) and why == DONE:
-        raw, stamp = rows[index], int(stamps[index])
+        raw, stamp = readable(rows[index]), int(stamps[index])
         index += 1
         kind, before = int(raw[KIND]), s.pace.used
         source = int(raw[SOURCE]) if kind <= IMU and raw[SOURCE] == raw[SOURCE] else kind
@@ -63,7 +64,7 @@ def screen(
                 span = before, before if is_seen else s.pace.time - float(clean[DT]), s.pace.time
                 written, overdue = release(s.waiting, table, channels, s.stamps, span, out, written)
                 late += overdue
-            copy_row(clean, out[written])
+            copy_into(out[written], clean)
             out_stamps[imu_rows] = s.stamps.now
             written, imu_rows = written + 1, imu_rows + 1
 
@@ -79,7 +80,7 @@ def screen(
     return why, index, written, imu_rows, late, s.waiting.size, s.stamps.epoch
 
 
-@kernel
+@inline
 def _clean(
     s: State, channels: Sequence[Channel], own: Channel, table: Array, stamp: int, raw: Array
 ) -> int:
@@ -90,13 +91,13 @@ def _clean(
     if not -STAMP_LIMIT_NS < stamp < STAMP_LIMIT_NS:
         return INVALID
     if own.kind == IMU:
-        return clean_imu(s, channels, stamp, raw, table[SCRATCH_IMU])
+        return clean_imu(s, channels, stamp, raw, writable(table[SCRATCH_IMU]))
     checked = int(raw[REASON])
     if checked in (DISABLED, FAILED):
         return checked
 
     row = table[SCRATCH_AID]
-    copy_row(raw, row)
+    copy_into(row, raw)
     previous = own.clock.previous
     if own.by_hand:  # it is meant for now, whichever clock RViz runs on
         reason, stamp = OK, ON_ARRIVAL

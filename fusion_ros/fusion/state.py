@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.record import block
 from fusion_ros.core.samples import SET_POSE
 from fusion_ros.fusion.checks.alarms import Alarms
@@ -107,7 +107,7 @@ class Channel:
     altitude: float = math.nan  # the last that a receiver gave
 
 
-@kernel
+@inline
 def channel_of(channels: Sequence[Channel], kind: int) -> Channel:
     index = min(kind, SET_POSE)  # the standard sensors stand at their kinds
     while channels[index].kind != kind:

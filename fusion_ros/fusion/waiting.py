@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
+from fusion_ros.core.products import copy_into
 from fusion_ros.core.reasons import NO_IMU, OK, OVERFLOW, TOO_EARLY
-from fusion_ros.core.samples import KIND, TIME, WIDTH
+from fusion_ros.core.samples import KIND, TIME
 from fusion_ros.fusion.checks.clocks import ON_ARRIVAL
 from fusion_ros.fusion.checks.stamps import MAX_STEP_NS, Stamps
 from fusion_ros.fusion.checks.tally import recount
@@ -19,20 +20,14 @@ REWIND_EVERY_S = 0.05  # late measurements that come faster share a rewind
 PROMPT_S, PROMPT_SLOW_S = 0.03, 0.1
 
 
-@kernel
-def copy_row(source: Array, target: Array) -> None:
-    for column in range(WIDTH):
-        target[column] = source[column]
-
-
-@kernel
+@inline
 def wait(w: Waiting, table: Array, channels: Sequence[Channel], row: Array, stamp: int) -> None:
     if w.size == CAPACITY:
         _drop(channels, table[w.slots[w.first]], OVERFLOW)
         w.first, w.size = (w.first + 1) % CAPACITY, w.size - 1
     at = (w.first + w.size) % CAPACITY
     slot = w.slots[at]
-    copy_row(row, table[slot])
+    copy_into(table[slot], row)
     while at != w.first and w.stamps[at - 1] > stamp:
         w.slots[at], w.stamps[at] = w.slots[at - 1], w.stamps[at - 1]
         at = (at - 1) % CAPACITY
@@ -40,7 +35,7 @@ def wait(w: Waiting, table: Array, channels: Sequence[Channel], row: Array, stam
     w.size += 1
 
 
-@kernel
+@inline
 def release(
     w: Waiting,
     table: Array,
@@ -75,7 +70,7 @@ def release(
         if (in_gap or time < -STALE_S) and not own.by_hand:
             _drop(channels, row, NO_IMU)
             continue
-        copy_row(row, out[count])
+        copy_into(out[count], row)
         out[count, TIME] = time
         count += 1
         late += int(overdue)
@@ -84,7 +79,7 @@ def release(
     return count, late
 
 
-@kernel
+@inline
 def _has_odometry(
     w: Waiting, table: Array, channels: Sequence[Channel], clock: Stamps, start: float, end: float
 ) -> bool:
@@ -97,11 +92,11 @@ def _has_odometry(
     return False
 
 
-@kernel
+@inline
 def _drop(channels: Sequence[Channel], row: Array, reason: int) -> None:
     recount(channel_of(channels, int(row[KIND])).tally, OK, reason)
 
 
-@kernel
+@inline
 def is_late(slow: bool, time: float, imu_time: float) -> bool:
     return time < imu_time - (PROMPT_SLOW_S if slow else PROMPT_S)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.geometry.spatial import (
     Quaternion,
     Vector,
@@ -21,12 +21,12 @@ from fusion_ros.geometry.spatial import (
 Matrix = tuple[Vector, Vector, Vector]
 
 
-@kernel
+@inline
 def quaternion_from_rpy(roll: float, pitch: float, yaw: float) -> Quaternion:
     return multiply(about_up(yaw), multiply(exp((0.0, pitch, 0.0)), exp((roll, 0.0, 0.0))))
 
 
-@kernel
+@inline
 def euler_rate_matrix(roll: float, pitch: float) -> Matrix:
     """E, which turns body rates into the rates of roll, pitch and yaw. Huge near ±90° of pitch."""
     sin_roll, cos_roll = math.sin(roll), math.cos(roll)
@@ -38,7 +38,7 @@ def euler_rate_matrix(roll: float, pitch: float) -> Matrix:
     )
 
 
-@kernel
+@inline
 def body_rate_matrix(roll: float, pitch: float) -> Matrix:
     """E⁻¹, which turns the rates of roll, pitch and yaw into body rates."""
     sin_roll, cos_roll = math.sin(roll), math.cos(roll)
@@ -50,14 +50,14 @@ def body_rate_matrix(roll: float, pitch: float) -> Matrix:
     )
 
 
-@kernel
+@inline
 def tilt_angles(accel: Vector) -> tuple[float, float]:
     """Roll and pitch of a body whose accelerometer feels only gravity."""
     x, y, z = accel
     return math.atan2(y, z), math.atan2(-x, math.hypot(y, z))
 
 
-@kernel
+@inline
 def yaw_to_north(tilt: Quaternion, field: Vector, declination: float) -> float:
     """The turn about up that, after `tilt`, points the body's `field` at magnetic north."""
     x, y, _ = rotate(tilt, field)
@@ -65,13 +65,13 @@ def yaw_to_north(tilt: Quaternion, field: Vector, declination: float) -> float:
     return math.atan2(x * cosine - y * sine, y * cosine + x * sine)
 
 
-@kernel
+@inline
 def compass_yaw(roll: float, pitch: float, field: Vector, declination: float) -> float:
     """The tilt-compensated yaw, anticlockwise from true east. Declination is positive east."""
     return yaw_to_north(quaternion_from_rpy(roll, pitch, 0.0), field, declination)
 
 
-@kernel
+@inline
 def compass_attitude(accel: Vector, field: Vector, declination: float) -> Quaternion:
     """Tilt from gravity and heading from the field, with no Euler angles."""
     tilt = levelling(accel)

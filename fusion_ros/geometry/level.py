@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.geometry.spatial import (
     Quaternion,
     Vector,
@@ -22,7 +22,7 @@ EARTH_RATE = 7.292115e-5
 STANDARD_GRAVITY = 9.80665
 
 
-@kernel
+@inline
 def normal_gravity(lat_rad: float, alt_m: float) -> float:
     """Somigliana's formula for WGS84, falling off with the square of the distance."""
     sine_squared = math.sin(lat_rad) ** 2
@@ -31,12 +31,12 @@ def normal_gravity(lat_rad: float, alt_m: float) -> float:
     return surface / (1.0 + alt_m / SEMI_MAJOR_AXIS_M) ** 2
 
 
-@kernel
+@inline
 def ecef_from_level(lat_rad: float, lon_rad: float) -> Quaternion:
     return multiply(about_up(lon_rad + 0.5 * math.pi), exp((0.5 * math.pi - lat_rad, 0.0, 0.0)))
 
 
-@kernel
+@inline
 def level_frame(origin: Vector, position: Vector) -> tuple[Quaternion, float, float]:
     """Where `position`, given in the ENU frame of `origin` (degrees, degrees, metres), lies.
 

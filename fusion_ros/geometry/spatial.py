@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]
@@ -19,61 +19,61 @@ UP: Vector = (0.0, 0.0, 1.0)
 IDENTITY: Quaternion = (1.0, 0.0, 0.0, 0.0)
 
 
-@kernel
+@inline
 def vector_at(values: Array, first: int) -> Vector:
     return float(values[first]), float(values[first + 1]), float(values[first + 2])
 
 
-@kernel
+@inline
 def quaternion_at(values: Array, first: int) -> Quaternion:
     w, x, y, z = values[first], values[first + 1], values[first + 2], values[first + 3]
     return float(w), float(x), float(y), float(z)
 
 
-@kernel
+@inline
 def put(values: Array, first: int, block: tuple[float, ...]) -> None:
     for value in block:
         values[first] = value
         first += 1
 
 
-@kernel
+@inline
 def add(a: Vector, b: Vector) -> Vector:
     return a[0] + b[0], a[1] + b[1], a[2] + b[2]
 
 
-@kernel
+@inline
 def subtract(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@kernel
+@inline
 def scale(a: Vector, factor: float) -> Vector:
     return a[0] * factor, a[1] * factor, a[2] * factor
 
 
-@kernel
+@inline
 def add_scaled(a: Vector, b: Vector, factor: float) -> Vector:
     """a + b · factor"""
     return a[0] + b[0] * factor, a[1] + b[1] * factor, a[2] + b[2] * factor
 
 
-@kernel
+@inline
 def dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@kernel
+@inline
 def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@kernel
+@inline
 def length(a: Vector) -> float:
     return math.sqrt(a[0] * a[0] + a[1] * a[1] + a[2] * a[2])
 
 
-@kernel
+@inline
 def multiply(p: Quaternion, q: Quaternion) -> Quaternion:
     """p ⊗ q"""
     pw, px, py, pz = p
@@ -86,19 +86,19 @@ def multiply(p: Quaternion, q: Quaternion) -> Quaternion:
     )
 
 
-@kernel
+@inline
 def conjugate(q: Quaternion) -> Quaternion:
     return q[0], -q[1], -q[2], -q[3]
 
 
-@kernel
+@inline
 def normalised(q: Quaternion) -> Quaternion:
     w, x, y, z = q
     factor = 1.0 / math.sqrt(w * w + x * x + y * y + z * z)
     return w * factor, x * factor, y * factor, z * factor
 
 
-@kernel
+@inline
 def rotate(q: Quaternion, v: Vector) -> Vector:
     """R v, as v + w t + u × t with u the vector part of q and t = 2 u × v."""
     w, x, y, z = q
@@ -111,13 +111,26 @@ def rotate(q: Quaternion, v: Vector) -> Vector:
     )
 
 
-@kernel
+@inline
 def unrotate(q: Quaternion, v: Vector) -> Vector:
     """Rᵀ v"""
     return rotate((-q[0], q[1], q[2], q[3]), v)
 
 
-@kernel
+@inline
+def axes_of(q: Quaternion) -> tuple[float, ...]:
+    """The three columns of R, one after another."""
+    w, x, y, z = q
+    xx, yy, zz, xy, xz, yz = 2 * x * x, 2 * y * y, 2 * z * z, 2 * x * y, 2 * x * z, 2 * y * z
+    wx, wy, wz = 2 * w * x, 2 * w * y, 2 * w * z
+    return (
+        1.0 - yy - zz, xy + wz, xz - wy,
+        xy - wz, 1.0 - xx - zz, yz + wx,
+        xz + wy, yz - wx, 1.0 - xx - yy,
+    )  # fmt: skip
+
+
+@inline
 def exp(rotation: Vector) -> Quaternion:
     """The quaternion of a rotation vector."""
     x, y, z = rotation
@@ -130,7 +143,7 @@ def exp(rotation: Vector) -> Quaternion:
     return math.cos(0.5 * angle), x * factor, y * factor, z * factor
 
 
-@kernel
+@inline
 def log(q: Quaternion) -> Vector:
     """The shortest rotation vector of a unit quaternion."""
     w, x, y, z = q
@@ -139,25 +152,25 @@ def log(q: Quaternion) -> Vector:
     return scale((x, y, z), math.copysign(factor, w))
 
 
-@kernel
+@inline
 def about_up(angle: float) -> Quaternion:
     return math.cos(0.5 * angle), 0.0, 0.0, math.sin(0.5 * angle)
 
 
-@kernel
+@inline
 def yaw_of(q: Quaternion) -> float:
     """The direction of the body's x axis, anticlockwise from east."""
     w, x, y, z = q
     return math.atan2(2.0 * (w * z + x * y), 1.0 - 2.0 * (y * y + z * z))
 
 
-@kernel
+@inline
 def wrap(angle: float) -> float:
     """The same angle within ±π."""
     return (angle + math.pi) % (2.0 * math.pi) - math.pi
 
 
-@kernel
+@inline
 def levelling(up: Vector) -> Quaternion:
     """The shortest rotation that takes `up` to the world's z axis."""
     w = length(up) + up[2]
@@ -166,14 +179,14 @@ def levelling(up: Vector) -> Quaternion:
     return normalised((w, up[1], -up[0], 0.0))
 
 
-@kernel
+@inline
 def level_at_yaw(up: Vector, yaw: float) -> Quaternion:
     """The attitude with the given yaw in which the body vector `up` points up."""
     tilt = levelling(up)
     return multiply(about_up(yaw - yaw_of(tilt)), tilt)
 
 
-@kernel
+@inline
 def times(matrix: Array, v: Vector) -> Vector:
     """A 3×3 matrix, given row by row, times a vector."""
     return dot(vector_at(matrix, 0), v), dot(vector_at(matrix, 3), v), dot(vector_at(matrix, 6), v)

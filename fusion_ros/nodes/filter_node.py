@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 import time
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from std_srvs.srv import Empty, Trigger
 
+from fusion_ros.core.compiler import Compiler
 from fusion_ros.core.kernel import COMPILED
 from fusion_ros.core.samples import Samples
 from fusion_ros.fusion import Estimates, Fusion
-from fusion_ros.nodes.compiler import Compiler
 from fusion_ros.nodes.diagnostics import Diagnostics
 from fusion_ros.nodes.inputs import Inputs, OdomPose
 from fusion_ros.nodes.lifecycle import ManageableNode
@@ -41,7 +41,7 @@ DIAGNOSTICS_S = 1.0
 class FilterNode(ManageableNode):
     """`filters` maps each value of the parameter `model` to a filter, the default first."""
 
-    def __init__(self, name: str, filters: Mapping[str, str], to_compile: Sequence[str]) -> None:
+    def __init__(self, name: str, filters: Mapping[str, str], should_compile: bool) -> None:
         super().__init__(name)
         self._chosen = Parameters(self, filters, self._reconfigure)
         settings = self._chosen.settings
@@ -63,7 +63,7 @@ class FilterNode(ManageableNode):
         self._silence = SilenceWatch(self, settings, troubles)
         self._load = LoadWatch(sources.values(), troubles)
         self._diagnostics = Diagnostics(self, sources, troubles.standing)
-        self._compiler = Compiler(to_compile, self.get_logger())
+        self._compiler = Compiler(should_compile, self.get_logger().info)
         self.create_service(Trigger, "reset", self._reset)
         self.create_service(Empty, "enable", self._enable)
         geo = GeoServices(self.get_logger(), self._fusion, self._altitude)

@@ -13,8 +13,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from fusion_ros.core.cache import SWITCH, choose_kernels
 from fusion_ros.core.errors import FusionError
-from fusion_ros.nodes.compiled import are_compiled, has_numba
 from fusion_ros.nodes.stopping import Stopped, ask_to_stop
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
@@ -28,7 +28,7 @@ def run(node_factory: Callable[[], Any]) -> int:
     _on_stop(lambda *_: os._exit(0))  # nothing needs closing yet
     for name in _BLAS_THREADS:  # the matrices are tiny, so more threads would only spin
         os.environ[name] = "1"
-    os.environ.setdefault("FUSION_ROS_NUMBA", "0")
+    os.environ.setdefault(SWITCH, "0")
     try:
         _spin_until_stopped(node_factory)
     except Exception as error:
@@ -44,17 +44,12 @@ def run(node_factory: Callable[[], Any]) -> int:
 
 def run_filter(name: str, filters: Mapping[str, str]) -> int:
     """Run a filter's node. `filters` maps each value of `model` to a filter, the default first."""
-    to_compile: list[str] = []
-    if "FUSION_ROS_NUMBA" not in os.environ and has_numba():
-        if are_compiled(filters.values()):
-            os.environ["FUSION_ROS_NUMBA"] = "1"
-        else:
-            to_compile += filters.values()
+    should_compile = choose_kernels()
 
     def make() -> Any:
         from fusion_ros.nodes.filter_node import FilterNode
 
-        return FilterNode(name, filters, to_compile)
+        return FilterNode(name, filters, should_compile)
 
     return run(make)
 

@@ -15,17 +15,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fusion_ros.core.arrays import Array
+from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.kernel import kernel
 from fusion_ros.filter.buffer import look_back
 from fusion_ros.filter.eskf import Measurement
-from fusion_ros.filter.kinematics import Motion
+from fusion_ros.filter.kinematics import Motion, motion_at
 from fusion_ros.filter.life_cycle import Gate
 from fusion_ros.filter.model import Constraint, Host, Sample, Source
 from fusion_ros.filter.state import NEVER, VELOCITY, State, attitude, block
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.level import STANDARD_GRAVITY
-from fusion_ros.geometry.spatial import UP, unrotate, vector_at
+from fusion_ros.geometry.spatial import UP, Vector, unrotate, vector_at
 from fusion_ros.sensors.rolling import AFTER_VEHICLE, VEHICLE, open_mounting, rolling_velocity
 
 WIND, COMPLIANCE, USUAL = AFTER_VEHICLE, AFTER_VEHICLE + 2, AFTER_VEHICLE + 5
@@ -61,7 +61,8 @@ LASTING_WALK = 0.6  # per second
 def medium_model(x: Array, force: Array) -> tuple[Array, Array]:
     """The rule's residual and H, for the specific `force` as measured."""
     through_medium = x.copy()
-    through_medium[VELOCITY : VELOCITY + 2] -= x[WIND : WIND + 2]
+    through_medium[VELOCITY] -= x[WIND]
+    through_medium[VELOCITY + 1] -= x[WIND + 1]
     residual, H = rolling_velocity(through_medium)
     for i in range(3):
         push = force[i] - STANDARD_GRAVITY * UP[i]
@@ -69,6 +70,22 @@ def medium_model(x: Array, force: Array) -> tuple[Array, Array]:
         H[i, WIND], H[i, WIND + 1] = -H[i, VELOCITY], -H[i, VELOCITY + 1]
         H[i, COMPLIANCE + i], H[i, USUAL + i] = push, -1.0
     return residual, H
+
+
+@kernel
+def misfit_then(
+    state: Array,
+    buffer: Array,
+    time: float,
+    used: Array,
+    lever: Vector,
+    earth_rate: Vector,
+    own: IntArray,
+) -> Vector:
+    """The rule's residual around an earlier `time`."""
+    past = look_back(buffer, time, PERIOD_S)
+    x, _ = motion_at(state, past, used, lever, earth_rate, own)
+    return vector_at(medium_model(x, np.array(past.accel))[0], 0)
 
 
 @dataclass
@@ -139,34 +156,35 @@ class BodyVelocityPrior(Constraint):
         medium = [std**2 * self.is_free for std in (wind_std, wind_std, *COMPLIANCE_STDS)]
         self.filter.reset(first, medium + [std**2 for std in USUAL_STDS], state)
 
-    def _sample(self, step: Step, age_s: float, dt: float) -> Sample:
-        past = look_back(step.buffer, step.time - age_s - 0.5 * PERIOD_S, PERIOD_S)
+    def _sample(self, step: Step, dt: float) -> Sample:
+        past = look_back(step.buffer, step.time - 0.5 * PERIOD_S, PERIOD_S)
         variances = [misfit.noise / dt for misfit in self.misfits]
         variances[1:] = variances[1:] if self.is_free else [math.inf] * 2
         return Sample(np.array([*past.accel, *variances]), past, step.base_lever)
 
     def _fuse(self, step: Step, dt: float) -> None:
-        filter, earlier = self.filter, self._sample(step, LAG_S, dt)
-        innovation = self.test(self._sample(step, 0.0, dt), step)
+        filter, earlier_s = self.filter, step.time - LAG_S - 0.5 * PERIOD_S
+        innovation = self.test(self._sample(step, dt), step)
         if step.searching and not step.unaccelerated and step.speed > TRAVELLING:
             for test in innovation.tests:
                 filter.score(test, EVIDENCE)
         # Both are held against one state, so that no correction by a fix is in their difference.
-        now = innovation.measurement.residual.tolist()
-        then = medium_model(self.motion(earlier, step)[0], earlier.values)[0].tolist()
+        now = innovation.residual
+        frame = step.base_lever, step.frame.earth_rate
+        then = misfit_then(filter.state, step.buffer, earlier_s, step.calibration, *frame, self.own)
         jolts = [it.learn(a, a - b, dt) for it, a, b in zip(self.misfits, now, then, strict=True)]
         if any(jolts):  # as at take-off
             medium = [jolt * self.is_free for jolt in (jolts[1], jolts[1], *jolts)]
             filter.inflate(self.first["wind"], medium + jolts)
-            innovation = self.test(self._sample(step, 0.0, dt), step)
+            innovation = self.test(self._sample(step, dt), step)
         filter.accept(innovation)
         self._set_walks(innovation.predicted)
 
     def _set_walks(self, predicted: list[float]) -> None:
         state, density = self.filter.state, self.filter.density
-        wind, compliance, usual = (self.first[name] for name in ("wind", "compliance", "usual"))
-        density[block(wind, 2)] = self.is_free * self.misfits[1].roughness * WIND_WALK**2
-        velocity = state[block(usual)].tolist()
+        wind, compliance, usual = self.first["wind"], self.first["compliance"], self.first["usual"]
+        density[wind] = density[wind + 1] = self.is_free * self.misfits[1].roughness * WIND_WALK**2
+        velocity = vector_at(state, usual)
         speed = math.hypot(*velocity) + 1e-3
         for axis, misfit in enumerate(self.misfits):
             density[compliance + axis] = self.is_free * misfit.roughness * COMPLIANCE_WALK**2

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.geometry.spatial import Quaternion
 
 ABSENT = -1.0  # as the first element of a covariance: the message lacks that field
@@ -36,7 +36,7 @@ def accuracy(std: Array, fallback: ArrayLike) -> Array:
     return np.where(std > 0.0, np.minimum(np.maximum(std, LEAST_STD), MOST_STD), fallback)
 
 
-@kernel
+@inline
 def is_rotation(q: Quaternion) -> bool:
     return 0.5 < q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3] < 2.0
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fusion_ros.core.arrays import Array, Mask
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline, kernel
 from fusion_ros.core.samples import QUATERNION, STD, TWIST, UNKNOWN, VECTOR, YAW_STD
 from fusion_ros.core.setting import setting
 from fusion_ros.filter.arbiter import Quantity
@@ -108,7 +108,7 @@ class External(Sensor):
         return _to_base_link(values, self.mounting, self.in_map)
 
 
-@kernel
+@inline
 def is_pose(sample: Array) -> bool:
     near = length(vector_at(sample, 0)) < MAX_DISTANCE_M
     return near and is_rotation(quaternion_at(sample, WXYZ))

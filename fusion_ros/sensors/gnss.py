@@ -59,7 +59,7 @@ class GnssSettings(SensorSettings):
 @kernel
 def fix_model(x: Array, measured: Vector, std: Vector) -> tuple[Array, Array]:
     """The antenna's position, plus the correlated error in units of `std`."""
-    residual, H = np.empty(3), np.zeros((3, len(x)))
+    residual, H = np.zeros(3), np.zeros((3, len(x)))
     for i in range(3):
         residual[i] = measured[i] - x[POSITION + i] - std[i] * x[OWN + i]
         H[i, POSITION + i], H[i, OWN + i] = 1.0, std[i]
@@ -81,16 +81,19 @@ class GnssModel(Model):
         self.swing_m = 0.0  # of this antenna about the last one, while the heading is unknown
 
     def measure(self, values: Array, at: Motion) -> Measurement:
-        east, north, up = values[:3].tolist()
+        east, north, up, std_e, std_n, std_u, _ = values.tolist()
         residual, H = fix_model(at.x, at.frame.from_origin((east, north, up)), self.errors.std)
-        return Measurement(residual, H, values[3:6] ** 2 + (self.swing_m**2, self.swing_m**2, 0.0))
+        swing = self.swing_m**2
+        return Measurement(residual, H, np.array((std_e**2 + swing, std_n**2 + swing, std_u**2)))
 
     def aid(self, rows: Array, step: Step) -> Iterator[MeasurementStatus]:
         last = rows[-1].tolist()
         self.errors.pause_learning(self.arbiter.is_adrift(step.time))
         is_assumed = last[samples.STATUS] == samples.ASSUMED_STD
         self.errors.follow(last[samples.STD : samples.STD + 3], is_assumed, step.odometer.is_active)
-        for row, count in thinned(rows, 1 if self._are_alike(rows) else MOST_PER_STEP):
+        for row, count in thinned(
+            rows, 1 if len(rows) == 1 or self._are_alike(rows) else MOST_PER_STEP
+        ):
             sample = self.sample(row, step)
             self.swing_m = 0.0 if self.arbiter.yaw_known else self._face_by_baseline(sample, step)
             yield self.status(row, *self.fuse(sample, step), count)
@@ -102,7 +105,7 @@ class GnssModel(Model):
             return 0.0
         expected = complex(*rotate(attitude(self.filter.state), baseline)[:2])
         innovation = self.test(sample, step)
-        seen = expected + complex(*innovation.measurement.residual[:2])
+        seen = expected + complex(*innovation.residual[:2])
         std = math.sqrt(sample.values[3] ** 2 + self.arbiter.least_std(Quantity.HORIZONTAL) ** 2)
         if abs(expected) < 10.0 * std or not 0.8 < abs(seen / expected) < 1.25:
             return abs(expected)
@@ -116,10 +119,11 @@ class GnssModel(Model):
         *earlier, (end, x, y, _, std) = rows[:, samples.TIME : samples.STD + 1].tolist()
         east, north, _ = self.filter.state[VELOCITY : VELOCITY + 3].tolist()
         reach = math.hypot(PLAUSIBLE_STDS * std, PLAUSIBLE_M)
-        return all(
-            math.hypot(x - then_x - east * (end - time), y - then_y - north * (end - time)) < reach
-            for time, then_x, then_y, _, _ in earlier
-        )
+        for time, then_x, then_y, _, _ in earlier:
+            age_s = end - time
+            if not math.hypot(x - then_x - east * age_s, y - then_y - north * age_s) < reach:
+                return False
+        return True
 
     def consider(self, step: Step) -> tuple[int, ...]:
         return receiver.unobservable(self, step)

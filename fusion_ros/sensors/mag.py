@@ -97,7 +97,7 @@ def _read(
     for row in rows:
         time = float(row[samples.TIME])
         world_from_then = multiply(world_from_free, buffers.free_attitude_at(buffer, time))
-        rate_then = vector_at(buffers.row_at(buffer, time), buffers.RATE)
+        rate_then = vector_at(buffer[buffers.index_at(buffer, time)], buffers.RATE)
         compass.add(x, time, world_from_then, rate_then, vector_at(row, samples.VECTOR))
     outcome, _, innovation, _ = compass.read(x, attitude(state), 0.0, variances, rate)
     return outcome, innovation[0]
@@ -179,7 +179,7 @@ class MagModel(Model):
         sample = Sample(np.array([*attitude(filter.state), error, *self._slope()]), step.present)
         outcome = Outcome.RESET if is_new and arbiter.yaw_known else Outcome.ACCEPTED
         if is_new:
-            resets.reset_yaw(filter, arbiter, self.test(sample, step).measurement.residual.item())
+            resets.reset_yaw(filter, arbiter, self.test(sample, step).residual[0])
             arbiter.yaw_giver, self.compass[compass.JUMPED_S] = self.source.name, 0.0
         innovation = self.test(sample, step)
         is_by_motion = arbiter.yaw_checked and not step.searching

@@ -104,7 +104,7 @@ class OrientationModel(Model):
             resets.reset_tilt(filter, arbiter, up_of(sample.values, 0))
         if not (arbiter.yaw_known or self.is_relative or step.searching):
             filter.reset(self.first["offset"], [NORTH_STD**2], self._with_offset(0.0))
-            resets.reset_yaw(filter, arbiter, self.test(sample, step).measurement.residual[2])
+            resets.reset_yaw(filter, arbiter, self.test(sample, step).residual[2])
             arbiter.yaw_giver, self.yaw_resets = self.source.name, arbiter.yaw_resets
             is_zero = (
                 abs(yaw_of(quaternion_at(sample.values, 0))) < JITTER[1]

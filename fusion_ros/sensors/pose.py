@@ -21,6 +21,7 @@ from fusion_ros.filter.kinematics import OWN, Motion
 from fusion_ros.filter.life_cycle import Gate, LifeCycle
 from fusion_ros.filter.model import Host, Model, Sample, Source, thinned
 from fusion_ros.filter.state import (
+    ATTITUDE,
     NEVER,
     POSITION,
     VELOCITY,
@@ -90,7 +91,8 @@ def mapped_model(x: Array, moved: Vector, q: Quaternion) -> tuple[Array, Array]:
     put_diagonal(H, 0, POSITION, 1.0)
     put_diagonal(H, 0, ANCHOR, -1.0)
     H[0, TURN], H[1, TURN] = arm[1], -arm[0]
-    residual[3:], H[3:] = attitude_model(x, multiply(turn, q))
+    put(residual, 3, vector_at(attitude_model(x, multiply(turn, q))[0], 0))
+    put_diagonal(H, 3, ATTITUDE, 1.0)
     H[5, TURN] = -1.0
     return residual, H
 

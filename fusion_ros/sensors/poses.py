@@ -8,6 +8,7 @@ import numpy as np
 
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.kernel import kernel
+from fusion_ros.core.products import copy_into
 from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.kinematics import Motion
 from fusion_ros.filter.state import ATTITUDE, AXES, POSITION, attitude, put_diagonal
@@ -59,10 +60,12 @@ def up_of(values: Array, first: int) -> Vector:
 
 @kernel
 def pose_model(x: Array, position: Vector, yaw: float) -> tuple[Array, Array]:
-    residual, H = np.empty(4), np.zeros((4, len(x)))
+    residual, H = np.zeros(4), np.zeros((4, len(x)))
     put(residual, 0, subtract(position, vector_at(x, POSITION)))
     put_diagonal(H, 0, POSITION, 1.0)
-    residual[3:], H[3:] = yaw_model(x, yaw)
+    turn, H_turn = yaw_model(x, yaw)
+    residual[3] = turn[0]
+    copy_into(H[3], H_turn[0])
     return residual, H
 
 

@@ -65,7 +65,7 @@ class HeightModel(Model):
             if self.attached_at == NEVER or self.height_resets != self.arbiter.height_resets:
                 self._attach(sample, step)
             outcome, innovation = self.fuse(sample, step)
-            self._catch_runaway(innovation.measurement.residual.item())
+            self._catch_runaway(innovation.residual[0])
             yield self.status(row, outcome, innovation, count)
         stretching = self.scale_std * self.filter.state.item(VELOCITY + 2)
         self.filter.density[self.own[0]] = self.states["offset"].walk ** 2 + CLIMB_S * stretching**2

@@ -96,14 +96,11 @@ class Axes:
         hidden = min(HIDDEN_SMOOTH, MULTIPATH_M**2 / (half * std[0] ** 2))
         self.smooth.low = max(hidden * (is_reckoned and self.is_smooth), 1.0)
         self.smooth.set(self.smooth.scale)
-        rough, smooth, density = (
-            half * self.rough.scale,
-            half * self.smooth.scale,
-            self.filter.density,
-        )
+        rough, smooth = half * self.rough.scale, half * self.smooth.scale
+        density, error, drift = self.filter.density, self.first["error"], self.first["drift"]
         for axis in self.axes:
-            density[self.first["error"] + axis] = 2.0 * rough / CORRELATION_S
-            density[self.first["drift"] + axis] = 2.0 * smooth / (CORRELATION_S * DRIFT_S**2)
+            density[error + axis] = 2.0 * rough / CORRELATION_S
+            density[drift + axis] = 2.0 * smooth / (CORRELATION_S * DRIFT_S**2)
             density[POSITION + axis] = (rough + smooth) / CORRELATION_S * std[axis] ** 2
         # What the receiver states, and does not show as white noise, must be slower.
         unseen = (0.7 - self.white.scale) / (0.7 - WHITE_RANGE[0])
@@ -131,9 +128,8 @@ class ReceiverErrors:
         east, north, up = stated
         self.std = (east, north, up if up < math.inf else self.std[2])
         credit, slow = float(not is_assumed), 1.0 - TOLD_APART_S / CORRELATION_S
-        level, vertical = (
-            axes.set_noise(self.std, credit, is_reckoned) for axes in (self.level, self.up)
-        )
+        level = self.level.set_noise(self.std, credit, is_reckoned)
+        vertical = self.up.set_noise(self.std, credit, is_reckoned)
         variances = level * east**2, level * north**2, vertical * self.std[2] ** 2
         self.shared_variance = (slow * variances[0], slow * variances[1], slow * variances[2])
         self.correlated_m = math.sqrt(variances[0])

@@ -89,7 +89,7 @@ class Rest(ZeroMotion):
     def _test_rate(self, step: Step, rocking_density: float = 0.0) -> tuple[Innovation, float]:
         density = step.imu.rate_white * step.imu.period_s + rocking_density**2
         turning = self.test_zero(RATE, [density / max(step.dt, 0.01) + RATE_FLOOR**2] * 3, step)
-        return turning, math.hypot(*turning.measurement.residual.tolist())
+        return turning, math.hypot(*turning.residual)
 
     def _park(self, step: Step) -> bool:
         """On still wheels the gyro reads its bias. Wheels that give no yaw rate may be turning."""
@@ -158,7 +158,7 @@ class Rest(ZeroMotion):
         # Against the filter's own doubt alone, or a known acceleration would pass for none.
         known = 3.0 * math.sqrt(sum(innovation.predicted) + 3.0 * noise)
         as_before = math.dist(imu.force, self.cruise_force) < GENTLEST
-        size = math.hypot(*innovation.measurement.residual.tolist())
+        size = math.hypot(*innovation.residual)
         if not as_before and size > known + GENTLEST:
             return False
         self.filter.accept(innovation)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fusion_ros.core.arrays import Array, Mask
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.samples import STATUS
 from fusion_ros.core.track import MeasurementStatus, Outcome
 from fusion_ros.filter.arbiter import Quantity
@@ -16,6 +16,7 @@ from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.kinematics import Motion
 from fusion_ros.filter.life_cycle import Gate
 from fusion_ros.filter.model import Model
+from fusion_ros.filter.noise import UNLEARNED
 from fusion_ros.filter.resets import HEADING_STD, reset_onto
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import normalised, put, quaternion_at
@@ -55,7 +56,7 @@ class SetPoseModel(Model):
         for gate in self.gates:
             residual, H, _ = self.test(sample, step).measurement
             reset_onto(self.filter, arbiter, gate.quantity, H[[*gate.rows]], residual[[*gate.rows]])
-        self.scales = [None] * 4
+        self.scales = [UNLEARNED] * 4
         self.filter.accept(self.test(sample, step))
         arbiter.set_by_hand_at, arbiter.yaw_checked = step.time, True
         if rows.item(-1, STATUS) == RESTORED:  # the robot may have been moved while it was off
@@ -81,7 +82,7 @@ class SetPose(Sensor):
         return _normalise(values)
 
 
-@kernel
+@inline
 def _normalise(values: Array) -> Mask:
     """Returns which samples are invalid."""
     invalid = np.ones(len(values), np.bool_)

@@ -54,7 +54,7 @@ class NoSideslip(Constraint):
         past = look_back(step.buffer, step.time - 0.5 * step.dt, step.dt)
         sample = Sample(np.array([left, 0.0, variance, variance]), past, step.base_lever)
         innovation = self.test(sample, step)
-        (test,), size = innovation.tests, math.hypot(*innovation.measurement.residual.tolist())
+        (test,), size = innovation.tests, math.hypot(*innovation.residual)
         filter.score(test)
         # With the wheels' speed it is a whole velocity, which wins against the IMU as theirs does.
         is_judged = arbiter.has_judge(Quantity.VELOCITY, "", step.time, size, filter.speed)

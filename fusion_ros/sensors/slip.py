@@ -9,7 +9,10 @@ from __future__ import annotations
 
 import math
 
+from fusion_ros.core.arrays import Array
+from fusion_ros.core.kernel import lean_kernel, readable
 from fusion_ros.filter import buffer as buffers
+from fusion_ros.filter.buffer import Past
 from fusion_ros.filter.model import Sample
 from fusion_ros.filter.state import ACCEL_BIAS, NEVER
 from fusion_ros.filter.step import Step
@@ -55,6 +58,22 @@ class TurnRatio:
         self.by_wheels, self.by_gyro = self.by_wheels + wheels, self.by_gyro + gyro
         has_held = max(abs(self.by_wheels), self.by_gyro) > WHOLE_TURN
         return self.by_wheels / self.by_gyro if has_held else None
+
+
+@lean_kernel
+def _in_free_frame(
+    buffer: Array, after_s: float, past: Past, velocity: Vector, lever: Vector
+) -> tuple[Vector, Vector, Vector]:
+    """The IMU's velocity by the wheels' at `past`; ∫ f dt since then; and since `after_s`."""
+    free_from_now, felt = quaternion_at(buffer[-1], buffers.FREE_FROM_BODY), ZERO
+    for index in range(len(buffer) - 1, -1, -1):
+        row = readable(buffer[index])
+        if row[buffers.TIME] <= after_s:
+            break
+        felt = add_scaled(felt, vector_at(row, buffers.FORCE), row[buffers.DT])
+    free_from_then = multiply(free_from_now, past.now_from_then)
+    rolling = rotate(free_from_then, subtract(velocity, cross(past.gyro, lever)))
+    return rolling, rotate(free_from_now, past.velocity), felt
 
 
 class Slide:
@@ -118,12 +137,11 @@ class Slide:
 
     def _unexplained(self, sample: Sample, step: Step) -> Vector:
         """The velocity that the IMU has gained since the last readings, beyond the wheels' gain."""
-        past, rows = sample.past, step.buffer[step.buffer[:, buffers.TIME] > self.buffer_end]
+        velocity = vector_at(sample.values, 0)
+        rolling, since, felt = _in_free_frame(
+            step.buffer, self.buffer_end, sample.past, velocity, sample.lever
+        )
         free_from_now = quaternion_at(step.buffer[-1], buffers.FREE_FROM_BODY)
-        free_from_then = multiply(free_from_now, past.now_from_then)
-        velocity = subtract(vector_at(sample.values, 0), cross(past.gyro, sample.lever))
-        rolling, since = rotate(free_from_then, velocity), rotate(free_from_now, past.velocity)
-        felt = vector_at(rows[:, buffers.DT] @ rows[:, buffers.FORCE : buffers.FORCE + 3], 0)
         bent = rotate(free_from_now, subtract(vector_at(step.calibration, ACCEL_BIAS), self.bias))
         felt = add_scaled(add(felt, subtract(self.since, since)), bent, step.dt)
         gained = subtract(felt, subtract(rolling, self.rolling))

@@ -16,7 +16,7 @@ from fusion_ros.filter.kinematics import OWN, Motion
 from fusion_ros.filter.latency import LATENCY_STD
 from fusion_ros.filter.life_cycle import Gate
 from fusion_ros.filter.model import MOST_PER_STEP, Host, Model, Source, thinned
-from fusion_ros.filter.state import VELOCITY, State
+from fusion_ros.filter.state import VELOCITY
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.spatial import ZERO, Vector
 from fusion_ros.sensors import receiver
@@ -34,7 +34,7 @@ NOISE_RANGE = (2.0, 100.0)
 @kernel
 def velocity_model(x: Array, measured: Array, fix_std: Vector) -> tuple[Array, Array]:
     """The antenna's velocity, plus the drift of the fixes' error."""
-    residual, H = np.empty(3), np.zeros((3, len(x)))
+    residual, H = np.zeros(3), np.zeros((3, len(x)))
     for i in range(3):
         residual[i] = measured[i] - x[VELOCITY + i] - fix_std[i] * x[OWN + i]
         H[i, VELOCITY + i], H[i, OWN + i] = 1.0, fix_std[i]
@@ -51,7 +51,7 @@ class VelocityModel(Model):
         self.states = {f"{self.receiver}.drift": receiver.STATES["drift"]}
         super().__init__(source, host)
         if self.delays:
-            self.delays.append(self.add_states(f"{self.receiver}.delay", State(LATENCY_STD)))
+            self.add_delay(f"{self.receiver}.delay", LATENCY_STD)
         for cycle in self.cycles:
             cycle.scale.set(NOISE_RANGE[0])
         self.rate_square = 0.0
@@ -61,8 +61,10 @@ class VelocityModel(Model):
     def measure(self, values: Array, at: Motion) -> Measurement:
         fixes = self.peers.get(self.receiver)
         fix_std = fixes.errors.std if isinstance(fixes, GnssModel) else ZERO
-        swerve = SWERVE_S**2 * (values[0] ** 2 + values[1] ** 2) * self.rate_square
-        return Measurement(*velocity_model(at.x, values, fix_std), values[3:6] ** 2 + swerve)
+        east, north, _, *stds = values.tolist()
+        swerve = SWERVE_S**2 * (east**2 + north**2) * self.rate_square
+        variance = np.array([std**2 + swerve for std in stds])
+        return Measurement(*velocity_model(at.x, values, fix_std), variance)
 
     def aid(self, rows: Array, step: Step) -> Iterator[MeasurementStatus]:
         self.rate_square = step.imu.rate_square

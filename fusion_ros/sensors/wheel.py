@@ -11,6 +11,7 @@ import numpy as np
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array, IntArray, Mask
 from fusion_ros.core.kernel import kernel
+from fusion_ros.core.products import accumulate
 from fusion_ros.core.reasons import OK
 from fusion_ros.core.record import records
 from fusion_ros.core.samples import PLANAR_POSE, STD, VECTOR
@@ -25,6 +26,7 @@ from fusion_ros.filter.kinematics import RATE, Motion
 from fusion_ros.filter.latency import LATENCY_STD, likely
 from fusion_ros.filter.life_cycle import Gate, Stage
 from fusion_ros.filter.model import LONGEST_DELAY_S, Host, Model, Sample, Source
+from fusion_ros.filter.noise import UNLEARNED
 from fusion_ros.filter.odometer import STILL, Calibration
 from fusion_ros.filter.state import (
     ACCEL_BIAS,
@@ -82,7 +84,7 @@ def wheel_model(
     velocity, H_rolling = rolling_velocity(x)
     gain, turn_gain, late_s = 1.0 + x[SCALE], 1.0 + x[TURN_SCALE], x[DELAY] - age_s
     H = np.zeros((2, len(x)))
-    H[0] = gain * H_rolling[0]
+    accumulate(H[0], H_rolling[0], gain)
     H[0, SCALE], H[0, DELAY] = velocity[0], -trends[0]
     H[1, RATE + 2], H[1, TURN_SCALE] = turn_gain, x[RATE + 2]
     H[1, CURVATURE], H[1, DELAY] = speed, -trends[1]
@@ -119,9 +121,7 @@ class WheelModel(Model):
         self.slide, self.turn_ratio = Slide(), TurnRatio()
         self.cycles[1].scale.set(FIRST_RATE_NOISE)
         self.trends, self.age_s, self.variances = (0.0, 0.0), 0.0, (0.0, 0.0)
-        self.opposed = (
-            0.0  # in how many more steps the speed has changed against the IMU than with it
-        )
+        self.opposed = 0.0  # how many more steps changed the speed against the IMU than with it
 
     def measure(self, values: Array, at: Motion) -> Measurement:
         residual, H = wheel_model(at.x, float(values[0]), float(values[2]), self.trends, self.age_s)
@@ -129,7 +129,7 @@ class WheelModel(Model):
 
     def aid(self, rows: Array, step: Step) -> Iterator[MeasurementStatus]:
         """A step's readings are fused as their mean, against the mean motion while they came."""
-        mean = rows[:, : samples.LEVER + 3].mean(axis=0)
+        mean = np.add.reduce(rows) / len(rows)
         _, time, speed, _, rate, speed_std, _, rate_std = mean[: samples.LEVER].tolist()
         is_first, end = self.heard_at == NEVER, rows.item(-1, samples.TIME)
         span_s = min(max(end - self.heard_at, 0.05), LONGEST_SPAN_S, 0.3 * len(rows))
@@ -153,10 +153,10 @@ class WheelModel(Model):
         change, self.heard_at, self.last = speed - self.last[1], end, (time, speed, rate)
         # Encoders read exactly zero at rest, which says nothing of their noise.
         is_still = max(abs(speed), abs(rate)) < STILL
-        self.scales = [None if is_still else cycle.scale for cycle in self.cycles]
+        self.scales = [UNLEARNED if is_still else cycle.scale for cycle in self.cycles]
 
         outcome, innovation = self.fuse(sample, step)
-        expected = change - innovation.measurement.residual.item(0)
+        expected = change - innovation.residual[0]
         agreement = expected * change / (CLEAR_CHANGE * (1.0 + abs(speed))) ** 2
         if outcome == Outcome.ACCEPTED:
             self.opposed *= math.exp(-step.dt / OPPOSED_S)
@@ -188,10 +188,8 @@ class WheelModel(Model):
     def _felt(self, sample: Sample, span_s: float, step: Step) -> tuple[float, float]:
         """The same by the IMU."""
         middle, state = sample.time - self.age_s, self.filter.state
-        before, after = (
-            mean_readings(step.buffer, middle + side * span_s, 0.5 * span_s)[0][2]
-            for side in (-0.5, 0.5)
-        )
+        (_, _, before), _, _ = mean_readings(step.buffer, middle - 0.5 * span_s, 0.5 * span_s)
+        (_, _, after), _, _ = mean_readings(step.buffer, middle + 0.5 * span_s, 0.5 * span_s)
         gravity = unrotate(attitude(state), vector_at(state, GRAVITY))
         forward = sample.past.accel[0] - state.item(ACCEL_BIAS) + gravity[0]
         return forward, self._gain("turn_scale") * (after - before) / span_s
@@ -216,7 +214,7 @@ class WheelModel(Model):
 
     def cause(self, sample: Sample, innovation: Innovation) -> Outcome:
         forward, left = sample.values[:2].tolist()
-        residual = innovation.measurement.residual.item(0)
+        residual = innovation.residual[0]
         expected, near = forward - residual, abs(residual) / 4.0
         has_whole_speed = abs(math.hypot(forward, left) - abs(expected)) < near
         if abs(left) > 0.1 * abs(expected) and has_whole_speed:
@@ -278,8 +276,8 @@ class WheelModel(Model):
         return max(1.0 + self._value(name), 0.1)
 
     def _likely(self, name: str) -> float:
-        variance = self.filter.variance(self.first[name])
-        return likely(self._value(name), variance, self.states[name].std)
+        filter, index = self.filter, self.first[name]
+        return likely(filter.state.item(index), filter.variance(index), self.states[name].std)
 
 
 class Wheel(Sensor):

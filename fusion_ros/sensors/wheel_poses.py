@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline, kernel
 from fusion_ros.core.reasons import OK, SPIKE, UNUSED
 from fusion_ros.core.record import block
 from fusion_ros.core.samples import PLANAR_POSE, VECTOR
@@ -63,7 +63,7 @@ def fill_twists(box: Sequence[Poses], stamp_ns: IntArray, rows: Array) -> tuple[
     return reasons, moves
 
 
-@kernel
+@inline
 def _is_spike(p: Poses, twist: Vector, dt: float) -> bool:
     """Whether a twist leaps away from the last. If the next stays there, that one is believed."""
     is_near_last = length(subtract(twist, vector_at(p.given, 0))) < MAX_STEP
@@ -75,7 +75,7 @@ def _is_spike(p: Poses, twist: Vector, dt: float) -> bool:
     return False
 
 
-@kernel
+@inline
 def _difference(p: Poses, before: Vector, pose: Vector, dt: float, row: Array) -> int:
     twist = ZERO
     p.age_s += min(max(dt, 0.0), MAX_STEP_S)

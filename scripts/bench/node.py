@@ -19,6 +19,7 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +38,8 @@ from support.live import Probe, Process, start_node
 from tf2_msgs.msg import TFMessage
 
 from fusion_ros import simulation as sim
+from fusion_ros.core.cache import is_full
 from fusion_ros.core.samples import FIX, IMU, KIND, MAG
-from fusion_ros.nodes.compiled import are_compiled, has_numba
 from fusion_ros.nodes.player_messages import MessageWriter
 from fusion_ros.settings import Settings
 
@@ -228,7 +229,7 @@ def print_starts(with_numba: bool) -> None:
         caches = {"an empty": folder, "an unwritable": f"{folder}/file"}
         envs = {label: {"NUMBA_CACHE_DIR": cache} for label, cache in caches.items()}
         if with_numba:
-            if not are_compiled(["eskf", "simple_eskf"]):
+            if not is_full():
                 sys.exit("The sources have changed since they were compiled. Run this again.")
             envs["a full"] = {}
         for label, env in envs.items():  # several times, since DDS's discovery varies by seconds
@@ -255,7 +256,7 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--no-numba", action="store_true", help="only the interpreted filters")
     args = parser.parse_args()
-    paths = [False, True] if has_numba() and not args.no_numba else [False]
+    paths = [False, True] if find_spec("numba") and not args.no_numba else [False]
     if True in paths:
         precompile = [sys.executable, "-m", "fusion_ros.nodes.precompile"]
         subprocess.run(precompile, env=os.environ | {"FUSION_ROS_NUMBA": "1"}, check=True)

@@ -9,6 +9,7 @@ from fusion_ros.filter.ekf import Ekf
 from fusion_ros.filter.eskf import Eskf, Measurement
 from fusion_ros.filter.filter import Filter
 from fusion_ros.filter.kinematics import motion_at
+from fusion_ros.filter.noise import UNLEARNED
 from fusion_ros.sensors.gnss import fix_model
 
 DT, STEPS = 0.25, 16
@@ -62,7 +63,7 @@ def fuse_a_fix(filter, noise, consider=()):
     def measure(at):
         return Measurement(*fix_model(at, seen, std), np.full(3, 0.09))
 
-    filter.accept(filter.test(measure, x, J, np.zeros(3, np.int64), [None] * 3), consider)
+    filter.accept(filter.test(measure, x, J, np.zeros(3, np.int64), [UNLEARNED] * 3), consider)
 
 
 @pytest.mark.parametrize("added_at", [0, STEPS // 2], ids=["all states", "some added half way"])

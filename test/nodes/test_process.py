@@ -10,8 +10,9 @@ import pytest
 from support.live import Probe, Process, start_node
 from support.robot import Monitor, Robot, drive
 
+from fusion_ros.core import cache
+from fusion_ros.core.compiler import BESIDE
 from fusion_ros.core.samples import FIX, IMU, MAG
-from fusion_ros.nodes.compiled import are_compiled, cache_folder, marks
 
 live = pytest.mark.live
 
@@ -80,13 +81,12 @@ def test_it_runs_with_an_empty_cache_nothing_from_pip_and_a_broken_transforms3d(
 def test_the_mark_of_a_compiled_filter_lies_in_the_cache(tmp_path, monkeypatch):
     pytest.importorskip("numba")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    (mark,) = marks(["eskf"]).values()
-    assert not are_compiled(["eskf"])
-    mark.parent.mkdir()
-    mark.touch()
-    assert are_compiled(["eskf"]) and not are_compiled(["eskf", "ukf"])
+    assert not cache.is_full()
+    cache.mark().parent.mkdir()
+    cache.mark().touch()
+    assert cache.is_full() and tmp_path in cache.mark().parents
     monkeypatch.setattr("sys.version", "another Python")
-    assert not are_compiled(["eskf"])
+    assert not cache.is_full()
 
 
 def is_running(pid):
@@ -101,7 +101,7 @@ def is_running(pid):
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
 def test_the_compiler_gets_only_idle_time_and_ends_with_the_node(tmp_path, ending):
     script = (
-        "from fusion_ros.nodes import compiler, eskf_node\n"
+        "from fusion_ros.core import compiler\nfrom fusion_ros.nodes import eskf_node\n"
         "compiler.DELAY_S = 0.0\n"
         "raise SystemExit(eskf_node.main())\n"
     )
@@ -123,11 +123,11 @@ def test_the_compiler_gets_only_idle_time_and_ends_with_the_node(tmp_path, endin
 @pytest.mark.heavy
 def test_once_the_compiler_is_done_the_node_uses_numba(tmp_path):
     (tmp_path / "fusion_ros").mkdir()
-    for kernels in cache_folder().glob("*/"):  # borrowed, without the marks, to save a minute
+    for kernels in cache.folder().glob("*/"):  # borrowed, without the marks, to save a minute
         if kernels.is_dir():
             (tmp_path / "fusion_ros" / kernels.name).symlink_to(kernels)
     env = {"NUMBA_CACHE_DIR": str(tmp_path)}
-    command = sys.executable, "-m", "fusion_ros.nodes.compiler", "eskf", "simple_eskf"
+    command = sys.executable, "-m", cache.PRECOMPILE, BESIDE
     with subprocess.Popen(command, stdin=subprocess.PIPE, env=os.environ | env) as compiler:
         assert compiler.wait() == 0
     with start_node("eskf_node", namespace="warm", env=env) as node, Probe(node) as probe:

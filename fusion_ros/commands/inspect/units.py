@@ -75,7 +75,7 @@ def _check_accel(case: Case, imu: Stream) -> None:
 
 
 @kernel
-def _turns_unfelt(steps: Array, rows: Array, m: Motion, d: Degrees, alarms: Alarms) -> bool:
+def turns_unfelt(steps: Array, rows: Array, m: Motion, d: Degrees, alarms: Alarms) -> bool:
     """The check that would stop `replay`."""
     for i in range(len(steps)):
         if gather(m, vector_at(rows[i], 0), vector_at(rows[i], 3), steps[i]):
@@ -97,7 +97,7 @@ def check_gyro(case: Case, imu: Stream) -> None:
         certainty, why = SURE, f"they reach {fastest:.0f}"
     elif witness and 0.5 < abs(witness.ratio) < 2.0:
         return case.fine(SURE, f"{rates} are in rad/s: it turns as far as {other}.")
-    elif imu.has_accel and _turns_unfelt(
+    elif imu.has_accel and turns_unfelt(
         steps, rows, record(Motion), record(Degrees), record(Alarms)
     ):
         certainty, why = LIKELY, "as rad/s they would swing gravity about, and it is steady"

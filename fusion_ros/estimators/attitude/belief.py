@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import COMPILED, kernel
+from fusion_ros.core.kernel import COMPILED, inline
 
 H, CROSS, GAIN, MEAN = range(-4, 0)  # CROSS is the covariance of `H · state` with each state
 
@@ -19,7 +19,7 @@ def new(stds: ArrayLike) -> Array:
     return np.vstack([np.diag(np.square(stds)), np.zeros((-H, np.size(stds)))])
 
 
-@kernel
+@inline
 def reset(belief: Array, first: int, count: int, variance: float) -> None:
     """Make some states zero, and independent of all others."""
     for index in range(first, first + count):
@@ -28,13 +28,13 @@ def reset(belief: Array, first: int, count: int, variance: float) -> None:
         belief[MEAN, index], belief[index, index] = 0.0, variance
 
 
-@kernel
+@inline
 def inflate(belief: Array, first: int, count: int, variance: float, largest: float) -> None:
     for index in range(first, first + count):
         belief[index, index] += max(0.0, min(variance, largest - belief[index, index]))
 
 
-@kernel
+@inline
 def expect(belief: Array) -> tuple[float, float]:
     """The mean and variance of `H · state`. Fills in CROSS, and clears H."""
     h, cross = belief[H], belief[CROSS]
@@ -59,7 +59,7 @@ def expect(belief: Array) -> tuple[float, float]:
     return mean, variance
 
 
-@kernel
+@inline
 def couple(belief: Array, index: int) -> None:
     """P ← F P Fᵀ, for an F that adds `H · state` to one state."""
     _, variance = expect(belief)
@@ -74,7 +74,7 @@ def couple(belief: Array, index: int) -> None:
         belief[:H, index] = belief[index]
 
 
-@kernel
+@inline
 def weigh(belief: Array, variance: float) -> None:
     """Fill in Kalman's GAIN, for an innovation of this `variance`."""
     if COMPILED:
@@ -84,7 +84,7 @@ def weigh(belief: Array, variance: float) -> None:
         belief[GAIN] = belief[CROSS] * (1.0 / variance)
 
 
-@kernel
+@inline
 def correct(belief: Array, innovation: float, variance: float) -> None:
     """Joseph's form, which holds for any gain k: P ← P − k cᵀ − c kᵀ + k S kᵀ."""
     gain, half = belief[GAIN], belief[CROSS]

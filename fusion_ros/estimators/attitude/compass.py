@@ -11,7 +11,7 @@ import math
 
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.estimators.attitude import rest, statuses
 from fusion_ros.estimators.attitude.state import (
     accrue,
@@ -68,7 +68,7 @@ HOLD, JUMPED_S, CANDIDATE, CANDIDATE_BODY, CANDIDATE_S, _RESULT = fields(_WATCH,
 SPAN, VARIANCE, MORE_TOLERANCE, MORE_JUMP, END = fields(_RESULT, 1, 1, 1, 1)
 
 
-@kernel
+@inline
 def add(x: Array, time: float, level: Quaternion, rate: Vector, field: Vector) -> None:
     """Take in a sample, given the attitude in the level frame at its stamp, and the body rate."""
     accrue(x, SUM, rotate(level, field), 1.0)
@@ -77,7 +77,7 @@ def add(x: Array, time: float, level: Quaternion, rate: Vector, field: Vector) -
     x[TIME] = time
 
 
-@kernel
+@inline
 def keep_early(x: Array, first: int, time: float, field: Vector, table: Array) -> None:
     """Keep the last sample from before the IMU's first, so that the heading is right at once."""
     if not math.isnan(x[first]):
@@ -85,7 +85,7 @@ def keep_early(x: Array, first: int, time: float, field: Vector, table: Array) -
     put(x, first, field)
 
 
-@kernel
+@inline
 def expect(x: Array, row: Array) -> tuple[float, bool]:
     """Take in a FIELD row. Returns the change of true heading, and whether that still holds."""
     east, north, up = vector_at(row, samples.VECTOR)
@@ -99,7 +99,7 @@ def expect(x: Array, row: Array) -> tuple[float, bool]:
     return turn, True
 
 
-@kernel
+@inline
 def read(
     x: Array, level: Quaternion, heading: float, variances: tuple[float, float], rate: float
 ) -> Finding:
@@ -148,14 +148,14 @@ def read(
     return outcome, ratio, innovation, 1
 
 
-@kernel
+@inline
 def mean_field(x: Array) -> Vector:
     """Of the samples that have not been read yet, in the level frame."""
     total = add_scaled(vector_at(x, SUM), vector_at(x, SWEEP_SUM), -x[LAG])
     return scale(total, 1.0 / x[COUNT])
 
 
-@kernel
+@inline
 def _take_field(x: Array) -> Vector:
     """The mean field, corrected for the lag that makes it steadiest through changes of rate."""
     field, sweep = take_mean(x, SUM, x[COUNT]), take_mean(x, SWEEP_SUM, x[COUNT])
@@ -172,12 +172,12 @@ def _take_field(x: Array) -> Vector:
     return add_scaled(field, sweep, -x[LAG])
 
 
-@kernel
+@inline
 def is_strange(x: Array, field: Vector) -> bool:
     return _strangeness(x, complex(math.hypot(field[0], field[1]), field[2])) > 1.0
 
 
-@kernel
+@inline
 def _strangeness(x: Array, shape: complex) -> float:
     """Above 1 for a field that can't be the Earth's here, or that points to no north."""
     strength, model = abs(shape), complex_at(x, MODEL_SHAPE)
@@ -189,7 +189,7 @@ def _strangeness(x: Array, shape: complex) -> float:
     return max(ratio, abs(shape - model) / (MODEL_TOLERANCE * abs(model)))
 
 
-@kernel
+@inline
 def _is_new_field(x: Array, field: Vector, field_body: Vector, span: float) -> bool:
     """Whether the field that has been refused is the Earth's after all.
 

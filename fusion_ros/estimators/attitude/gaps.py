@@ -6,7 +6,7 @@ import math
 
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.estimators.attitude import compass, iron, rest
 from fusion_ros.estimators.attitude.state import fields
 from fusion_ros.geometry.spatial import ZERO, Vector, add, length, scale, vector_at
@@ -19,7 +19,7 @@ CLEAR_CHANGE = 0.09  # rad; after a gap at rest, a smaller error of heading is n
 CLIPPED_S, CLIPPED_TIME, END = fields(iron.END, 1, 1)
 
 
-@kernel
+@inline
 def missed_turn(
     x: Array, row: Array, rate: Vector, last_rate: Vector
 ) -> tuple[Vector, float, float]:
@@ -39,7 +39,7 @@ def missed_turn(
     return turn, clipped + unseen, 0.0
 
 
-@kernel
+@inline
 def _clipped_variance(x: Array, row: Array, rate: float) -> float:
     """What is missed has one sign, so its variance grows with the square of the time clipped."""
     time, dt = row[samples.TIME], row[samples.DT]

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.estimators.attitude import belief, compass
 from fusion_ros.estimators.attitude.belief import MEAN, H
 from fusion_ros.estimators.attitude.state import accrue, fields
@@ -56,18 +56,18 @@ def learned(x: Array) -> dict[str, float]:
     return found and found | {"mag_hard_iron_t": math.hypot(*vector_at(x, TAKEN_OUT))}
 
 
-@kernel
+@inline
 def corrected(x: Array, field: Vector) -> Vector:
     return subtract(field, vector_at(x, TAKEN_OUT))
 
 
-@kernel
+@inline
 def heading_noise(x: Array) -> float:
     """The variance of the compass's last reading."""
     return float(x[compass.VARIANCE] + HEADING_NOISE**2 * x[VARIANCE] / x[compass.SPAN])
 
 
-@kernel
+@inline
 def learn(x: Array, magnet: Array, level: Quaternion, heading: float) -> None:
     """Take in the samples that the compass is about to read, which it has in the `level` frame.
 
@@ -102,7 +102,7 @@ def learn(x: Array, magnet: Array, level: Quaternion, heading: float) -> None:
     _take_out(x, magnet)
 
 
-@kernel
+@inline
 def _take_out(x: Array, magnet: Array) -> None:
     """Follow the estimate as far as it is large and sure. With no turning, nothing changes."""
     iron = vector_at(magnet[MEAN], IRON)
@@ -112,7 +112,7 @@ def _take_out(x: Array, magnet: Array) -> None:
         accrue(x, TAKEN_OUT, change, 1.0 - doubt / power)
 
 
-@kernel
+@inline
 def _variance_along(magnet: Array, h: Vector) -> float:
     first, second = vector_at(magnet[IRON], IRON), vector_at(magnet[IRON + 1], IRON)
     return abs(dot(h, (dot(first, h), dot(second, h), dot(vector_at(magnet[IRON + 2], IRON), h))))

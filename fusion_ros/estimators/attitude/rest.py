@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.estimators.attitude.state import accrue, fields
 from fusion_ros.geometry.spatial import (
     ZERO,
@@ -35,7 +35,7 @@ GYRO, ACCEL, QUIET, RESTING, _RESULT = fields(_LAST, 3, 3, 1, 1)
 RATE, RATE_VARIANCE, END = fields(_RESULT, 3, 1)  # what the gyro read at rest
 
 
-@kernel
+@inline
 def observe(x: Array, gyro: Vector, accel: Vector, span: float) -> bool:
     """Take in the means over `span` seconds. True if RATE is a new reading at rest."""
     if length(subtract(gyro, vector_at(x, GYRO))) > 3.0 * GYRO_SCATTER:
@@ -50,7 +50,7 @@ def observe(x: Array, gyro: Vector, accel: Vector, span: float) -> bool:
     return x[SPAN] >= WINDOW_S and _close_window(x, span / x[SPAN])
 
 
-@kernel
+@inline
 def _close_window(x: Array, share_of_one: float) -> bool:
     gyro = scale(vector_at(x, GYRO_SUM), 1.0 / x[SPAN])
     accel = scale(vector_at(x, ACCEL_SUM), 1.0 / x[SPAN])
@@ -75,7 +75,7 @@ def _close_window(x: Array, share_of_one: float) -> bool:
     return resting
 
 
-@kernel
+@inline
 def may_be_bias(x: Array, up: Vector, bias: Vector, variance: float) -> bool:
     """Whether RATE is no slow turn, given the `bias` so far and its `variance` along `up`."""
     turn, known = dot(up, vector_at(x, RATE)), dot(up, bias)
@@ -83,7 +83,7 @@ def may_be_bias(x: Array, up: Vector, bias: Vector, variance: float) -> bool:
     return abs(turn - known) < margin or abs(turn) < abs(known)
 
 
-@kernel
+@inline
 def unchanged(x: Array, gyro: Vector, accel: Vector) -> bool:
     """Whether a single sample reads as the rest before it did."""
     return (

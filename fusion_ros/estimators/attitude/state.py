@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import COMPILED, kernel
+from fusion_ros.core.kernel import COMPILED, inline
 from fusion_ros.geometry.spatial import ZERO, Vector, add_scaled, put, scale, subtract, vector_at
 
 STEP_S = 0.0475  # between corrections; no multiple of a common period, so rounding decides nothing
@@ -24,7 +24,7 @@ def for_kernels(values: np.ndarray) -> Any:
     return np.ascontiguousarray(values) if COMPILED else values.tolist()
 
 
-@kernel
+@inline
 def accrue(x: Array, first: int, value: Vector, factor: float) -> None:
     """Add `value · factor` to a vector of the state."""
     x[first] += value[0] * factor
@@ -32,7 +32,7 @@ def accrue(x: Array, first: int, value: Vector, factor: float) -> None:
     x[first + 2] += value[2] * factor
 
 
-@kernel
+@inline
 def take_mean(x: Array, first: int, span: float) -> Vector:
     """The mean of an integral over `span`, which starts again from zero."""
     mean = scale(vector_at(x, first), 1.0 / span)
@@ -40,7 +40,7 @@ def take_mean(x: Array, first: int, span: float) -> Vector:
     return mean
 
 
-@kernel
+@inline
 def low_pass(x: Array, first: int, value: Vector, gain: float) -> Vector:
     """Move a vector of the state towards `value`, and return it."""
     old = vector_at(x, first)
@@ -49,14 +49,14 @@ def low_pass(x: Array, first: int, value: Vector, gain: float) -> Vector:
     return new
 
 
-@kernel
+@inline
 def follow(x: Array, index: int, value: float, span: float, time_constant: float) -> float:
     """A first-order lag: move a number of the state towards `value`, and return it."""
     x[index] += (value - x[index]) * span / (time_constant + span)
     return float(x[index])
 
 
-@kernel
+@inline
 def follow_complex(
     x: Array, first: int, value: complex, span: float, time_constant: float
 ) -> complex:
@@ -64,22 +64,22 @@ def follow_complex(
     return complex(east, follow(x, first + 1, value.imag, span, time_constant))
 
 
-@kernel
+@inline
 def each_times(a: Vector, b: Vector) -> Vector:
     return a[0] * b[0], a[1] * b[1], a[2] * b[2]
 
 
-@kernel
+@inline
 def complex_at(x: Array, first: int) -> complex:
     """A level vector, as east + i · north. A turn about up is then a product."""
     return complex(x[first], x[first + 1])
 
 
-@kernel
+@inline
 def put_complex(x: Array, first: int, value: complex) -> None:
     x[first], x[first + 1] = value.real, value.imag
 
 
-@kernel
+@inline
 def squared(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.track import MeasurementStatus, Outcome
 from fusion_ros.geometry.spatial import Vector
 
@@ -27,7 +27,7 @@ def new_table(capacity: int) -> Array:
     return table
 
 
-@kernel
+@inline
 def record(table: Array, kind: float, time: float, finding: Finding, samples: float) -> None:
     table[0, 0] += 1.0
     row = table[int(table[0, 0])]

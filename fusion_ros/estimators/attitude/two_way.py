@@ -13,7 +13,7 @@ import numpy as np
 
 from fusion_ros.core import samples, track
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.track import Track
 from fusion_ros.geometry.spatial import (
     UP,
@@ -83,7 +83,7 @@ def _reversed(rows: Array, imu: np.ndarray, start: int) -> Array:
     return piece[::-1]
 
 
-@kernel
+@inline
 def difference(ahead: Array, back: Array) -> tuple[Vector, float]:
     """The rotation onto the backward tilt, and the turn from there onto the backward heading."""
     attitude = quaternion_at(ahead, track.QUATERNION)
@@ -93,7 +93,7 @@ def difference(ahead: Array, back: Array) -> tuple[Vector, float]:
     return log(righting), -wrap(2.0 * math.atan2(z, w))
 
 
-@kernel
+@inline
 def merge(ahead: Array, back: Array, righting: Vector, turn: float) -> None:
     """Right and turn the forward attitude, and take the mean of the two biases.
 
@@ -110,7 +110,7 @@ def merge(ahead: Array, back: Array, righting: Vector, turn: float) -> None:
         ahead[track.GYRO_BIAS + axis] = bias
 
 
-@kernel
+@inline
 def heading_share(ahead: float, back: float) -> float:
     """The backward heading's weight, from the two variances. An unknown one has none."""
     if back >= track.UNKNOWN_YAW_VARIANCE:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.estimators.attitude import gaps
 from fusion_ros.estimators.attitude.state import accrue, fields
 from fusion_ros.geometry.angles import euler_rate_matrix, quaternion_from_rpy, tilt_angles
@@ -41,25 +41,25 @@ ROLL, PITCH, YAW, BIAS_ROW = range(4)  # rows of the covariance
 ANGLES, BIAS, OTHER_AXES, END = fields(gaps.END, 3, 3, 1)
 
 
-@kernel
+@inline
 def axes(x: Array) -> Quaternion:
     """From the body to the axes that the angles describe."""
     return QUARTER_TURN if x[OTHER_AXES] else IDENTITY
 
 
-@kernel
+@inline
 def attitude(x: Array) -> Quaternion:
     return multiply(quaternion_from_rpy(x[ANGLES], x[ANGLES + 1], x[ANGLES + 2]), axes(x))
 
 
-@kernel
+@inline
 def angle_rates(angles: Vector, rate: Vector) -> Vector:
     """E ω"""
     to_roll, to_pitch, to_yaw = euler_rate_matrix(angles[ROLL], angles[PITCH])
     return dot(to_roll, rate), dot(to_pitch, rate), dot(to_yaw, rate)
 
 
-@kernel
+@inline
 def transition(angles: Vector, rate: Vector, turned: Quaternion, dt: float) -> Array:
     """The Jacobian of `angles + E (ω − b) dt` and of `b`; `rate` is ω − b in the `turned` axes."""
     _, pitch_rate, yaw_rate = angle_rates(angles, rate)
@@ -76,7 +76,7 @@ def transition(angles: Vector, rate: Vector, turned: Quaternion, dt: float) -> A
     return jacobian
 
 
-@kernel
+@inline
 def predict(x: Array, covariance: Array, rate_body: Vector, dt: float) -> None:
     """angles ← angles + E (ω − b) dt, with E taken halfway; P ← F P Fᵀ."""
     parts = min(1 + int(length(rate_body) * dt / LARGEST_STEP), 32)
@@ -89,7 +89,7 @@ def predict(x: Array, covariance: Array, rate_body: Vector, dt: float) -> None:
         tidy(x, covariance)
 
 
-@kernel
+@inline
 def add_noise(x: Array, covariance: Array, angle_variance: float, bias_variance: float) -> None:
     """Noise that is the same about each body axis."""
     rows = euler_rate_matrix(x[ANGLES + ROLL], x[ANGLES + PITCH])
@@ -99,7 +99,7 @@ def add_noise(x: Array, covariance: Array, angle_variance: float, bias_variance:
         covariance[BIAS_ROW + row, BIAS_ROW + row] += bias_variance
 
 
-@kernel
+@inline
 def update(x: Array, covariance: Array, row: int, residual: float, noise: float) -> None:
     """Measure one state, in Joseph form. A yaw is not let correct roll or pitch."""
     total, keep = covariance[row, row] + noise, np.eye(6)
@@ -114,14 +114,14 @@ def update(x: Array, covariance: Array, row: int, residual: float, noise: float)
             covariance[first, second] += noise * gain[first] * gain[second]
 
 
-@kernel
+@inline
 def restart(covariance: Array, row: int, variance: float) -> None:
     for other in range(6):
         covariance[row, other] = covariance[other, row] = 0.0
     covariance[row, row] = variance
 
 
-@kernel
+@inline
 def set_attitude(x: Array, q: Quaternion) -> None:
     """Express `q` in the axes in which its pitch is least."""
     up = unrotate(q, UP)
@@ -131,7 +131,7 @@ def set_attitude(x: Array, q: Quaternion) -> None:
     put(x, ANGLES, (roll, pitch, yaw_of(q)))
 
 
-@kernel
+@inline
 def tidy(x: Array, covariance: Array) -> None:
     """Keep roll and yaw within ±180°, and the pitch away from ±90°."""
     x[ANGLES + ROLL], x[ANGLES + YAW] = wrap(x[ANGLES + ROLL]), wrap(x[ANGLES + YAW])
@@ -141,7 +141,7 @@ def tidy(x: Array, covariance: Array) -> None:
         _transform(covariance, _from_world(x))
 
 
-@kernel
+@inline
 def world_covariance(x: Array, covariance: Array) -> Array:
     """With the attitude's error about the world's axes."""
     result = covariance.copy()
@@ -149,7 +149,7 @@ def world_covariance(x: Array, covariance: Array) -> Array:
     return result
 
 
-@kernel
+@inline
 def _to_world(x: Array) -> Array:
     """Small changes of the angles as a turn about the world's axes."""
     _, pitch, yaw = vector_at(x, ANGLES)
@@ -160,7 +160,7 @@ def _to_world(x: Array) -> Array:
     return matrix
 
 
-@kernel
+@inline
 def _from_world(x: Array) -> Array:
     _, pitch, yaw = vector_at(x, ANGLES)
     matrix = np.eye(6)
@@ -171,6 +171,6 @@ def _from_world(x: Array) -> Array:
     return matrix
 
 
-@kernel
+@inline
 def _transform(covariance: Array, matrix: Array) -> None:
     np.dot(np.dot(matrix, covariance), matrix.T, covariance)

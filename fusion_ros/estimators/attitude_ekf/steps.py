@@ -6,7 +6,7 @@ import math
 
 from fusion_ros.core import samples, track
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline, kernel
 from fusion_ros.core.track import UNKNOWN_YAW_VARIANCE
 from fusion_ros.estimators.attitude import compass, gaps, iron, rest, statuses, two_way
 from fusion_ros.estimators.attitude.state import STEP_S, accrue, fields, follow, low_pass, take_mean
@@ -82,7 +82,7 @@ def run(x: Array, covariance: Array, magnet: Array, rows: Array, out: Array, tab
     return count
 
 
-@kernel
+@inline
 def _take_imu(x: Array, covariance: Array, magnet: Array, row: Array, table: Array) -> None:
     gyro, accel, dt = vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL), row[samples.DT]
     rate, last_rate = subtract(gyro, vector_at(x, BIAS)), vector_at(x, RATE)
@@ -121,14 +121,14 @@ def _take_imu(x: Array, covariance: Array, magnet: Array, row: Array, table: Arr
         model.tidy(x, covariance)
 
 
-@kernel
+@inline
 def _turn(x: Array, covariance: Array, rate: Vector, dt: float) -> None:
     model.predict(x, covariance, rate, dt)
     for first in (MEAN_FORCE, FIRST_MEAN):
         put(x, first, unrotate(exp(scale(rate, dt)), vector_at(x, first)))
 
 
-@kernel
+@inline
 def _start_tilt(x: Array, covariance: Array, force: Vector) -> None:
     put(x, FIRST_MEAN, scale(force, 0.05))  # one sample soon gives way to the average
     put(x, MEAN_FORCE, ZERO)
@@ -139,7 +139,7 @@ def _start_tilt(x: Array, covariance: Array, force: Vector) -> None:
     model.restart(covariance, YAW, UNKNOWN_YAW_VARIANCE)
 
 
-@kernel
+@inline
 def _measure_rest(x: Array, covariance: Array, span: float) -> None:
     if not rest.observe(x, take_mean(x, GYRO_SUM, span), take_mean(x, ACCEL_SUM, span), span):
         return
@@ -150,7 +150,7 @@ def _measure_rest(x: Array, covariance: Array, span: float) -> None:
             model.update(x, covariance, BIAS_ROW + axis, residual, x[rest.RATE_VARIANCE])
 
 
-@kernel
+@inline
 def _measure_tilt(x: Array, covariance: Array, span: float) -> None:
     """Roll and pitch of the mean force, trusted the less the more they have strayed."""
     attitude, force = model.attitude(x), vector_at(x, MEAN_FORCE)
@@ -171,7 +171,7 @@ def _measure_tilt(x: Array, covariance: Array, span: float) -> None:
     model.update(x, covariance, PITCH, pitch - x[ANGLES + PITCH], noise)
 
 
-@kernel
+@inline
 def _take_field(x: Array, covariance: Array, time: float, field: Vector, table: Array) -> None:
     if not x[STARTED]:
         compass.keep_early(x, EARLY_FIELD, time, field, table)
@@ -183,7 +183,7 @@ def _take_field(x: Array, covariance: Array, time: float, field: Vector, table: 
         _measure_compass(x, covariance, table)
 
 
-@kernel
+@inline
 def _measure_compass(x: Array, covariance: Array, table: Array) -> None:
     count, time = x[compass.COUNT], x[compass.TIME]
     led = time - x[LED_TIME] < LEAD_S
@@ -207,7 +207,7 @@ def _measure_compass(x: Array, covariance: Array, table: Array) -> None:
     statuses.record(table, samples.MAG, time, (outcome, ratio, innovation, 1), count)
 
 
-@kernel
+@inline
 def _take_model(x: Array, row: Array) -> None:
     """A new declination turns a yaw that came from the compass."""
     in_use = x[compass.LEARNED_S] > 0.0
@@ -219,7 +219,7 @@ def _take_model(x: Array, row: Array) -> None:
         x[CORRECTED] += turn
 
 
-@kernel
+@inline
 def _take_yaw(x: Array, covariance: Array, row: Array) -> Finding:
     """A dual-antenna heading, or the yaw of a pose in the map. Nothing else is of use."""
     kind, time, std = row[samples.KIND], row[samples.TIME], row[samples.YAW_STD]
@@ -242,14 +242,14 @@ def _take_yaw(x: Array, covariance: Array, row: Array) -> Finding:
     return outcome, ratio, (error, 0.0, 0.0), 1
 
 
-@kernel
+@inline
 def _move_yaw(x: Array, covariance: Array, error: float, variance: float) -> None:
     x[ANGLES + YAW], x[YAW_KNOWN], x[UNSEEN] = wrap(x[ANGLES + YAW] + error), 1.0, 0.0
     x[CORRECTED] += error
     model.restart(covariance, YAW, variance)
 
 
-@kernel
+@inline
 def _measure_yaw(x: Array, covariance: Array, error: float, noise: float) -> None:
     covariance[YAW, YAW] += x[UNSEEN] if abs(error) > gaps.CLEAR_CHANGE else 0.0
     x[UNSEEN] = 0.0
@@ -258,7 +258,7 @@ def _measure_yaw(x: Array, covariance: Array, error: float, noise: float) -> Non
     x[CORRECTED] += x[ANGLES + YAW] - before
 
 
-@kernel
+@inline
 def _write(x: Array, covariance: Array, row: Array, out: Array) -> None:
     world, floor = model.world_covariance(x, covariance), TILT_SYSTEMATIC**2
     from_compass = compass.SYSTEMATIC**2 if x[TIME] - x[LED_TIME] > LEAD_S else 0.0

@@ -7,7 +7,7 @@ hears of heading references too, and drives the heading alone, so no magnet can 
 from __future__ import annotations
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.estimators.attitude import gaps
 from fusion_ros.estimators.attitude.state import accrue, each_times, fields
 from fusion_ros.geometry.spatial import Vector, add_scaled, cross, dot, scale, subtract, vector_at
@@ -33,33 +33,33 @@ def carry_back(x: Array, last: Array) -> None:
         x[first : first + 3] *= -1.0
 
 
-@kernel
+@inline
 def corrected(x: Array, gyro: Vector) -> Vector:
     """(1 − s) (ω − b)"""
     rate = subtract(gyro, vector_at(x, LEVEL))
     return subtract(rate, each_times(vector_at(x, SCALE), rate))
 
 
-@kernel
+@inline
 def doubt(x: Array, variance: float) -> None:
     """Let FULL have changed by this much on each axis, up to the doubt at the start."""
     for diagonal in (FULL + 3, FULL + 7, FULL + 11):
         x[diagonal] += max(0.0, min(variance, START_STD**2 - x[diagonal]))
 
 
-@kernel
+@inline
 def _covariance_times(x: Array, first: int, h: Vector) -> Vector:
     product = scale(vector_at(x, first + 3), h[0])
     product = add_scaled(product, vector_at(x, first + 6), h[1])
     return add_scaled(product, vector_at(x, first + 9), h[2])
 
 
-@kernel
+@inline
 def variance_along(x: Array, first: int, h: Vector) -> float:
     return abs(dot(h, _covariance_times(x, first, h)))
 
 
-@kernel
+@inline
 def learn(x: Array, h: Vector, innovation: float, noise: float) -> None:
     """Take in `innovation = h · (true bias − FULL) + noise`."""
     u = _covariance_times(x, FULL, h)
@@ -69,7 +69,7 @@ def learn(x: Array, h: Vector, innovation: float, noise: float) -> None:
         x[FULL + axis] = max(-LARGEST, min(LARGEST, x[FULL + axis] + gain[axis] * innovation))
 
 
-@kernel
+@inline
 def overhear(x: Array, covariance: Vector, innovation: float, variance: float) -> None:
     """Tell FULL of an innovation that has this `covariance` c with LEVEL, before LEVEL takes it.
 

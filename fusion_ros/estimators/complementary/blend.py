@@ -12,7 +12,7 @@ import math
 
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.estimators.attitude import rest
 from fusion_ros.estimators.attitude.state import accrue, complex_at, fields, squared
 from fusion_ros.estimators.complementary import bias, channel, heading, tilt
@@ -66,7 +66,7 @@ SPAN, ONCE, TWICE, RIGHTED, _PLACE = fields(_SUMS, 1, 3, 3, 2)
 ORIGIN, ANCHOR, FROM_ANCHOR, GRAVITY, CORRELATED, END = fields(_PLACE, 3, 3, 4, 1, 2)
 
 
-@kernel
+@inline
 def integrate(x: Array, force: Vector, dt: float) -> None:
     net = (force[0] + x[RIGHTED], force[1] + x[RIGHTED + 1], force[2] - x[GRAVITY])
     accrue(x, ONCE, net, 0.5 * dt)
@@ -75,13 +75,13 @@ def integrate(x: Array, force: Vector, dt: float) -> None:
     x[SPAN] += dt
 
 
-@kernel
+@inline
 def coasting(x: Array, time: float) -> bool:
     """Whether the force is integrated."""
     return x[MODE] != OFF and time - x[AIDED_TIME] < COAST_S
 
 
-@kernel
+@inline
 def catch_up(x: Array, z: Channels, drift: float) -> None:
     """Advance the channels to the last IMU sample. The level frame has drifted by `drift`."""
     span, once, twice = x[SPAN], complex_at(x, ONCE), complex_at(x, TWICE)
@@ -93,7 +93,7 @@ def catch_up(x: Array, z: Channels, drift: float) -> None:
     x[SPAN] = x[RIGHTED] = x[RIGHTED + 1] = 0.0
 
 
-@kernel
+@inline
 def add_noise(
     x: Array, z: Channels, level: Quaternion, force: Vector, rate: float, span: float
 ) -> None:
@@ -114,7 +114,7 @@ def add_noise(
             channel.shift(z, LEVEL, TURN, 0j, (1.0 - abs(turn)) ** 2)  # it was no rotation
 
 
-@kernel
+@inline
 def roam(x: Array, z: Channels, time: float, span: float) -> None:
     """A step with no aiding in sight: slow down, and own to having gone anywhere."""
     for part in (LEVEL, HEIGHT):
@@ -129,7 +129,7 @@ def roam(x: Array, z: Channels, time: float, span: float) -> None:
     channel.shift(z, LEVEL, TURN, 0j, max(drifted, 0.0) * span if x[MODE] == ENU else 0.0)
 
 
-@kernel
+@inline
 def start(x: Array, z: Channels, mode: float, time: float) -> None:
     """Begin anew from an unknown velocity. A position, and a `turn` into ENU, are kept."""
     catch_up(x, z, 0.0)
@@ -146,7 +146,7 @@ def start(x: Array, z: Channels, mode: float, time: float) -> None:
     x[MODE], x[AIDED_TIME] = mode, time
 
 
-@kernel
+@inline
 def adopt_heading(x: Array, z: Channels) -> None:
     """Give an all but unknown `turn` the heading's value, and no more trust than a compass."""
     doubt, offered = variance(z, LEVEL, TURN), heading.variance(x) + COMPASS_DOUBT**2
@@ -157,7 +157,7 @@ def adopt_heading(x: Array, z: Channels) -> None:
         channel.pull(z, LEVEL, (0j, 0j, 0j, 1.0 + 0j), residual, doubt + offered)
 
 
-@kernel
+@inline
 def skip(x: Array, z: Channels, gap: float, turned: float) -> None:
     """Cross a gap in the IMU's samples, in which the attitude changed with variance `turned`."""
     catch_up(x, z, 0.0)
@@ -172,20 +172,20 @@ def skip(x: Array, z: Channels, gap: float, turned: float) -> None:
         channel.shift(z, LEVEL, TURN, 0j, min(turned, UNKNOWN_TURN))
 
 
-@kernel
+@inline
 def is_sure_of_turn(x: Array, z: Channels, time: float) -> bool:
     turn = value(z, LEVEL, TURN)
     sure = variance(z, LEVEL, TURN) < SURE_TURN**2 and 0.5 < squared(turn) < 2.0
     return sure and coasting(x, time)
 
 
-@kernel
+@inline
 def is_moving(x: Array, z: Channels, time: float) -> bool:
     doubt = REST_SPEED + 2.0 * math.sqrt(variance(z, LEVEL, VELOCITY))
     return time - x[AIDED_TIME] < FRESH_S and squared(value(z, LEVEL, VELOCITY)) > doubt**2
 
 
-@kernel
+@inline
 def hold_at_rest(x: Array, z: Channels, time: float, span: float) -> None:
     """With no aiding, a robot that was slow and is now quiet has stopped."""
     speed, doubt = abs(value(z, LEVEL, VELOCITY)), math.sqrt(variance(z, LEVEL, VELOCITY))
@@ -199,7 +199,7 @@ def hold_at_rest(x: Array, z: Channels, time: float, span: float) -> None:
             channel.pull(z, part, (0j, 1.0 + 0j, 0j, 0j), -value(z, part, VELOCITY), total)
 
 
-@kernel
+@inline
 def set_anchor(x: Array, anchor: Vector) -> None:
     put(x, ANCHOR, anchor)
     if not math.isnan(x[ORIGIN]):
@@ -208,7 +208,7 @@ def set_anchor(x: Array, anchor: Vector) -> None:
         x[GRAVITY] = normal_gravity(latitude, min(max(altitude, -1e4), 1e5))
 
 
-@kernel
+@inline
 def move_anchor(x: Array, z: Channels) -> None:
     level, height = value(z, LEVEL, POSITION), value(z, HEIGHT, POSITION)
     if x[LOCATED] and squared(level) > ANCHOR_RANGE_M**2:
@@ -218,7 +218,7 @@ def move_anchor(x: Array, z: Channels) -> None:
         channel.shift(z, HEIGHT, POSITION, -height, 0.0)
 
 
-@kernel
+@inline
 def _now(
     z: Channels, part: int, span: float, once: complex, twice: complex
 ) -> tuple[complex, complex]:
@@ -227,7 +227,7 @@ def _now(
     return position, velocity + span * offset + turn * once
 
 
-@kernel
+@inline
 def write(x: Array, z: Channels, time: float, out: Array) -> None:
     position, velocity = _now(z, LEVEL, x[SPAN], complex_at(x, ONCE), complex_at(x, TWICE))
     height, climb = _now(z, HEIGHT, x[SPAN], x[ONCE + 2] + 0j, x[TWICE + 2] + 0j)

@@ -17,7 +17,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 
 Channels = NDArray[np.complex128]
 Weights = tuple[complex, complex, complex, complex]  # of the four values, in a measurement
@@ -27,29 +27,29 @@ _ROW = 5
 LEVEL, HEIGHT, SIZE = 0, 4 * _ROW, 8 * _ROW
 
 
-@kernel
+@inline
 def value(z: Channels, channel: int, part: int) -> complex:
     return z[channel + _ROW * part + 4]
 
 
-@kernel
+@inline
 def covariance(z: Channels, channel: int, part: int, other: int) -> complex:
     return z[channel + _ROW * part + other]
 
 
-@kernel
+@inline
 def variance(z: Channels, channel: int, part: int) -> float:
     """Along each axis."""
     return abs(z[channel + _ROW * part + part].real)
 
 
-@kernel
+@inline
 def shift(z: Channels, channel: int, part: int, change: complex, added_variance: float) -> None:
     z[channel + _ROW * part + 4] += change
     z[channel + _ROW * part + part] += added_variance
 
 
-@kernel
+@inline
 def restart(z: Channels, channel: int, part: int, new_value: complex, new_variance: float) -> None:
     for other in range(4):
         z[channel + _ROW * part + other] = z[channel + _ROW * other + part] = 0j
@@ -57,7 +57,7 @@ def restart(z: Channels, channel: int, part: int, new_value: complex, new_varian
     z[channel + _ROW * part + part] = new_variance + 0j
 
 
-@kernel
+@inline
 def advance(z: Channels, channel: int, span: float, by_turn: Weights) -> None:
     """x ← F x and P ← F P Fᴴ, where `by_turn` is the last column of F."""
     a, b, c, d = by_turn
@@ -68,7 +68,7 @@ def advance(z: Channels, channel: int, span: float, by_turn: Weights) -> None:
         _advance_line(z, channel + _ROW * row, 1, span, mirrored)
 
 
-@kernel
+@inline
 def _advance_line(z: Channels, first: int, stride: int, span: float, by_turn: Weights) -> None:
     velocity, offset, turn = z[first + stride], z[first + 2 * stride], z[first + 3 * stride]
     z[first] += span * (velocity + 0.5 * span * offset) + by_turn[0] * turn
@@ -77,13 +77,13 @@ def _advance_line(z: Channels, first: int, stride: int, span: float, by_turn: We
     z[first + 3 * stride] = by_turn[3] * turn
 
 
-@kernel
+@inline
 def _weigh(z: Channels, first: int, stride: int, h: Weights) -> complex:
     total = h[0] * z[first] + h[1] * z[first + stride]
     return total + h[2] * z[first + 2 * stride] + h[3] * z[first + 3 * stride]
 
 
-@kernel
+@inline
 def _cross_covariance(z: Channels, channel: int, h: Weights) -> Weights:
     """h P"""
     return (
@@ -94,7 +94,7 @@ def _cross_covariance(z: Channels, channel: int, h: Weights) -> Weights:
     )
 
 
-@kernel
+@inline
 def expect(z: Channels, channel: int, h: Weights) -> tuple[complex, float]:
     """What a measurement should read, and the variance of that along each axis."""
     cross, total = _cross_covariance(z, channel, h), 0.0
@@ -103,7 +103,7 @@ def expect(z: Channels, channel: int, h: Weights) -> tuple[complex, float]:
     return _weigh(z, channel + 4, _ROW, h), abs(total)
 
 
-@kernel
+@inline
 def pull(z: Channels, channel: int, h: Weights, residual: complex, total_variance: float) -> None:
     """Move each value towards a measurement, by its share of the `residual`."""
     cross = _cross_covariance(z, channel, h)

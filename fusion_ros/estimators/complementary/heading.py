@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.track import UNKNOWN_YAW_VARIANCE
 from fusion_ros.estimators.attitude import compass, gaps, iron
 from fusion_ros.estimators.attitude.state import accrue, fields
@@ -53,7 +53,7 @@ LED_TIME, COMPASS_TIME, DEVIATION, SYSTEMATIC, _REST = fields(_SOURCES, 1, 1, 1,
 UNSEEN, TIME_CONSTANT, ALPHA, END = fields(_REST, 1, 1, 1)
 
 
-@kernel
+@inline
 def loop_variance(x: Array) -> float:
     if not x[KNOWN]:
         return UNKNOWN_YAW_VARIANCE
@@ -61,12 +61,12 @@ def loop_variance(x: Array) -> float:
     return min(x[P] + x[UNSEEN] + from_bias, UNKNOWN_YAW_VARIANCE)
 
 
-@kernel
+@inline
 def variance(x: Array) -> float:
     return min(loop_variance(x) + x[SYSTEMATIC], UNKNOWN_YAW_VARIANCE)
 
 
-@kernel
+@inline
 def advance(x: Array, up: Vector, rate: float, span: float) -> float:
     """Turn by the part of the bias that the level frame does not know of, and return that turn."""
     turn = -span * dot(up, subtract(vector_at(x, FULL_BIAS), vector_at(x, bias.LEVEL)))
@@ -81,7 +81,7 @@ def advance(x: Array, up: Vector, rate: float, span: float) -> float:
     return turn
 
 
-@kernel
+@inline
 def undo_bias(x: Array) -> None:
     """Take out what the bias did before it was learned."""
     change = subtract(vector_at(x, bias.FULL), vector_at(x, FULL_BIAS))
@@ -89,14 +89,14 @@ def undo_bias(x: Array) -> None:
     put(x, FULL_BIAS, vector_at(x, bias.FULL))
 
 
-@kernel
+@inline
 def move(x: Array, error: float, noise: float) -> None:
     """Go straight onto a reference."""
     x[ANGLE], x[KNOWN], x[P], x[UNSEEN] = wrap(x[ANGLE] + error), 1.0, noise, 0.0
     put(x, BY_BIAS, ZERO)
 
 
-@kernel
+@inline
 def _follow(x: Array, error: float, noise: float, gain: float) -> None:
     """One step of the loop. A `gain` of NaN is set by the ratio of drift to `noise`."""
     x[P] += x[UNSEEN] if abs(error) > gaps.CLEAR_CHANGE else 0.0
@@ -110,7 +110,7 @@ def _follow(x: Array, error: float, noise: float, gain: float) -> None:
     undo_bias(x)
 
 
-@kernel
+@inline
 def take_lead(x: Array, time: float, error: float, noise: float) -> None:
     """Go onto a reference that is better than the compass, whose deviation that reveals."""
     if time - x[COMPASS_TIME] < LEAD_S:
@@ -119,7 +119,7 @@ def take_lead(x: Array, time: float, error: float, noise: float) -> None:
     x[LED_TIME], x[SYSTEMATIC] = time, 0.0
 
 
-@kernel
+@inline
 def follow_leader(x: Array, time: float, error: float, accuracy: float, noise: float) -> Finding:
     """Follow a reference of variance `accuracy`, which as white noise has the variance `noise`."""
     ratio = abs(error) / (GATE * math.sqrt(loop_variance(x) + accuracy))
@@ -134,7 +134,7 @@ def follow_leader(x: Array, time: float, error: float, accuracy: float, noise: f
     return ACCEPTED, ratio, (error, 0.0, 0.0), 1
 
 
-@kernel
+@inline
 def follow_compass(x: Array, level: Quaternion, rate: float) -> Finding:
     time, count = x[compass.TIME], x[compass.COUNT]
     led = time - x[LED_TIME] < LEAD_S
@@ -166,7 +166,7 @@ def follow_compass(x: Array, level: Quaternion, rate: float) -> Finding:
     return outcome, ratio, innovation, 1
 
 
-@kernel
+@inline
 def take_field(x: Array, row: Array) -> None:
     """A new declination turns a heading that came from the compass."""
     turn, holds = compass.expect(x, row)

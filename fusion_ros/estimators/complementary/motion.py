@@ -7,7 +7,7 @@ import math
 
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.estimators.attitude.state import fields, follow, squared
 from fusion_ros.estimators.attitude.statuses import (
     ACCEPTED,
@@ -46,7 +46,7 @@ WHEEL_FAILING, ODOMETRY_FAILING, LAST_POSITION, LAST_TIME, _COURSE = fields(plac
 USE_COURSE, WHEELED, LEAST_SPEED, DISPUTED, RATE_POWER, END = fields(_COURSE, 1, 1, 1, 1, 1)
 
 
-@kernel
+@inline
 def take_wheel(x: Array, z: Channels, row: Array) -> Finding:
     forward, left, _ = vector_at(row, samples.VECTOR)
     if not math.isfinite(row[samples.STD]):
@@ -62,7 +62,7 @@ def take_wheel(x: Array, z: Channels, row: Array) -> Finding:
     return _take_body_velocity(x, z, row, velocity, std, WHEEL_FAILING, 0.0)
 
 
-@kernel
+@inline
 def take_odometry(x: Array, z: Channels, row: Array) -> Finding:
     """Only the step between two poses counts, so their frame may lie anywhere, and drift."""
     position, span = vector_at(row, samples.VECTOR), row[samples.TIME] - x[LAST_TIME]
@@ -79,7 +79,7 @@ def take_odometry(x: Array, z: Channels, row: Array) -> Finding:
     return _take_body_velocity(x, z, row, velocity, std, ODOMETRY_FAILING, 0.5 * span)
 
 
-@kernel
+@inline
 def _take_body_velocity(
     x: Array, z: Channels, row: Array, body: Vector, std: float, failing: int, age: float
 ) -> Finding:
@@ -118,7 +118,7 @@ def _take_body_velocity(
     return ACCEPTED, ratio, innovation, 2
 
 
-@kernel
+@inline
 def steer_heading(x: Array, z: Channels, time: float, rate: float, span: float) -> None:
     """Lead the heading by the course, or by the blend's `turn` if no compass agrees with that."""
     if x[blend.MODE] != blend.ENU or time - x[places.SEEN_TIME] > blend.FRESH_S:
@@ -140,7 +140,7 @@ def steer_heading(x: Array, z: Channels, time: float, rate: float, span: float) 
     heading.follow_leader(x, time, error, accuracy, accuracy * (1.0 + ERROR_S / span))
 
 
-@kernel
+@inline
 def _follow_course(x: Array, z: Channels, time: float, span: float, turn: complex) -> bool:
     """The nose points along the course, or against it if the `turn` or the heading says so."""
     velocity, doubt = channel.value(z, LEVEL, VELOCITY), channel.variance(z, LEVEL, VELOCITY)

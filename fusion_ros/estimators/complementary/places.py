@@ -7,7 +7,7 @@ import math
 
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.estimators.attitude.state import fields, squared
 from fusion_ros.estimators.attitude.statuses import ACCEPTED, OUTLIER, RESET, Finding
 from fusion_ros.estimators.complementary import blend, channel, heading, strapdown
@@ -50,7 +50,7 @@ EXCESS, FIX_TIME, FIX_FAILING, VELOCITY_FAILING, _SEEN = fields(strapdown.END, 2
 SEEN_TIME, END = fields(_SEEN, 1)  # of the last measurement in ENU that was taken in
 
 
-@kernel
+@inline
 def is_lost(x: Array, failing: int, time: float, ratio: float) -> bool:
     """Keep track of a source's failures. True once it is the blend that must be wrong."""
     x[failing] = min(x[failing], time) if ratio > 1.0 else math.inf
@@ -60,7 +60,7 @@ def is_lost(x: Array, failing: int, time: float, ratio: float) -> bool:
     return True
 
 
-@kernel
+@inline
 def prepare(x: Array, z: Channels, mode: float, time: float) -> float:
     """Ready the blend for a measurement, and return how far that is ahead of it."""
     if mode > x[blend.MODE] or not blend.coasting(x, time):
@@ -69,13 +69,13 @@ def prepare(x: Array, z: Channels, mode: float, time: float) -> float:
     return max(-0.1, min(0.1, time - x[strapdown.TIME]))
 
 
-@kernel
+@inline
 def _variances(row: Array) -> tuple[float, float]:
     east, north, up = vector_at(row, samples.STD)
     return min(max(east, north), NOT_MEASURED) ** 2, min(up, NOT_MEASURED) ** 2
 
 
-@kernel
+@inline
 def place(x: Array, z: Channels, row: Array) -> None:
     """Put the robot where a fix or a pose says."""
     time, (level_noise, height_noise) = row[samples.TIME], _variances(row)
@@ -88,7 +88,7 @@ def place(x: Array, z: Channels, row: Array) -> None:
     x[blend.LOCATED], x[blend.AIDED_TIME], x[blend.PLACED_TIME], x[FIX_TIME] = 1.0, time, time, time
 
 
-@kernel
+@inline
 def take_fix(x: Array, z: Channels, row: Array) -> Finding:
     time, (level_noise, height_noise) = row[samples.TIME], _variances(row)
     ahead = prepare(x, z, blend.ENU, time) + 0j
@@ -131,7 +131,7 @@ def take_fix(x: Array, z: Channels, row: Array) -> Finding:
     return ACCEPTED, ratio, innovation, 3
 
 
-@kernel
+@inline
 def _hold_height(z: Channels, interval: float) -> None:
     """Fixes with no height come from the ground or the water, where the climb is small."""
     noise = CLIMB**2 + SLOPE**2 * squared(channel.value(z, LEVEL, VELOCITY))
@@ -139,13 +139,13 @@ def _hold_height(z: Channels, interval: float) -> None:
     channel.pull(z, HEIGHT, (0j, 1.0 + 0j, 0j, 0j), -channel.value(z, HEIGHT, VELOCITY), total)
 
 
-@kernel
+@inline
 def pull_gently(z: Channels, h: channel.Weights, rise: float, total: float) -> None:
     """A wrong height must not cost the level part of a fix, so it is weakened, never refused."""
     channel.pull(z, HEIGHT, h, rise + 0j, total * max(1.0, abs(rise) / (GATE * math.sqrt(total))))
 
 
-@kernel
+@inline
 def _learn_excess(x: Array, axis: int, power: float, expected: float, interval: float) -> None:
     """Learn how much more the fixes scatter than they claim. One fix counts for little."""
     surplus = min(power, 4.0 * expected) - 1.5 * expected
@@ -154,13 +154,13 @@ def _learn_excess(x: Array, axis: int, power: float, expected: float, interval: 
     x[blend.CORRELATED + axis] = x[EXCESS + axis] * max(1.0, CORRELATION_S / max(interval, 0.1))
 
 
-@kernel
+@inline
 def swing(x: Array, row: Array) -> Vector:
     """The velocity, in body axes, that turning gives to the point that was measured."""
     return cross(vector_at(x, strapdown.RATE), vector_at(row, samples.LEVER))
 
 
-@kernel
+@inline
 def take_velocity(x: Array, z: Channels, row: Array) -> Finding:
     time, (level_noise, height_noise) = row[samples.TIME], _variances(row)
     ahead = prepare(x, z, blend.ENU, time)
@@ -188,7 +188,7 @@ def take_velocity(x: Array, z: Channels, row: Array) -> Finding:
     return ACCEPTED, ratio, innovation, 3
 
 
-@kernel
+@inline
 def take_yaw(x: Array, z: Channels, time: float, yaw: float, std: float, forced: bool) -> Finding:
     """A measured yaw leads the heading, and tells the blend its `turn`."""
     nose = rotate(strapdown.attitude_at(x, time), (1.0, 0.0, 0.0))
@@ -208,7 +208,7 @@ def take_yaw(x: Array, z: Channels, time: float, yaw: float, std: float, forced:
     return finding
 
 
-@kernel
+@inline
 def take_pose(x: Array, z: Channels, row: Array, forced: bool) -> Finding:
     """A pose in the map. One that the user set is `forced`, and taken at its word."""
     time, yaw = row[samples.TIME], yaw_of(quaternion_at(row, samples.QUATERNION))

@@ -7,7 +7,7 @@ import math
 
 from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline, kernel
 from fusion_ros.estimators.attitude import two_way
 from fusion_ros.estimators.attitude.state import complex_at
 from fusion_ros.estimators.complementary.steps import AIDED, HEADING_P, LEAD, LEAD_COV
@@ -30,7 +30,7 @@ def combine(forward: Array, backward: Array) -> None:
         ahead[track.UNAIDED_S] = min(ahead[track.UNAIDED_S], back[track.UNAIDED_S])
 
 
-@kernel
+@inline
 def _weigh(ahead: Array, back: Array, value: int, variance: int, sign: float) -> None:
     if math.isnan(ahead[value]):
         ahead[value], ahead[variance] = sign * back[value], back[variance]
@@ -40,7 +40,7 @@ def _weigh(ahead: Array, back: Array, value: int, variance: int, sign: float) ->
         ahead[variance] *= 1.0 - share
 
 
-@kernel
+@inline
 def _weigh_tilt(ahead: Array, back: Array, righting: Vector, turn: float) -> Vector:
     """Both tilt loops estimate one lead and one force error: x ← x + P (P + P′)⁻¹ (x′ − x).
 

@@ -7,7 +7,7 @@ import math
 
 from fusion_ros.core import samples, track
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline, lean_kernel
 from fusion_ros.estimators.attitude import compass, gaps, iron, rest, statuses
 from fusion_ros.estimators.attitude.state import (
     STEP_S,
@@ -65,7 +65,7 @@ TO_ENU, SHOWN_BIAS, TILT_VARIANCE, YAW_VARIANCE, END = fields(_SHOWN, 4, 3, 1, 1
 LEAD, LEAD_COV, AIDED, HEADING_P, WIDE = fields(track.WIDTH, 2, 3, 1, 1)
 
 
-@kernel
+@lean_kernel
 def run(
     x: Array, z: Channels, loop: Array, magnet: Array, rows: Array, out: Array, table: Array
 ) -> int:
@@ -89,7 +89,7 @@ def run(
     return count
 
 
-@kernel
+@inline
 def _take_imu(x: Array, z: Channels, row: Array) -> None:
     time, dt = row[samples.TIME], row[samples.DT]
     gyro, accel = vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL)
@@ -105,7 +105,7 @@ def _take_imu(x: Array, z: Channels, row: Array) -> None:
         _right(x, scale(log(levelling(force)), 1.0 - x[heading.ALPHA]))
 
 
-@kernel
+@inline
 def _start(x: Array, loop: Array, row: Array, table: Array) -> None:
     gyro, accel = vector_at(row, samples.GYRO), vector_at(row, samples.ACCEL)
     x[STARTED], x[strapdown.TIME] = 1.0, row[samples.TIME]
@@ -118,7 +118,7 @@ def _start(x: Array, loop: Array, row: Array, table: Array) -> None:
         _take_field(x, row[samples.TIME], vector_at(x, EARLY_FIELD), table)
 
 
-@kernel
+@inline
 def _lose_track(x: Array, z: Channels, row: Array) -> None:
     rate = bias.corrected(x, vector_at(row, samples.GYRO))
     turn, missed, unseen = gaps.missed_turn(x, row, rate, vector_at(x, strapdown.RATE))
@@ -131,7 +131,7 @@ def _lose_track(x: Array, z: Channels, row: Array) -> None:
     _show(x)
 
 
-@kernel
+@inline
 def _step(x: Array, z: Channels, loop: Array, magnet: Array, time: float, table: Array) -> None:
     span, level = x[strapdown.SPAN], quaternion_at(x, strapdown.ATTITUDE)
     rate, up = math.sqrt(x[strapdown.RATE_SQUARES] / span), unrotate(level, UP)
@@ -167,7 +167,7 @@ def _step(x: Array, z: Channels, loop: Array, magnet: Array, time: float, table:
     _show(x)
 
 
-@kernel
+@inline
 def _steer_tilt(
     x: Array, z: Channels, loop: Array, time: float, gyro: Vector, rate: float, span: float
 ) -> None:
@@ -204,7 +204,7 @@ def _steer_tilt(
         x[heading.P], x[blend.AIDED_TIME] = track.UNKNOWN_YAW_VARIANCE, -math.inf
 
 
-@kernel
+@inline
 def _right(x: Array, rotation: Vector) -> None:
     """Correct the tilt. The blend is told, so that its acceleration does not change."""
     strapdown.turn_frame(x, exp(rotation))
@@ -212,7 +212,7 @@ def _right(x: Array, rotation: Vector) -> None:
     put_complex(x, blend.RIGHTED, complex_at(x, blend.RIGHTED) + removed)
 
 
-@kernel
+@inline
 def _take_field(x: Array, time: float, field: Vector, table: Array) -> None:
     if not x[STARTED]:
         compass.keep_early(x, EARLY_FIELD, time, field, table)
@@ -224,14 +224,14 @@ def _take_field(x: Array, time: float, field: Vector, table: Array) -> None:
         _show(x)
 
 
-@kernel
+@inline
 def _read_compass(x: Array, rate: float, table: Array) -> None:
     count = x[compass.COUNT]
     finding = heading.follow_compass(x, quaternion_at(x, strapdown.ATTITUDE), rate)
     statuses.record(table, samples.MAG, x[compass.TIME], finding, count)
 
 
-@kernel
+@inline
 def _take_other(x: Array, z: Channels, row: Array, table: Array) -> None:
     kind, time, finding = row[samples.KIND], row[samples.TIME], statuses.NOT_USED
     if kind == samples.ORIGIN:
@@ -258,7 +258,7 @@ def _take_other(x: Array, z: Channels, row: Array, table: Array) -> None:
     _show(x)
 
 
-@kernel
+@inline
 def _show(x: Array) -> None:
     up, applied = unrotate(quaternion_at(x, strapdown.ATTITUDE), UP), vector_at(x, bias.LEVEL)
     about_vertical = dot(up, subtract(vector_at(x, bias.FULL), applied))
@@ -267,7 +267,7 @@ def _show(x: Array) -> None:
     x[TILT_VARIANCE], x[YAW_VARIANCE] = x[tilt.VARIANCE] + tilt.SYSTEMATIC**2, heading.variance(x)
 
 
-@kernel
+@inline
 def _write(x: Array, z: Channels, row: Array, out: Array) -> None:
     attitude = multiply(quaternion_at(x, TO_ENU), quaternion_at(x, strapdown.ATTITUDE))
     tilt_variance, gyro_bias = x[TILT_VARIANCE], vector_at(x, SHOWN_BIAS)

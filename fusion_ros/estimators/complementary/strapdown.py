@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.estimators.attitude.state import accrue, fields
 from fusion_ros.estimators.complementary import bias, blend
 from fusion_ros.geometry.spatial import (
@@ -28,7 +28,7 @@ ATTITUDE, TIME, RATE, FORCE, _SUMS = fields(blend.END, 4, 1, 3, 3)
 SPAN, GYRO_SUM, ACCEL_SUM, FORCE_SUM, RATE_SQUARES, END = fields(_SUMS, 1, 3, 3, 3, 1)
 
 
-@kernel
+@inline
 def integrate(x: Array, gyro: Vector, accel: Vector, dt: float) -> Vector:
     """q ← q ⊗ Exp(rate · dt). Returns the specific force in the level frame."""
     rate = bias.corrected(x, gyro)
@@ -47,12 +47,12 @@ def integrate(x: Array, gyro: Vector, accel: Vector, dt: float) -> Vector:
     return force
 
 
-@kernel
+@inline
 def turn_frame(x: Array, turn: Quaternion) -> None:
     put(x, ATTITUDE, normalised(multiply(turn, quaternion_at(x, ATTITUDE))))
 
 
-@kernel
+@inline
 def attitude_at(x: Array, time: float) -> Quaternion:
     """The attitude at a time close to that of the last sample."""
     ahead = max(-0.1, min(0.1, time - x[TIME]))

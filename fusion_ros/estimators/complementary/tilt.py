@@ -14,7 +14,7 @@ from __future__ import annotations
 import numpy as np
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.estimators.attitude import belief
 from fusion_ros.estimators.attitude.belief import GAIN, MEAN, H
 from fusion_ros.estimators.attitude.state import (
@@ -86,7 +86,7 @@ def carry_back(loop: Array) -> None:
     loop[:, BIAS:SCALE] *= -1.0
 
 
-@kernel
+@inline
 def start(x: Array, loop: Array) -> None:
     reset_lead(x, loop, False)
     belief.reset(loop, ERROR, 2, G * G)
@@ -96,7 +96,7 @@ def start(x: Array, loop: Array) -> None:
     _show(x, loop)
 
 
-@kernel
+@inline
 def reset_lead(x: Array, loop: Array, aided: bool) -> None:
     """An aided loop integrates a force that is free of the motion, so its lead is no velocity."""
     x[AIDED] = aided
@@ -106,27 +106,27 @@ def reset_lead(x: Array, loop: Array, aided: bool) -> None:
         belief.reset(loop, LEVER, 3, LEVER_STD**2)
 
 
-@kernel
+@inline
 def doubt(x: Array, variance: float) -> None:
     """Let the tilt have changed by this much, in rad², unseen by the gyro."""
     x[MISSED] += variance
     x[VARIANCE] = min(x[VARIANCE] + variance, 1.0)
 
 
-@kernel
+@inline
 def doubt_bias(x: Array, loop: Array, variance: float) -> None:
     if x[bias.LEARNING]:
         bias.doubt(x, variance)
         belief.inflate(loop, BIAS, 3, variance, bias.START_STD**2)
 
 
-@kernel
+@inline
 def drift_density(x: Array, rate: float) -> float:
     """How fast the gyro's angle goes wrong, in rad²/s."""
     return max(DRIFT, x[GYRO_NOISE]) ** 2 + (TURN_DRIFT * rate) ** 2
 
 
-@kernel
+@inline
 def advance(
     x: Array, loop: Array, level: Quaternion, force: complex, mean: Vector, rate: float, span: float
 ) -> None:
@@ -152,7 +152,7 @@ def advance(
     belief.inflate(loop, LEVER, 3, LEVER_STD**2 * span / CONSTANT_S, LEVER_STD**2)
 
 
-@kernel
+@inline
 def excuse_sustained(x: Array, loop: Array, force: complex, span: float) -> bool:
     """Put a steady force down to a change of speed, and one that swings to shaking.
 
@@ -166,7 +166,7 @@ def excuse_sustained(x: Array, loop: Array, force: complex, span: float) -> bool
     return squared(mean * SPEED_CHANGE_S) < LARGEST_SPEED_CHANGE**2
 
 
-@kernel
+@inline
 def correct(
     x: Array, loop: Array, level: Quaternion, rate: Vector, density: float, span: float
 ) -> None:
@@ -189,7 +189,7 @@ def correct(
         _update(x, loop, -expected, variance)
 
 
-@kernel
+@inline
 def correct_aided(
     x: Array, loop: Array, level: Quaternion, error: complex, variance: float, span: float
 ) -> None:
@@ -199,7 +199,7 @@ def correct_aided(
     correct(x, loop, level, ZERO, LEAST_AIDED_NOISE**2 + AIDED_NOISE**2 * variance, span)
 
 
-@kernel
+@inline
 def learn_from_rest(x: Array, loop: Array, rate: Vector, noise: float) -> None:
     for axis in range(3):
         loop[H, BIAS + axis] = 1.0
@@ -208,7 +208,7 @@ def learn_from_rest(x: Array, loop: Array, rate: Vector, noise: float) -> None:
         _update(x, loop, rate[axis] - expected, variance + noise)
 
 
-@kernel
+@inline
 def _update(x: Array, loop: Array, innovation: float, variance: float) -> None:
     if x[bias.LEARNING]:
         _show_bias(x, loop)
@@ -216,7 +216,7 @@ def _update(x: Array, loop: Array, innovation: float, variance: float) -> None:
     belief.correct(loop, innovation, variance)
 
 
-@kernel
+@inline
 def take_righting(x: Array, loop: Array) -> Vector:
     """The rotation of the level frame that takes out the force error found so far."""
     east, north, _ = vector_at(loop[MEAN], ERROR)
@@ -226,7 +226,7 @@ def take_righting(x: Array, loop: Array) -> Vector:
     return scale((north, -east, 0.0), 1.0 / max(G, abs(complex(east, north))))
 
 
-@kernel
+@inline
 def _show(x: Array, loop: Array) -> None:
     """Copy into `x` what the rest of the filter reads."""
     x[LEAD], x[LEAD + 1], _ = vector_at(loop[MEAN], VELOCITY)
@@ -239,7 +239,7 @@ def _show(x: Array, loop: Array) -> None:
     _show_bias(x, loop)
 
 
-@kernel
+@inline
 def _show_bias(x: Array, loop: Array) -> None:
     for axis in range(3):
         value = max(-bias.LARGEST, min(bias.LARGEST, float(loop[MEAN, BIAS + axis])))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.record import block
 
 KEYS = (
@@ -45,7 +45,7 @@ class Alarms:
     changed: bool = False
 
 
-@kernel
+@inline
 def sound(alarms: Alarms, alarm: int, figure: float) -> None:
     if not alarms.active[alarm]:
         alarms.active[alarm] = 1
@@ -53,7 +53,7 @@ def sound(alarms: Alarms, alarm: int, figure: float) -> None:
         alarms.changed = True
 
 
-@kernel
+@inline
 def silence(alarms: Alarms, alarm: int) -> None:
     if alarms.active[alarm]:
         alarms.active[alarm] = 0

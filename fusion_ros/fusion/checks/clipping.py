@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.fusion.checks.alarms import CLIPPING, Alarms, silence, sound
 from fusion_ros.geometry.spatial import Vector
 
@@ -19,7 +19,7 @@ class Clipping:
     count: int = 0
 
 
-@kernel
+@inline
 def _pinned(now: Vector, before: Vector, scales: Array, peak: float) -> tuple[bool, float]:
     """Whether an axis is pinned, and the new peak."""
     sizes = abs(now[0] * scales[0]), abs(now[1] * scales[1]), abs(now[2] * scales[2])
@@ -32,7 +32,7 @@ def _pinned(now: Vector, before: Vector, scales: Array, peak: float) -> tuple[bo
     return pinned and now != before, max(peak, largest)
 
 
-@kernel
+@inline
 def judge_clipping(
     c: Clipping,
     alarms: Alarms,

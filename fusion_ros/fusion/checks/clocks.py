@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.reasons import DUPLICATE, OK, TOO_EARLY, TOO_LATE
 from fusion_ros.fusion.checks.alarms import (
     CLOCK_AHEAD,
@@ -30,7 +30,7 @@ class Clock:
     since: int = 0
 
 
-@kernel
+@inline
 def judge_clock(
     c: Clock, imu: Stamps, alarms: Alarms, stamp: int, period_s: float
 ) -> tuple[int, int]:
@@ -62,7 +62,7 @@ def judge_clock(
     return TOO_EARLY if sure else OK, stamp
 
 
-@kernel
+@inline
 def _is_offset(c: Clock, lead: float, now: int) -> bool:
     if c.count == 0 or abs(lead - c.offset) > STEADY_S:
         c.count, c.offset, c.since = 0, lead, now

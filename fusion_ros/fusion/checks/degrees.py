@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.record import block
 from fusion_ros.fusion.checks.alarms import GYRO_STUCK, GYRO_UNITS, Alarms, silence, sound
 from fusion_ros.fusion.checks.motion import Motion, follow, slow_weight
@@ -38,7 +38,7 @@ class Degrees:
     stuck_s: float = 0.0
 
 
-@kernel
+@inline
 def judge_degrees(d: Degrees, m: Motion, alarms: Alarms) -> None:
     """Once a block."""
     speed = length(vector_at(m.rate, 0))
@@ -60,13 +60,13 @@ def judge_degrees(d: Degrees, m: Motion, alarms: Alarms) -> None:
         silence(alarms, GYRO_UNITS)
 
 
-@kernel
+@inline
 def refuse(d: Degrees, alarms: Alarms) -> None:
     d.refused, d.evidence_s, d.calm_s = True, 0.0, 0.0
     sound(alarms, GYRO_UNITS, 0.0)
 
 
-@kernel
+@inline
 def _turns_unfelt(d: Degrees, m: Motion, speed: float) -> bool:
     """Whether the gyro tumbles or spins while the accelerometer feels only steady gravity.
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.reasons import FROZEN, OK
 from fusion_ros.core.record import block
 from fusion_ros.fusion.checks.alarms import FIX_FROZEN, Alarms, silence, sound
@@ -62,7 +62,7 @@ class Frozen:
     distance: float = 0.0
 
 
-@kernel
+@inline
 def judge_frozen(
     f: Frozen, alarms: Alarms, position: Vector, time: float, resolution: float
 ) -> int:
@@ -81,7 +81,7 @@ def judge_frozen(
     return FROZEN if f.frozen else OK
 
 
-@kernel
+@inline
 def _moved(f: Frozen, position: Vector, step: Vector, time: float) -> None:
     f.interval = time - f.time
     if 0.0 < f.interval < SMOOTHING_S:
@@ -97,7 +97,7 @@ def _moved(f: Frozen, position: Vector, step: Vector, time: float) -> None:
     f.time, f.repeats, f.frozen = time, 0, False
 
 
-@kernel
+@inline
 def _was_under_way(f: Frozen) -> bool:
     lag = subtract(vector_at(f.position, 0), vector_at(f.smoothed, 0))
     lately = (math.hypot(lag[0], lag[1]) - f.jitter) / max(SMOOTHING_S - f.interval, 1.0)
@@ -106,7 +106,7 @@ def _was_under_way(f: Frozen) -> bool:
     return speed > LEAST_SPEED + shed + f.hidden_speed
 
 
-@kernel
+@inline
 def feel_motion(f: Frozen, m: Motion) -> None:
     """Once a block."""
     force, rate = vector_at(m.force, 0), vector_at(m.rate, 0)
@@ -127,12 +127,12 @@ def feel_motion(f: Frozen, m: Motion) -> None:
         f.frozen = _has_set_off(f, force, rate, m.dt)
 
 
-@kernel
+@inline
 def _is_as_at_rest(f: Frozen, force: Vector) -> bool:
     return length(subtract(force, vector_at(f.rest_force, 0))) < 0.15
 
 
-@kernel
+@inline
 def _has_set_off(f: Frozen, force: Vector, rate: Vector, dt: float) -> bool:
     """Integrate from the rest. A robot that turns or tilts may do so about its antenna."""
     f.stirred_s += dt
@@ -150,7 +150,7 @@ def _has_set_off(f: Frozen, force: Vector, rate: Vector, dt: float) -> bool:
     return is_moving and f.distance >= ROUNDING_STEPS * f.resolution
 
 
-@kernel
+@inline
 def judge_velocity(f: Frozen, speed: float, repeated: bool) -> int:
     """The receiver's own velocity gives a frozen position away, unless it is frozen too."""
     if f.repeats > 1 and speed > 1.0 + f.hidden_speed:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.reasons import INVALID, NO_GRAVITY, OK, UNITS
 from fusion_ros.core.record import block
 from fusion_ros.fusion.checks.alarms import (
@@ -38,7 +38,7 @@ class Gravity:
     has_had_any: bool = False
 
 
-@kernel
+@inline
 def is_blank(g: Gravity, accel: Vector, absent: bool, dt: float) -> bool:
     """Whether the IMU is a gyro alone. Zeros may be a driver that is starting, or a free fall."""
     is_zero, is_nan = accel == ZERO, math.isnan(accel[0])
@@ -47,7 +47,7 @@ def is_blank(g: Gravity, accel: Vector, absent: bool, dt: float) -> bool:
     return is_empty and (g.blank_s > 0.5 * SURE_S or not (g.has_had_any or is_zero))
 
 
-@kernel
+@inline
 def judge_gravity(g: Gravity, alarms: Alarms, accel: Vector, absent: bool, dt: float) -> int:
     size = 0.0 if absent else length(accel)
     odd = not USUAL[0] < size < USUAL[1]
@@ -75,7 +75,7 @@ def judge_gravity(g: Gravity, alarms: Alarms, accel: Vector, absent: bool, dt: f
     return INVALID if size > MAX_ACCEL else OK
 
 
-@kernel
+@inline
 def _note(g: Gravity, accel: Vector, size: float, absent: bool) -> None:
     g.odd_samples += 1
     weight = 1.0 / min(g.odd_samples, 200)
@@ -85,7 +85,7 @@ def _note(g: Gravity, accel: Vector, size: float, absent: bool) -> None:
     g.absent = absent
 
 
-@kernel
+@inline
 def name_the_cause(g: Gravity, alarms: Alarms) -> None:
     # In units of g the reading is near 1 and keeps its direction; what gravity leaves does not.
     in_g = 0.8 < g.odd_size < 1.4 and length(vector_at(g.odd_mean, 0)) > 0.5 * g.odd_size

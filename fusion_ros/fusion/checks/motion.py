@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.record import block
 from fusion_ros.geometry.spatial import (
     ZERO,
@@ -38,7 +38,7 @@ class Motion:
     open_impulse: Array = block(3)
 
 
-@kernel
+@inline
 def follow(mean: Array, value: Vector, weight: float) -> Vector:
     """One step of a low-pass filter."""
     before = vector_at(mean, 0)
@@ -47,12 +47,12 @@ def follow(mean: Array, value: Vector, weight: float) -> Vector:
     return after
 
 
-@kernel
+@inline
 def slow_weight(m: Motion) -> float:
     return min(m.dt / min(m.seconds, SLOW_S), 1.0)
 
 
-@kernel
+@inline
 def _stuck_rate(rate: Vector, change: Vector) -> float:
     for axis in range(2):  # a steady turn about the vertical is no fault
         if abs(change[axis]) < 1e-9 and abs(rate[axis]) > 0.1 and length(change) > 1e-5:
@@ -60,7 +60,7 @@ def _stuck_rate(rate: Vector, change: Vector) -> float:
     return 0.0
 
 
-@kernel
+@inline
 def gather(m: Motion, gyro: Vector, accel: Vector, dt: float) -> bool:
     """Take in a sample; True if it ends a block."""
     angle = add_scaled(vector_at(m.open_angle, 0), gyro, dt)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 
 MIN_GAP_S = 0.2  # across less, one sample is still a fair guess at the motion
 MAX_GAP_S = 60.0
@@ -29,7 +29,7 @@ class Pace:
     open_seconds: float = 0.0
 
 
-@kernel
+@inline
 def tick(pace: Pace, stamped: float) -> None:
     """Take in a sample's stamp, as seconds, and set `pace.time`."""
     step = stamped - pace.stamped
@@ -49,7 +49,7 @@ def tick(pace: Pace, stamped: float) -> None:
         pace.time = min(stamped, pace.time + pace.period * (1.0 + behind / CATCH_UP_S))
 
 
-@kernel
+@inline
 def skip_to(pace: Pace, stamped: float) -> tuple[float, float]:
     """For another sensor's stamp, which says nothing of the IMU's pace. Returns DT and GAP."""
     step = stamped - pace.used if pace.used >= 0.0 else pace.period
@@ -59,7 +59,7 @@ def skip_to(pace: Pace, stamped: float) -> tuple[float, float]:
     )
 
 
-@kernel
+@inline
 def _learn(pace: Pace, step: float) -> None:
     pace.open_samples += 1
     pace.open_seconds += step
@@ -73,7 +73,7 @@ def _learn(pace: Pace, step: float) -> None:
     pace.gap = max(MIN_GAP_S, 4.0 * pace.seconds / pace.bunches)
 
 
-@kernel
+@inline
 def interval(pace: Pace) -> tuple[float, float]:
     """DT and GAP of the latest sample, which is hereby used."""
     step = pace.time - pace.used

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.reasons import OK, SPIKE
 from fusion_ros.core.record import block
 from fusion_ros.geometry.spatial import Vector, length, put, subtract, vector_at
@@ -17,7 +17,7 @@ class Spikes:
     time: float = -1e9
 
 
-@kernel
+@inline
 def judge_spike(s: Spikes, rate: Vector, time: float) -> int:
     if length(subtract(rate, vector_at(s.rate, 0))) > MAX_STEP + PATIENCE * (time - s.time):
         return SPIKE

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.reasons import DUPLICATE, NO_STAMP, OK, OUT_OF_ORDER
 from fusion_ros.fusion.checks.alarms import STAMPS_STUCK, Alarms, silence, sound
 
@@ -32,7 +32,7 @@ class Stamps:
     useless: bool = False  # `constant_ns` stands in for the stamps
 
 
-@kernel
+@inline
 def judge_stamp(s: Stamps, alarms: Alarms, stamp: int, same_values: bool, gap_ns: int) -> int:
     """A reason, or what to do about a jump. With `OK`, `s.now` is the sample's stamp."""
     s.repeats = s.repeats + 1 if stamp == s.previous else 0
@@ -63,19 +63,19 @@ def judge_stamp(s: Stamps, alarms: Alarms, stamp: int, same_values: bool, gap_ns
     return JUMPED if _confirms(s, stamp, gap_ns) else _hold(s, stamp)
 
 
-@kernel
+@inline
 def _confirms(s: Stamps, stamp: int, gap_ns: int) -> bool:
     return s.holding and stamp != 0 and 0 <= stamp - s.held <= max(2 * MAX_REORDER_NS, gap_ns)
 
 
-@kernel
+@inline
 def _hold(s: Stamps, stamp: int) -> int:
     again = s.holding and stamp == s.held
     s.holding, s.held = True, stamp
     return HOLD_TOO if again else HOLD
 
 
-@kernel
+@inline
 def _take(s: Stamps, alarms: Alarms, stamp: int) -> int:
     if s.started:
         now = max(stamp, s.now + NUDGE_NS) if stamp <= s.now else stamp

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from fusion_ros.core.arrays import IntArray
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.reasons import COUNT as REASONS
 from fusion_ros.core.reasons import INVALID
 from fusion_ros.core.record import block
@@ -25,7 +25,7 @@ class Tally:
     seconds: float = 0.0
 
 
-@kernel
+@inline
 def arrive(t: Tally, stamp: int, time: float) -> None:
     if not -STAMP_LIMIT_NS < stamp < STAMP_LIMIT_NS:
         return
@@ -41,7 +41,7 @@ def arrive(t: Tally, stamp: int, time: float) -> None:
         t.seconds = kept * t.seconds + step
 
 
-@kernel
+@inline
 def count(t: Tally, alarms: Alarms, reason: int, needs_sky: bool) -> None:
     t.counts[reason] += 1
     if reason == INVALID:
@@ -53,7 +53,7 @@ def count(t: Tally, alarms: Alarms, reason: int, needs_sky: bool) -> None:
         silence(alarms, NOT_NUMBERS)
 
 
-@kernel
+@inline
 def recount(t: Tally, was: int, reason: int) -> None:
     t.counts[was] -= 1
     t.counts[reason] += 1

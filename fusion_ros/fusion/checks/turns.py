@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.record import block
 from fusion_ros.fusion.checks.alarms import ACCEL_NEGATED, GYRO_CLOCKWISE, Alarms, silence, sound
 from fusion_ros.fusion.checks.motion import Motion
@@ -39,7 +39,7 @@ class Turns:
     course_turned: float = 0.0  # `Motion.turned` at its middle
 
 
-@kernel
+@inline
 def _vote(
     v: Turns, m: Motion, alarms: Alarms, sure: float, gyro: float, true: float, seconds: float
 ) -> bool:
@@ -59,7 +59,7 @@ def _vote(
     return v.degrees > sure
 
 
-@kernel
+@inline
 def compare_with_wheels(t: Turns, m: Motion, alarms: Alarms, yaw_rate: float) -> bool:
     """True if the gyro gives degrees."""
     t.wheel_sum += yaw_rate
@@ -74,7 +74,7 @@ def compare_with_wheels(t: Turns, m: Motion, alarms: Alarms, yaw_rate: float) ->
     return _vote(t, m, alarms, SURE_BY_WHEELS, gyro, rate * seconds, seconds)
 
 
-@kernel
+@inline
 def compare_with_track(t: Turns, m: Motion, alarms: Alarms, position: Vector, std: float) -> bool:
     """True if the gyro gives degrees."""
     chord = subtract(position, vector_at(t.corner, 0))

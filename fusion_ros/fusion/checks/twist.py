@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.core.reasons import OK, WRONG_FRAME
 from fusion_ros.fusion.checks.alarms import TWIST_FRAME, Alarms, silence, sound
 from fusion_ros.fusion.checks.motion import Motion
@@ -26,7 +26,7 @@ class Twist:
     refused: bool = False
 
 
-@kernel
+@inline
 def judge_twist(t: Twist, m: Motion, alarms: Alarms, forward: float, left: float) -> int:
     turned = _as_line(m.turned - t.turned)
     due = abs(turned) >= STEP or math.isnan(t.direction)
@@ -45,7 +45,7 @@ def judge_twist(t: Twist, m: Motion, alarms: Alarms, forward: float, left: float
     return WRONG_FRAME if t.refused else OK
 
 
-@kernel
+@inline
 def _as_line(angle: float) -> float:
     """Within ±90°, since reversing turns a twist right round."""
     return 0.5 * wrap(2.0 * angle)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import inline
 from fusion_ros.fusion.checks.alarms import NOT_UPRIGHT, Alarms, silence, sound
 from fusion_ros.fusion.checks.motion import Motion
 from fusion_ros.geometry.spatial import length, subtract, vector_at
@@ -18,7 +18,7 @@ class Upright:
     settled: bool = False
 
 
-@kernel
+@inline
 def judge_upright(u: Upright, m: Motion, alarms: Alarms) -> None:
     """Once a block."""
     up = vector_at(m.slow_force, 0)
