@@ -16,27 +16,43 @@ from fusion_ros.geometry.shapes import each, numbers, vectors
 
 
 def euler_rate_matrix(roll: ArrayLike, pitch: ArrayLike) -> Array:
-    """E, which turns body rates into the rates of roll, pitch and yaw. Huge near ±90° of pitch."""
+    """E, which turns body rates into the rates of roll, pitch and yaw. Huge near ±90° of pitch.
+
+    For roll φ and pitch θ,
+    E = [[1, sinφ tanθ, cosφ tanθ], [0, cosφ, −sinφ], [0, sinφ/cosθ, cosφ/cosθ]].
+    """
     return each(angles.euler_rate_matrix, (3, 3), numbers(roll, "roll"), numbers(pitch, "pitch"))
 
 
 def body_rate_matrix(roll: ArrayLike, pitch: ArrayLike) -> Array:
-    """E⁻¹, which turns the rates of roll, pitch and yaw into body rates."""
+    """E⁻¹, which turns the rates of roll, pitch and yaw into body rates.
+
+    E⁻¹ = [[1, 0, −sinθ], [0, cosφ, sinφ cosθ], [0, −sinφ, cosφ cosθ]]
+    """
     return each(angles.body_rate_matrix, (3, 3), numbers(roll, "roll"), numbers(pitch, "pitch"))
 
 
 def tilt_angles(accel: ArrayLike) -> Array:
-    """Roll and pitch of a body whose accelerometer feels only gravity."""
+    """Roll and pitch of a body whose accelerometer feels only gravity.
+
+    φ = atan2(a_y, a_z), θ = atan2(−a_x, √(a_y² + a_z²))
+    """
     return each(angles.tilt_angles, (2,), _directions(accel, "accel"))
 
 
 def tilt_quaternion(accel: ArrayLike) -> Array:
-    """The smallest rotation that levels such a body. It holds upside down too."""
+    """The smallest rotation that levels such a body.
+
+    It is (‖a‖ + a_z, a_y, −a_x, 0), normalised; exactly upside down, a half turn about x.
+    """
     return each(spatial.levelling, (4,), _directions(accel, "accel"))
 
 
 def compass_yaw(accel: ArrayLike, field: ArrayLike, declination: ArrayLike = 0.0) -> Array:
-    """The tilt-compensated yaw that goes with `tilt_angles`."""
+    """The tilt-compensated yaw that goes with `tilt_angles`.
+
+    ψ = atan2(l_x, l_y) − declination, with the levelled field l = Ry(θ) Rx(φ) field.
+    """
     return each(
         lambda up, north, angle: angles.compass_yaw(*angles.tilt_angles(up), north, angle),
         (),

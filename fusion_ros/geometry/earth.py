@@ -8,6 +8,9 @@
 | `ned`  | metres north, east and down of `origin`                       |
 
 Each function takes one point or an (n, 3) array. NaN passes through.
+
+The ellipsoid has a = 6378137 m, f = 1/298.257223563 and e² = f (2 − f). Latitude is φ, longitude λ
+and height h.
 """
 
 from __future__ import annotations
@@ -21,17 +24,20 @@ from fusion_ros.geometry.shapes import vectors
 
 
 def prime_vertical_radius(lat_rad: ArrayLike) -> Array:
-    """N, the radius of curvature from east to west."""
+    """N = a / √(1 − e² sin²φ), the radius of curvature from east to west."""
     return SEMI_MAJOR_AXIS_M / np.sqrt(1.0 - ECCENTRICITY_SQUARED * np.sin(lat_rad) ** 2)
 
 
 def meridian_radius(lat_rad: ArrayLike) -> Array:
-    """M, the radius of curvature from north to south."""
+    """M = (1 − e²) N³ / a², the radius of curvature from north to south."""
     return (1.0 - ECCENTRICITY_SQUARED) * prime_vertical_radius(lat_rad) ** 3 / SEMI_MAJOR_AXIS_M**2
 
 
 def enu_axes(lla: ArrayLike) -> Array:
-    """The matrix whose rows are east, north and up in ECEF: it turns ECEF vectors into ENU."""
+    """The matrix whose rows are east, north and up in ECEF: it turns ECEF vectors into ENU.
+
+    [[−sinλ, cosλ, 0], [−sinφ cosλ, −sinφ sinλ, cosφ], [cosφ cosλ, cosφ sinλ, sinφ]]
+    """
     lat, lon, _ = _radians_and_height(lla)
     sin_lat, cos_lat, sin_lon, cos_lon = np.sin(lat), np.cos(lat), np.sin(lon), np.cos(lon)
     east = np.stack([-sin_lon, cos_lon, np.zeros_like(lon)], axis=-1)
@@ -41,6 +47,7 @@ def enu_axes(lla: ArrayLike) -> Array:
 
 
 def ecef_from_lla(lla: ArrayLike) -> Array:
+    """((N + h) cosφ cosλ, (N + h) cosφ sinλ, (N (1 − e²) + h) sinφ)"""
     lat, lon, height = _radians_and_height(lla)
     normal = prime_vertical_radius(lat)
     from_axis = (normal + height) * np.cos(lat)
@@ -49,6 +56,7 @@ def ecef_from_lla(lla: ArrayLike) -> Array:
 
 
 def lla_from_ecef(ecef: ArrayLike) -> Array:
+    """With p = √(x² + y²), iterate r = z + e² N sinφ, φ = atan2(r, p). Then h = √(r² + p²) − N."""
     ecef = vectors(ecef, "ecef")
     x, y, z = ecef[..., 0], ecef[..., 1], ecef[..., 2]
     from_axis = np.hypot(x, y)
@@ -63,6 +71,7 @@ def lla_from_ecef(ecef: ArrayLike) -> Array:
 
 
 def enu_from_ecef(ecef: ArrayLike, origin: ArrayLike) -> Array:
+    """A (ecef − ecef₀), with the `enu_axes` A and the place ecef₀ of the origin."""
     offset = vectors(ecef, "ecef") - ecef_from_lla(origin)
     return np.einsum("...ij,...j->...i", enu_axes(origin), offset)
 
@@ -73,6 +82,7 @@ def ecef_from_enu(enu: ArrayLike, origin: ArrayLike) -> Array:
 
 
 def ned_from_enu(enu: ArrayLike) -> Array:
+    """(n, e, −u)"""
     return vectors(enu, "enu")[..., [1, 0, 2]] * (1.0, 1.0, -1.0)
 
 

@@ -16,7 +16,10 @@ from fusion_ros.geometry.shapes import each, numbers, stack_of, vectors
 
 
 def multiply(p: ArrayLike, q: ArrayLike) -> Array:
-    """p ⊗ q: the rotation q, and then p."""
+    """p ⊗ q: the rotation q, and then p.
+
+    With q = (w, u), it is (w_p w_q − u_p·u_q, w_p u_q + w_q u_p + u_p × u_q).
+    """
     return each(spatial.multiply, (4,), _quaternions(p), _quaternions(q))
 
 
@@ -31,6 +34,7 @@ def right_matrix(q: ArrayLike) -> Array:
 
 
 def conjugate(q: ArrayLike) -> Array:
+    """q* = (w, −u), for q = (w, u)."""
     return each(spatial.conjugate, (4,), _quaternions(q))
 
 
@@ -43,21 +47,22 @@ def normalised(q: ArrayLike) -> Array:
 
 
 def inverse(q: ArrayLike) -> Array:
+    """q* / ‖q‖²"""
     return conjugate(q) / _nonzero_norm(q) ** 2
 
 
 def exp(rotation_vector: ArrayLike) -> Array:
-    """The quaternion that turns about the vector, by its length."""
+    """The quaternion that turns about the vector φ by its length θ: (cos θ/2, φ/θ · sin θ/2)."""
     return each(spatial.exp, (4,), vectors(rotation_vector, "A rotation vector"))
 
 
 def log(q: ArrayLike) -> Array:
-    """The shortest rotation vector of q."""
+    """The shortest rotation vector of q = (w, u): 2 atan2(‖u‖, w) u / ‖u‖, with w ≥ 0."""
     return each(spatial.log, (3,), normalised(q))
 
 
 def rotate(q: ArrayLike, v: ArrayLike) -> Array:
-    """R v: a vector in body axes, turned into the world's."""
+    """R v = q ⊗ v ⊗ q*: a vector in body axes, turned into the world's."""
     return each(spatial.rotate, (3,), normalised(q), vectors(v, "A vector"))
 
 

@@ -17,6 +17,8 @@ Jacobian = ArrayLike | Callable[..., ArrayLike]
 
 
 class ExtendedKalmanFilter(GaussianFilter):
+    """The linear filter's equations with Jacobians. `W` and `V` default to the identity."""
+
     def predict(
         self,
         f: Callable[..., ArrayLike],

@@ -30,6 +30,7 @@ class Innovation:
 
     @property
     def log_likelihood(self) -> float:
+        """−(yᵀ S⁻¹ y + ln det 2πS) / 2"""
         log_volume = np.linalg.slogdet(2.0 * math.pi * self.covariance)[1]
         return -0.5 * (self.squared_distance + float(log_volume))
 
@@ -37,7 +38,8 @@ class Innovation:
 class GaussianFilter:
     """A mean `x` and a covariance `P`. A call that raises leaves both as they were.
 
-    With `keep_history`, each prediction is kept for `smooth`.
+    Every covariance must be symmetric and positive semidefinite. With `keep_history`, each
+    prediction is kept for `smooth`.
     """
 
     def __init__(
@@ -66,7 +68,11 @@ class GaussianFilter:
         self._P = checks.covariance(P, "P", self._size)
 
     def smooth(self) -> tuple[Array, Array]:
-        """Means and covariances given all measurements: at the start, and after each `predict`."""
+        """Means and covariances given all measurements: at the start, and after each `predict`.
+
+        By Rauch, Tung and Striebel: G P⁻ = C, x_s ← x + G (x_s − x⁻), P_s ← P + G (P_s − P⁻) Gᵀ.
+        x⁻ and P⁻ are the next prediction, and C is its covariance with x.
+        """
         if self._history is None:
             raise FusionError("To smooth, make the filter with keep_history=True.")
         return rts_smooth(self._history, self._x, self._P, self._space)

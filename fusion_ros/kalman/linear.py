@@ -25,7 +25,11 @@ class KalmanFilter(GaussianFilter):
         self._predict_linearised(x, F, checks.covariance(Q, "Q", self._size))
 
     def update(self, z: ArrayLike, H: ArrayLike, R: ArrayLike) -> Innovation:
-        """Take in z = H x + noise of covariance R."""
+        """Take in z = H x + noise of covariance R.
+
+        y = z − H x, S = H P Hᵀ + R, K = P Hᵀ S⁻¹
+        x ← x + K y, P ← (I − K H) P (I − K H)ᵀ + K R Kᵀ
+        """
         z = checks.vector(z, "z")
         H = checks.matrix(H, "H", len(z), self._size)
         return self._update_linearised(z - H @ self.x, H, checks.covariance(R, "R", len(z)))

@@ -15,7 +15,10 @@ from fusion_ros.kalman.spaces import WithAngles
 
 
 def train_order_0(dt: float = 0.1) -> Model:
-    """A train on a straight track, with a speedometer and a position sensor."""
+    """A train on a straight track, with a speedometer and a position sensor.
+
+    p ← p + v dt, with the input v; z = p.
+    """
     return Model(
         title="Train, order 0",
         states=("position (m)",),
@@ -32,7 +35,10 @@ def train_order_0(dt: float = 0.1) -> Model:
 
 
 def train_order_1(dt: float = 0.1) -> Model:
-    """The same train with an accelerometer. Its speed is never measured, but is found."""
+    """The same train with an accelerometer. Its speed is never measured, but is found.
+
+    p ← p + v dt + a dt²/2, v ← v + a dt, with the input a; z = p.
+    """
     return Model(
         title="Train, order 1",
         states=("position (m)", "speed (m/s)"),
@@ -49,7 +55,10 @@ def train_order_1(dt: float = 0.1) -> Model:
 
 
 def planar_robot(dt: float = 0.1) -> Model:
-    """A robot that knows its speed and turn rate. Its heading is found from its positions."""
+    """A robot that knows its speed and turn rate. Its heading is found from its positions.
+
+    x ← x + v cosψ dt, y ← y + v sinψ dt, ψ ← ψ + ω dt, with the inputs v and ω; z = (x, y).
+    """
 
     def f(x: Array, u: Array) -> ArrayLike:
         (east, north, heading), (speed, turn_rate) = x, u
@@ -83,7 +92,10 @@ def planar_robot(dt: float = 0.1) -> Model:
 
 
 def one_axis_imu(dt: float = 0.05) -> Model:
-    """A gyro with a bias, and the noisy angle that an accelerometer gives."""
+    """A gyro with a bias, and the noisy angle that an accelerometer gives.
+
+    θ ← θ + (ω − b) dt, with the input ω and the bias b as a state; z = θ.
+    """
     return Model(
         title="One-axis IMU",
         states=("angle (rad)", "gyro bias (rad/s)"),
@@ -100,7 +112,10 @@ def one_axis_imu(dt: float = 0.05) -> Model:
 
 
 def radar(dt: float = 0.1) -> Model:
-    """An aircraft flies level, away from a radar that measures only how far off it is."""
+    """An aircraft flies level, away from a radar that measures only how far off it is.
+
+    r ← r + v dt, with the ground range r, the speed v and the altitude h; z = √(r² + h²).
+    """
     F = np.array([[1.0, dt, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
     return Model(
         title="Radar",

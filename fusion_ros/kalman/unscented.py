@@ -25,12 +25,15 @@ class SigmaPoints:
     kappa: float = 0.0
 
     def steps(self, P: Array) -> Array:
-        """The 2n + 1 steps from the mean to the points."""
+        """The 2n + 1 steps s from the mean: zero, and ± the columns of √(c P), c = α² (n + κ)."""
         root = _square_root(self._spread(len(P)) * P)
         return np.vstack([np.zeros(len(P)), root.T, -root.T])
 
     def weights(self, size: int) -> tuple[Array, Array]:
-        """Those for the mean, and those for the covariance."""
+        """Those for the mean, and those for the covariance.
+
+        w₀ = 1 − n/c, and the others are 1/(2c). For the covariance w₀ gains 1 − α² + β.
+        """
         for_mean = np.full(2 * size + 1, 0.5 / self._spread(size))
         for_mean[0] = 1.0 - size / self._spread(size)
         for_covariance = for_mean.copy()
@@ -59,7 +62,10 @@ class UnscentedKalmanFilter(GaussianFilter):
         self._mean_weights, self._covariance_weights = points.weights(self._size)
 
     def predict(self, f: Callable[..., ArrayLike], Q: ArrayLike, u: Any = None) -> None:
-        """x ← f(x), or f(x, u) if there is an input, plus noise of covariance Q."""
+        """x ← f(x), or f(x, u) if there is an input, plus noise of covariance Q.
+
+        x ← Σ w f(x + s, u), P ← Σ w d dᵀ + Q, with the deviations d from that mean.
+        """
         inputs = () if u is None else (u,)
         x, spread, cross = self._transform(
             lambda point: checks.vector(f(point, *inputs), "The result of f", len(self.x)),
@@ -70,7 +76,10 @@ class UnscentedKalmanFilter(GaussianFilter):
     def update(
         self, z: ArrayLike, h: Callable[..., ArrayLike], R: ArrayLike, space: Space = VECTORS
     ) -> Innovation:
-        """Take in z = h(x) + noise of covariance R. `space` is that of the measurement."""
+        """Take in z = h(x) + noise of covariance R. `space` is that of the measurement.
+
+        With the deviations d of h: S = Σ w d dᵀ + R, K S = Σ w s dᵀ, P ← P − K S Kᵀ.
+        """
         measured = checks.vector(z, "z")
         predicted, spread, cross = self._transform(
             lambda point: checks.vector(h(point), "The result of h", len(measured)), space

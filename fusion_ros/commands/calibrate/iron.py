@@ -1,4 +1,8 @@
-"""Hard and soft iron from a tumble or from level circles, or why they can't be found."""
+"""Hard and soft iron from a tumble or from level circles, or why they can't be found.
+
+A tumble is fitted with an ellipsoid. Circles are fitted so that the field has one level strength
+and one part along the IMU's up, so that a slope or waves do little harm.
+"""
 
 from __future__ import annotations
 
