@@ -1,4 +1,4 @@
-# imu_filter_node takes imu_filter_madgwick's parameters; docs/migration.md lists them.
+# imu_filter_node takes imu_filter_madgwick's parameters; docs/integration.md lists them.
 /**:
   ros__parameters:
     use_mag: true

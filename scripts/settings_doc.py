@@ -2,56 +2,47 @@
 
 from __future__ import annotations
 
-import itertools
+import dataclasses
 import math
 import sys
 from pathlib import Path
 
 from fusion_ros.core.setting import Definition
 from fusion_ros.sensors.registry import BUILT_IN
-from fusion_ros.settings import definitions
-from fusion_ros.settings.instances import MAX_INSTANCES
+from fusion_ros.sensors.sensor import SensorSettings
+from fusion_ros.settings import definitions, load_settings
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/settings.md"
 INTRODUCTION = """\
 # Settings
 
-<!-- Written by `make docs` from the settings' definitions. Edit those, not this page. -->
+<!-- Written by `make docs`. Edit the settings' definitions, not this page. -->
 
-No setting is required. The same names serve as ROS parameters, in YAML, with `--set` and in
-[Python](python.md). Dotted and nested names are the same, and `30` serves for `30.0`. An unknown
-name or a value out of range is refused.
-
-```yaml
-/**:
-  ros__parameters:
-    platform: wheeled
-    imu:
-      rotation_rpy: [3.1416, 0.0, 0.0]
-    gnss.position: [0.3, 0.0, 1.0]
-```
-
-Those marked *live* can change with `ros2 param set` while a node runs. The others need a restart.
+No setting is required. The same names serve as ROS parameters, in a
+[file](files.md#settings-files), with `--set` and in [Python](python.md). Dotted and nested names
+are the same, and `30` serves for `30.0`. An unknown name or a value out of range is refused. Those
+marked *live* can change with `ros2 param set`.
 
 ## Sensors
 
 `imu`, `mag`, `gnss`, `velocity`, `heading`, `wheel`, `external` and `set_pose` always exist. Any
-setting of a further sensor adds it, up to {limit} in all. A type with or without a number, such as
-`gnss2`, needs no more. Any other name needs its `type`. Each has the settings of its type, under
-its own name. Two that take one quantity from one topic are refused.
+setting of a further sensor adds it. A type with or without a number, such as `baro` or `gnss2`,
+needs no more; any other name needs its `type`. Two that take one quantity from one topic are
+refused.
 
 ```yaml
-gnss2: {{topic: /rear/fix, position: [-0.4, 0.0, 1.0]}}
-lidar: {{type: external, topic: /lio/odometry, use: [x, y, yaw]}}
+gnss2: {topic: /rear/fix, position: [-0.4, 0.0, 1.0]}
+lidar: {type: external, topic: /lio/odometry, use: [x, y, yaw]}
 ```
 
-`velocity` is a part of `gnss`, and `velocity2` of `gnss2`: it takes that receiver's `position` and
-`fallback_velocity_std`, and its `time_offset` is added to the receiver's. `complementary` and
-`attitude_ekf` use only the eight sensors above, and say so.
+A receiver's `position` is its antenna's. `velocity` is a part of `gnss`, and `velocity2` of
+`gnss2`: it takes that receiver's `position` and `fallback_velocity_std`, and adds to its
+`time_offset`. Each sensor has these settings under its name, and those of its type below.
 """
+SHARED = [field.name for field in dataclasses.fields(SensorSettings)]
 TITLES = {
+    **dict.fromkeys(BUILT_IN, "Each type of sensor"),
     "": "General",
-    **{name: sensor.title for name, sensor in BUILT_IN.items()},
     "inertial": "Inertial filters",
     "complementary": "Complementary filter",
     "csv": "CSV files",
@@ -80,20 +71,33 @@ def allowed(definition: Definition) -> str:
         parts.append(" or ".join(counts) + (" number" if counts == ["1"] else " numbers"))
     if math.isfinite(rule.low):
         parts.append(f"{rule.low:g} to {rule.high:g}")
-    return ", ".join(parts) or {bool: "`true`, `false`", str: "text"}.get(definition.type, "")
+    unit = rule.unit if math.isfinite(rule.low) else rule.unit and f"({rule.unit})"
+    return f"{', '.join(parts)} {unit}".strip()
+
+
+def table(rows: dict[str, Definition]) -> list[str]:
+    lines = ["| Name | Default | Allowed | Meaning |", "|---|---|---|---|"]
+    for name, it in rows.items():
+        meaning = it.rule.help + " *Live.*" * it.rule.live
+        lines.append(f"| `{name}` | {shown(it.default)} | {allowed(it)} | {meaning} |")
+    return [*lines, ""]
 
 
 def page() -> str:
-    lines = [INTRODUCTION.format(limit=MAX_INSTANCES)]
-    groups = itertools.groupby(definitions().items(), lambda item: item[0].rpartition(".")[0])
-    for group, members in groups:
-        lines += [f"## {TITLES.get(group, group)}\n"]
-        lines += ["| Name | Default | Unit | Allowed | Meaning |", "|---|---|---|---|---|"]
-        for name, it in members:
-            meaning = it.rule.help + " *Live.*" * it.rule.live
-            cells = f"`{name}`", shown(it.default), it.rule.unit, allowed(it), meaning
-            lines.append(f"| {' | '.join(cells)} |")
-        lines.append("")
+    every = definitions(load_settings({f"{name}.enabled": True for name in BUILT_IN}))
+    sections: dict[str, dict[str, Definition]] = {title: {} for title in TITLES.values()}
+    for name, definition in every.items():
+        group, _, field = name.rpartition(".")
+        if group not in BUILT_IN or field not in SHARED:
+            sections[TITLES[group]][name] = definition
+    shared = {
+        f"NAME.{field.name}": Definition(field.default, field.metadata["rule"], type(field.default))
+        for field in dataclasses.fields(SensorSettings)
+    }
+    lines = [INTRODUCTION, *table(shared), "`NAME.use` picks from these quantities:\n"]
+    lines += [*(f"- `{name}`: {allowed(every[f'{name}.use'])}" for name in BUILT_IN), ""]
+    for title, members in sections.items():
+        lines += [f"## {title}\n", *table(members)]
     return "\n".join(lines)
 
 

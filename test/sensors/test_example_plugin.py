@@ -1,4 +1,4 @@
-"""The UWB sensor of docs/extending.md, installed from the page as a package of its own."""
+"""The UWB sensor of docs/architecture.md, installed from the page as a package of its own."""
 
 import json
 import os
@@ -22,7 +22,7 @@ from fusion_ros.sensors import registry
 from fusion_ros.settings import load_settings
 from fusion_ros.simulation import Imu, Sensors, simulate
 
-PAGE = (CHECKOUT / "docs/extending.md").read_text(encoding="utf-8")
+PAGE = (CHECKOUT / "docs/architecture.md").read_text(encoding="utf-8")
 CODE, PROJECT, CONFIG = (
     re.search(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)[1]
     for language in ("python", "toml", "yaml")

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fusion_ros import FusionError, Settings
+from fusion_ros.sensors.registry import BUILT_IN
 from fusion_ros.settings import definitions, load_settings, values_of
 
 CHECKOUT = Path(__file__).parents[2]
@@ -104,4 +105,9 @@ def test_the_reference_page_is_current(tmp_path):
     subprocess.run([sys.executable, CHECKOUT / "scripts/settings_doc.py", page], check=True)
     written = page.read_text(encoding="utf-8")
     assert written == (CHECKOUT / "docs/settings.md").read_text(encoding="utf-8"), "run: make docs"
-    assert [name for name in definitions() if f"| `{name}` |" not in written] == []
+    every = definitions(load_settings({f"{name}.enabled": True for name in BUILT_IN}))
+    for name, definition in every.items():
+        field = name.rpartition(".")[2]
+        if f"| `{name}` |" not in written:  # then it is one that all sensors share
+            assert f"| `NAME.{field}` |" in written, name
+            assert definition.default == every[f"imu.{field}"].default, name

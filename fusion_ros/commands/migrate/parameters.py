@@ -14,7 +14,10 @@ THEIR_FREQUENCY_HZ = 30.0
 LONGEST_HISTORY_S = 10.0
 _REASONS = {
     r".*_covariance": "noise is learned from the data, and there is no 15-state model to tune.",
-    r".*_threshold": "every measurement is gated already, with recovery if the filter is wrong.",
+    r".*_threshold": (
+        "the gate is fixed at about five sigma. A wheel speed beyond it is refused only if "
+        "another sensor contradicts it."
+    ),
     r".*_queue_size|.*_nodelay": "the queues are deep enough for any sensor.",
     r".*_pose_use_child_frame": "an Odometry always describes its child_frame_id.",
     r"(imu|odom|pose|twist)\d+_(config|differential|relative|remove_grav.*)": "it names no sensor.",
