@@ -289,7 +289,10 @@ class Intake:
             yield from self.choose_datum(self.chosen_datum)
             return again
         if step_ns > MAX_STEP_NS:
-            self._notices.tell("leap", self._words.leap(step_ns / 1e9))
+            # If no sensor's own stamps span it, one on another clock has taken over the time.
+            spans = {k: int(it.tally.latest) - int(it.tally.earliest) for k, it in channels.items()}
+            if leapers := [kind for kind, span_ns in spans.items() if span_ns > 0.99 * step_ns]:
+                self._notices.tell("leap", self._words.leap(step_ns / 1e9, min(leapers)))
         elif self.state.pace.bunches > 0.0 and self.state.pace.since_gap > 0 and self.has_imu:
             self._notices.tell("gap", self._words.gap(step_ns / 1e9))
         stamps.expect_jump, stamps.repeats, stamps.previous = True, 0, int(stamps.held) - 1

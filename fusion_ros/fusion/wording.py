@@ -98,10 +98,11 @@ class Words:
             kind,
         )
 
-    def leap(self, seconds: float) -> Notice:
+    def leap(self, seconds: float, kind: int) -> Notice:
         return self._warn(
-            f"The stamps on {{imu}} leapt forward by {seconds:.0f} s, as when the clock is set. "
-            "Filtering goes on."
+            f"The stamps on {{topic}} leapt forward by {seconds:.0f} s, as when the clock is set. "
+            "Filtering goes on.",
+            kind,
         )
 
     def gap(self, seconds: float) -> Notice:

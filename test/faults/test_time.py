@@ -81,6 +81,22 @@ def test_a_leap_of_years_while_parked(name):
     assert len(story.warnings) == 1
 
 
+def test_a_receiver_on_another_clock_that_outlasts_the_imu_is_no_leap():
+    run = simulate(parked(7.0), Sensors(Imu(rate_hz=20.0), gnss=Gnss()))
+    samples = copy_of(run)[~pick(run.samples, IMU, 4.0)]
+    samples.stamp_ns[pick(samples, FIX)] += 5 * YEAR
+    story = tell(run, "complementary", samples)
+    assert story.warned("gps/fix", "ahead of", "`gnss.time_offset`")
+    assert not any("leapt" in text for text in story.warnings)
+
+
+def test_with_no_imu_a_leap_is_that_of_the_sensor_which_gives_the_time():
+    run = simulate(parked(4.0), Sensors(gnss=Gnss()))
+    samples = copy_of(run)[pick(run.samples, FIX)]
+    samples.stamp_ns[seconds(samples) > 2.0] += 5 * YEAR
+    assert tell(run, "eskf", samples, {"imu.enabled": False}).warned("gps/fix", "leapt")
+
+
 @every_filter
 @pytest.mark.parametrize("start_ns", [0, 1_750_000_000 * SECOND])
 def test_a_bag_that_loops_gives_the_same_again(name, start_ns):
