@@ -164,6 +164,7 @@ def test_it_draws_each_source_alone_and_plain_dead_reckoning(tmp_path):
         assert abs(ends[name] - robot.path.place[-1]) < 0.15, name
     assert abs(ends["wheel alone"]) == pytest.approx(abs(robot.wheel_track().place[-1]), abs=0.05)
     assert 0.1 < charts["Height"]["baro"]["y"].std() < 0.2  # its noise
+    assert list(charts["Position uncertainty, 1σ"]) == ["x", "y", "z"]  # it knows of no east
     assert "Yaw, from the start" in charts and "Yaw, from east" not in charts
 
 
@@ -173,4 +174,26 @@ def test_a_rejection_below_the_gate_is_drawn_apart_and_explained():
     report.add_estimates(Estimates(stamps, np.zeros((2, track.WIDTH)) + 0.5, found, stamps, None))
     chart = Charts(report, None, Settings()).data()["charts"][-1]
     assert [it["name"] for it in chart["traces"]] == ["rejected", "rejected below the gate"]
-    assert "repeats the error" in chart["note"]
+    assert "repeats the error" in chart["note"] and "above" not in chart["note"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "outcome", "ratio", "note"),
+    [(s.MAG, Outcome.DISTURBED, 0.5, "field is disturbed"), (s.FIX, Outcome.RESET, 3.0, "above")],
+)
+def test_each_sample_on_the_wrong_side_of_the_gate_has_its_own_reason(kind, outcome, ratio, note):
+    report, stamps = Report(Settings()), np.array([0])
+    found = [MeasurementStatus(kind, 0.0, outcome, ratio, (1.0,))]
+    report.add_estimates(Estimates(stamps, np.zeros((1, track.WIDTH)) + 0.5, found, stamps, None))
+    said = Charts(report, None, Settings()).data()["charts"][-1]["note"]
+    assert note in said and "repeats the error" not in said
+
+
+def test_it_says_how_the_files_were_read(tmp_path):
+    rows = "".join(f"{10 * it},0,0,0,0,0,1\n" for it in range(50))
+    (tmp_path / "imu.csv").write_text(f"time,gx,gy,gz,ax (g),ay (g),az (g)\n{rows}")
+    (tmp_path / "<b>scan.csv").write_text("range\n1\n")
+    succeeds("replay", tmp_path, "--report", page := tmp_path / "a.html")
+    notes = re.search('<section id="notes">.*?</section>', page.read_text("utf-8"))[0]
+    assert "in ms, which makes 100 Hz" in notes and "ax, ay, az in g" in notes
+    assert "not read: &#x27;&lt;b&gt;scan.csv" in notes

@@ -22,8 +22,15 @@ LEAST_RATIO = 1e-3  # smaller test ratios are drawn here, to leave room for thos
 NEAR_M = 100.0
 BELOW_THE_GATE = (
     "A sample below the gate is still rejected while it repeats the error of those rejected before "
-    "it, since the gate widens with no aiding; and a compass's, while the field is disturbed or "
-    "the motion contradicts it."
+    "it, since the gate widens with no aiding."
+)
+COMPASS_BELOW_THE_GATE = (
+    "A sample below the gate is still rejected while the field is disturbed, or while the heading "
+    "from the motion contradicts it."
+)
+ABOVE_THE_GATE = (
+    "A sample above the gate is accepted where the filter was likelier at fault, and raised its "
+    "own uncertainty or was reset."
 )
 OWN_TRACKS = "Each dashed track is moved and turned to set off as the estimate does."
 
@@ -44,9 +51,10 @@ class Charts:
         has_north = any(it.type.geodetic or it.type.unit == "rad" or it.type.in_map for it in heard)
         is_known = (motion["attitude_std"][:, 2] < np.degrees(HEADING_KNOWN_STD)) & has_north
         paths = dict(_own_paths(series, sensors, settings.imu.enabled))
+        heights = dict(_heights(series, sensors, motion, datum))
         self._charts = [
             *self._track(motion, fixes, datum, _laid(paths, motion, is_known)),
-            *self._motion(motion, is_known, dict(_heights(series, sensors, motion, datum))),
+            *self._motion(motion, is_known, heights, bool(datum)),
             *(chart for it in sensors for chart in self._sensor(series, it)),
         ]
 
@@ -98,7 +106,7 @@ class Charts:
         yield {"title": "Track", "axes": axes, "traces": traces, "near": near, "note": note}
 
     def _motion(
-        self, motion: dict[str, Array], is_known: Mask, heights: dict[str, Array]
+        self, motion: dict[str, Array], is_known: Mask, heights: dict[str, Array], on_earth: bool
     ) -> Iterator[Chart]:
         """`is_known` says when the heading was."""
 
@@ -117,13 +125,14 @@ class Charts:
         else:
             yield lines("Yaw, from the start", "°", ("yaw",), yaw[:, 1:], wraps=True)
         yield lines("Speed", "m/s", ("horizontal", "up"), level_and_up(motion["velocity"]))
-        height = lines("Height", "m", ("up",), motion["position"][:, 2:])
+        height = lines("Height", "m", ("estimate",), motion["position"][:, 2:])
         for name, table in heights.items():
             height["traces"] += self._traces(table[:, 0], [name], table[:, 1:], "measured")
         yield height
         yield lines("Gyro bias", "°/s", _AXES, motion["gyro_bias"])
         yield lines("Accelerometer bias", "m/s²", _AXES, motion["accel_bias"])
-        yield lines("Position uncertainty, 1σ", "m", _ENU, motion["position_std"], log=True)
+        axes = _ENU if on_earth else _AXES
+        yield lines("Position uncertainty, 1σ", "m", axes, motion["position_std"], log=True)
         tilt_and_yaw = level_and_up(motion["attitude_std"])
         yield lines("Attitude uncertainty, 1σ", "°", ("tilt", "yaw"), tilt_and_yaw, log=True)
 
@@ -149,7 +158,10 @@ class Charts:
             for trace in self._traces(rows[:, SECONDS], [fate], ratios(rows), fate)
         ]
         chart = {"title": f"{name}: test ratio", "unit": "", "traces": traces, "log": True}
-        yield chart | {"gate": 1, "note": BELOW_THE_GATE * bool(is_below.any())}
+        below = COMPASS_BELOW_THE_GATE if sensor.type.magnetic else BELOW_THE_GATE
+        notes = [below] * bool(is_below.any())
+        notes += [ABOVE_THE_GATE] * bool(np.any(accepted[:, TEST_RATIO] > 1.0))
+        yield chart | {"gate": 1, "note": " ".join(notes)}
 
 
 def _own_paths(

@@ -9,7 +9,7 @@ const STYLES = {
   dots: { mode: "markers", marker: { size: 3 } },
   estimate: { mode: "lines", line: { width: 2, color: "#0072b2" } },
   odometry: { mode: "lines", line: { width: 1.5, dash: "dash" } },
-  measured: { mode: "markers", marker: { size: 3, opacity: 0.5 } },
+  measured: { mode: "markers", marker: { size: 4, opacity: 0.5 } },
   accepted: { mode: "markers", marker: { size: 4, color: "#009e73", opacity: 0.6 } },
   rejected: { mode: "markers", marker: { size: 7, color: "#d62728", symbol: "x" } },
   "rejected below the gate": { mode: "markers", marker: { size: 6, color: "#e69f00", symbol: "x" } },
@@ -120,13 +120,15 @@ function draw(chart) {
     ...structuredClone(STYLES[trace.style]),
     ...(chart.axes ? trackTrace : timeTrace)(chart, trace),
   }));
+  // Dots of 3 px can't be told apart in a legend.
+  const itemsizing = chart.traces.some((trace) => trace.style === "dots") ? "constant" : "trace";
   const layout = {
     ...axesOf(chart, traces),
     colorway: chart.axes ? [COLOURS[1], ...COLOURS.slice(3)] : COLOURS, // not the estimate's
     font: { family: "system-ui, sans-serif", size: 11 },
     margin: { l: 48, r: 8, t: 22, b: chart.axes ? 40 : 22 },
     showlegend: true,
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", uirevision: "kept" },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", uirevision: "kept", itemsizing },
     dragmode: chart.plot.layout?.dragmode,
   };
   return Plotly.react(chart.plot, traces, layout, CONFIG);

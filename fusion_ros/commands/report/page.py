@@ -18,6 +18,7 @@ from fusion_ros.settings import Settings
 Summary = dict[str, Any]
 
 _STATE_FIELDS = ("level", "state", "message", "dead_reckoning_s")
+_NOTES = '<section id="notes"><h2>How the log was read</h2><ul class="quiet">{}</ul></section>'
 
 
 class Report(Series):
@@ -39,7 +40,8 @@ class Report(Series):
             level="ok" if verdict["level"] == "ok" else "warning",
             headline=verdict["message"],
             outcome=escape(_outcome(summary)),
-            concerns="".join(f"<li>{_with_code(text)}</li>" for text in verdict["concerns"]),
+            concerns=_items(verdict["concerns"]),
+            notes=_NOTES.format(_items(summary["log_notes"])) if summary["log_notes"] else "",
             inputs=_table(("Sensor", "Topic", "Rate", "Used", "Left out"), _inputs(summary)),
             learned=_table(("At the end", ""), _learned(summary)),
             settings=_table(("Setting", ""), summary["settings"].items()),
@@ -55,6 +57,10 @@ def _asset(name: str) -> str:
 
 def _with_code(text: str) -> str:
     return re.sub(r"`([\w. -]+)`", r"<code>\1</code>", escape(text))
+
+
+def _items(texts: Iterable[str]) -> str:
+    return "".join(f"<li>{_with_code(text)}</li>" for text in texts)
 
 
 def _outcome(summary: Summary) -> str:
