@@ -95,7 +95,7 @@ class Options:
             if (state := self.state_file) and any(same_file(state, it) for it in log.files):
                 raise FusionError(f"`state_file` is {state}, which is an input. Name another file.")
             log.files.extend(filter(None, [state]))
-            yield log
+            yield log if only else log.concurrent()
 
 
 def resolve(args: argparse.Namespace) -> Options:

@@ -13,6 +13,7 @@ from fusion_ros.logs.arrival import in_arrival_order, offsets_ns
 from fusion_ros.logs.recording import Recording, Timed, Topic
 from fusion_ros.logs.tables.file_names import OWN_ENDINGS
 from fusion_ros.logs.tables.leftovers import tell_of_columns, tell_of_files
+from fusion_ros.logs.tables.overlap import LazySpan
 from fusion_ros.logs.tables.roles import Roles
 from fusion_ros.settings import Settings
 
@@ -78,6 +79,34 @@ class CsvFolder(Recording):
             self.progress = sum(file.bytes_read for file in files) / size
             yield timed
         self._compare_clocks(topics, settings)
+
+    def concurrent(self, topics: Mapping[int, str], settings: Settings) -> dict[int, str]:
+        """Merged by stamp, a file on another clock would pass for a leap in one long run."""
+        offsets = offsets_ns(settings)
+        kinds = [it.kind for it in settings.instances if it.kind in topics and it.settings.enabled]
+        if len({self._sources[kind].name for kind in kinds}) < 2:
+            return dict(topics)
+        spans = {kind: LazySpan(self._sources[kind], offsets.get(kind, 0)) for kind in kinds}
+
+        def rank(kind: int) -> tuple[bool, bool, float]:
+            """The first IMU gives the time, or else the fastest sensor that shows motion."""
+            it = self.sensors[kind].type
+            return not it.inertial, it.magnetic, 0.0 if it.inertial else spans[kind].step_s
+
+        first, *apart = sorted(kinds, key=rank)
+        kept = [first]
+        for kind in kept:  # which grows, since one file may bridge two others
+            kept += [it for it in apart if spans[it].meets(spans[kind])]
+            apart = [it for it in apart if it not in kept]
+        for kind in {topics[kind]: kind for kind in reversed(apart)}.values():
+            lead, clock = spans[kind].lead_s(spans[first]), self.sensors[kind].clock
+            self.warn(
+                f"{topics[kind]} is left out: it has no time in common with {topics[first]}, and"
+                f" starts {abs(lead):.2f} s {'later' if lead > 0 else 'earlier'}. If they are of"
+                f" one run, their clocks differ: set `{clock.name}.time_offset` to about"
+                f" {clock.settings.time_offset - lead:.2f}."
+            )
+        return {kind: name for kind, name in topics.items() if kind not in apart}
 
     def _compare_clocks(self, topics: Mapping[int, str], settings: Settings) -> None:
         """Merging by stamp hides a clock's offset. It shows at a file's start and end."""

@@ -48,6 +48,13 @@ class Log:
         """Those that are read."""
         return [it for it in self.settings.instances if it.kind in self.topics]
 
+    def concurrent(self) -> Log:
+        """Without any file that is on a clock of its own, which gets a warning."""
+        with reading(self.recording.path):
+            topics = self.recording.concurrent(self.topics, self.settings)
+        off = {f"{it.name}.enabled": False for it in self.sensors if it.kind not in topics}
+        return Log(self.recording, topics, load_settings(off, self.settings)) if off else self
+
     def timed(self) -> Iterator[Timed]:
         """Each item with, for `Samples`, the times at which they arrived; these never go back."""
         with reading(self.recording.path):

@@ -46,6 +46,10 @@ class Recording(ABC):
     def read(self, topics: Mapping[int, str], settings: Settings) -> Iterator[Timed]:
         """Stream one topic for each sensor, in the order of arrival, by these settings' clocks."""
 
+    def concurrent(self, topics: Mapping[int, str], settings: Settings) -> dict[int, str]:
+        """Those of `topics` that can be fed to one filter. Each that can't gets a warning."""
+        return dict(topics)
+
     def stated_variances(self, topic: str, sensor: Instance) -> dict[str, float]:
         """What the first message of an IMU or a magnetometer says of its noise."""
         return {}

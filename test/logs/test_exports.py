@@ -3,15 +3,20 @@
 The headers are as the programs' manuals, or their users' scripts, give them.
 """
 
+import argparse
 import datetime
+import json
 import math
 import random
+import shlex
+from itertools import pairwise
 
 import numpy as np
 import pytest
 from support import cli
 from support.logs import read_all
 
+from fusion_ros.commands import options
 from fusion_ros.core import samples as s
 from fusion_ros.core.errors import FusionError
 from fusion_ros.logs import open_log
@@ -511,6 +516,125 @@ def test_an_exported_message_keeps_its_covariance_and_its_pose(tmp_path):
     assert found["gnss"].rows[0, [s.STD, s.STD + 1, s.STD + 2, s.STATUS]].tolist() == [2, 3, 4, 2]
     pose = found["wheel"].rows[0, s.PLANAR_POSE : s.PLANAR_POSE + 3]
     assert pose == pytest.approx([3, 4, math.pi / 2])
+
+
+def by_turns(first, second):
+    return np.stack([first, second], axis=1).reshape(2 * len(first), -1)
+
+
+def two_imus(header, ids, *further):
+    """The second is upside down. Further columns are the same for both."""
+    both = (by_turns(it, it * FRD) for it in (GYRO, ACCEL))
+    same = (by_turns(it, it) for it in further)
+    return table(f"time,{header}", by_turns(T, T), np.tile(ids, COUNT), *both, *same)
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "ids"),
+    [
+        ("imu.csv", "I", ["0", "1"]),
+        ("Inertial.txt", "imu_id", ["104", "105"]),
+        ("", "Device name", ["WT901(c4:0e)", "WT901(d1:7b)"]),
+    ],
+)
+def test_imus_that_take_turns_in_a_file_are_refused_with_flags_that_part_them(
+    tmp_path, name, header, ids
+):
+    text = two_imus(f"{header},{OWN}", ids)
+    log = log_of(tmp_path, {name: text} if name else text)
+    words = shlex.split(cli.refusal("inspect", log).partition("Choose")[2])
+    first, second, neither = (b.rstrip(",.") for a, b in pairwise(words) if a == "--set")
+
+    def samples(*flags):
+        parser = argparse.ArgumentParser()
+        options.add_log_arguments(parser)
+        args = parser.parse_args([str(log), *(f"--set={it}" for it in flags)])
+        with options.resolve(args).open_log() as opened:
+            found = s.Samples.concatenate(list(opened))
+        assert flags == (neither,) or not opened.warnings
+        return {it.name: found[found.rows[:, s.KIND] == it.kind] for it in opened.sensors}
+
+    assert_drive(samples(first), "imu")
+    found = samples(first, second)
+    np.testing.assert_allclose(found.pop("imu2").rows[:, s.GYRO : s.GYRO + 3], GYRO * FRD)
+    assert_drive(found, "imu")
+    assert len(samples(neither)["imu"]) == 2 * COUNT
+    with pytest.raises(FusionError, match=f"no row with '7' in '{header}', which holds"):
+        samples(f"csv.columns.instance={header}=7")
+
+
+def test_a_second_device_is_found_however_late_it_joins(tmp_path):
+    t = 0.01 * np.arange(6000)
+    ids = np.r_[np.zeros(5000, int), np.arange(1000) % 2]
+    with pytest.raises(FusionError, match="several devices take turns: '0', '1'"):
+        read(tmp_path, {"mag.csv": table("t,id,mx,my,mz", t, ids, "0,2e-5,-4e-5"), "imu.csv": IMU})
+
+
+def test_the_choice_of_a_device_holds_for_all_of_its_sensors_and_no_counter(tmp_path):
+    text = two_imus(f"id,{OWN},lat,lon,alt", [1, 2], HELD)
+    baro = table("time,id,pressure", T, np.arange(COUNT), 95_000.0 + T)
+    found, _ = read(tmp_path, {"log.csv": text, "baro.csv": baro}, csv__columns__instance="id=1")
+    assert_drive(found, "imu gnss baro")
+
+
+@pytest.mark.parametrize("ids", [np.arange(COUNT) % 256, np.arange(COUNT) // 100, "imu_link"])
+def test_a_counter_or_a_label_is_no_second_device(tmp_path, ids):
+    assert_drive(read(tmp_path, table(f"time,id,{OWN}", T, ids, GYRO, ACCEL))[0], "imu")
+
+
+def test_a_row_for_each_sensor_under_x_y_and_z_is_read_by_the_column_that_names_it(tmp_path):
+    names = np.tile(["ACC", "GYR"], COUNT)
+    files = {"a.csv": table("time,sensor,x,y,z", by_turns(T, T), names, by_turns(ACCEL, GYRO))}
+    columns = {"gyro.instance": "sensor=GYR", "accel.instance": "sensor=ACC"}
+    parts = {"gyro": "a.csv", "accel": "a.csv"}
+    assert_drive(read(tmp_path, files, csv__files=parts, csv__columns=columns)[0], "imu")
+
+
+def test_a_sensors_file_in_a_folder_below_is_named_with_the_setting_that_reads_it(tmp_path):
+    for name in ("mav0/gps0", "mav0/imu0", "mav0/gps_groundtruth"):
+        (tmp_path / name).mkdir(parents=True)
+        (tmp_path / name / "data.csv").write_text(GPS if "gps" in name else IMU)
+    assert "set `csv.files.imu` to mav0/imu0/data.csv" in cli.refusal("inspect", tmp_path)
+    (warning,) = read(tmp_path, {}, csv__files__imu="mav0/imu0/data.csv")[1].warnings
+    assert "set `csv.files.gnss` to mav0/gps0/data.csv" in warning
+    files = {"imu": "mav0/imu0/data.csv", "gnss": "mav0/gps0/data.csv"}
+    found, log = read(tmp_path, {}, csv__files=files)
+    assert_drive(found, "imu gnss")
+    assert not log.warnings
+
+
+def test_an_arduino_sketchs_names_are_known(tmp_path):
+    text = table("millis,AcX,AcY,AcZ,GyX,GyY,GyZ", NS // 10**6, ACCEL, GYRO)
+    assert_drive(read(tmp_path, text)[0], "imu")
+
+
+@pytest.mark.parametrize(
+    ("first", "lead_s"), [("imu", 1.75e9), ("imu", -1.75e9), ("imu", 30.0), ("wheel", 1.75e9)]
+)
+def test_a_file_on_another_clock_is_left_out_with_one_warning(tmp_path, first, lead_s):
+    t, out = T[:100] + 1.75e9 * (lead_s < 0), tmp_path / "summary.json"
+    own = (OWN, GYRO[:100], ACCEL[:100]) if first == "imu" else ("speed", SPEED[:100])
+    fixes = table("t,lat,lon,alt", t[::20] + lead_s, LLA[:100:20])
+    log_of(tmp_path, {f"{first}.csv": table(f"t,{own[0]}", t, *own[1:]), "gps.csv": fixes})
+    cli.succeeds("replay", tmp_path, "--summary", out)
+    summary = json.loads(out.read_text())
+    (concern,) = summary["verdict"]["concerns"]
+    assert concern.startswith(f"gps.csv is left out: it has no time in common with {first}.csv")
+    assert concern.endswith(f"clocks differ: set `gnss.time_offset` to about {-lead_s:.2f}.")
+    assert summary["duration_s"] == pytest.approx(1.0, abs=0.02)
+    cli.succeeds("replay", tmp_path, "--summary", out, "--set", f"gnss.time_offset={-lead_s}")
+    assert json.loads(out.read_text())["inputs"]["gnss"]["received"] == 5
+
+
+def test_a_file_that_starts_late_or_is_bridged_by_another_is_on_the_same_clock(tmp_path):
+    t = 5.0 + 0.01 * np.arange(9000)
+    files = {
+        "imu.csv": IMU,
+        "wheel.csv": table("t,speed", t, "0.5"),
+        "gps.csv": table("t,lat,lon,alt", T[FIXES] + 80.0, LLA[FIXES]),
+    }
+    with open_log(log_of(tmp_path, files)) as log:
+        assert len(log.concurrent().topics) == 3 and not log.warnings
 
 
 def test_garbled_exports_give_samples_or_our_error(tmp_path):

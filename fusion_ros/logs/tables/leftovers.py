@@ -15,6 +15,7 @@ from fusion_ros.logs.tables.source import Teller
 from fusion_ros.logs.tables.vocabulary import DERIVED, spellings
 
 _IMU_COLUMNS = 6
+_MOST_BELOW = 10_000  # files; a camera's folder may hold far more
 
 
 def tell_of_columns(roles: Roles, tell: Teller) -> None:
@@ -49,9 +50,29 @@ def tell_of_files(roles: Roles, tell: Teller) -> None:
             harmless.append(path.name)
     if harmless:
         tell.note(f"These files are not read: {listed(harmless, 100)}.")
+    if not roles.is_one_file:
+        _tell_of_folders(roles, tell)
     own = own_files(roles.path.parent, roles.settings).values() if roles.is_one_file else ()
     if roles.path in own and (beside := [it.name for it in own if it not in roles.files]):
         tell.warn(f"Only {roles.path.name} is read. For {listed(beside)} too, name the folder.")
+
+
+def _tell_of_folders(roles: Roles, tell: Teller) -> None:
+    """EuRoC keeps each sensor in a folder of its own, and people keep each run in one."""
+    below = (it for pattern in ("*/*", "*/*/*") for it in roles.path.glob(pattern))
+    found: dict[str, str] = {}
+    for path in sorted(itertools.islice(below, _MOST_BELOW)):
+        name = path.relative_to(roles.path).as_posix()
+        is_table = TEXT_FILE.fullmatch(path.name) and not DERIVED.search(name)
+        if is_table and path not in roles.files and "/." not in f"/{name}":
+            for role in named_in(Path(name.replace("/", " ")), roles.settings):
+                if ("imu" if role in PARTS else role) not in roles.sources:
+                    found.setdefault(role, name)
+    for role, name in found.items():
+        tell.warn(
+            f"{name} is passed over, as it is in another folder. If it is of this run, set"
+            f" `csv.files.{role}` to {name}."
+        )
 
 
 def _why_it_matters(roles: Roles, path: Path) -> str:

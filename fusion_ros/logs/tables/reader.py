@@ -23,6 +23,7 @@ from fusion_ros.logs.tables.columns import (
     with_conventions,
     with_odd_unit,
 )
+from fusion_ros.logs.tables.interleaved import INSTANCE, device_column
 from fusion_ros.logs.tables.joined import ACCEL, GYRO, PARTS, Joined
 from fusion_ros.logs.tables.lines import Lines
 from fusion_ros.logs.tables.nmea import Nmea, sentences_at_top
@@ -96,8 +97,10 @@ class Reader:
             if isinstance(it, TableSource):
                 self.used[it.table.path].append(it)
 
-    def _taken(self, table: Table) -> set[int]:
-        return {column.place for it in self.used[table.path] for column in it.columns.values()}
+    def _taken(self, table: Table, device: str | None = None) -> set[int]:
+        """Another device's rows have the same columns again."""
+        used = [it for it in self.used[table.path] if device in (None, it.chosen_device)]
+        return {place for it in used for place in it.places}
 
     def unused(self, table: Table) -> list[str]:
         taken = self._taken(table)
@@ -113,7 +116,9 @@ class Reader:
             columns.pop(NANOSECONDS, None)
         settled = {*columns, *mapped}
         columns = {name: it for name, it in {**columns, **mapped}.items() if it}
-        taken = self._taken(table) | {it.place for it in columns.values()}
+        taken = {it.place for it in columns.values()}
+        device = device_column(table, sensor, part, self._mapping, taken)
+        taken |= self._taken(table, device.chosen if device else None)
         taken -= {it.columns["t"].place for it in self.used[table.path]}
         rest = {name: it for name, it in wanted.quantities.items() if name not in settled}
         found = by_synonyms(table, wanted._replace(quantities=rest), taken, is_shared=bool(host))
@@ -136,6 +141,8 @@ class Reader:
         periods = stamps.IMU_PERIODS if kind.inertial else periods
         source = TableSource(table, columns, self._tell, periods, self._settings.csv.time_unit)
         source.remarks, source.host, source.has_fixes = remarks, host, kind.geodetic
+        if device and device.place not in source.places:
+            source.device = device
         source.fields = export.paths if export else {}
         source.needs = [name for name in PARTS.get(part) or kind.required() if name in columns]
         source.may_be_held = bool(host and host.is_imu) and not (kind.rolling or kind.inertial)
@@ -187,14 +194,14 @@ class Reader:
         applied = {
             name for it in sources for name, column in it.columns.items() if column.is_mapped
         }
+        applied |= {INSTANCE for it in sources if it.chosen_device}
         return [k for k, v in self._mapping.items() if v and k.rpartition(".")[2] not in applied]
 
 
 def plain_source(path: Path, names: Sequence[str], warn: Callable[[str], None]) -> TableSource:
     """A table that is no sensor's: its stamps, and those columns of these names that it has."""
     table = Table(Lines(path, warn), names)
-    wanted = {name: Quantity(quantity_of(name).unit, ()) for name in names}
-    columns = by_synonyms(table, Wanted((), {"t": quantity_of("t"), **wanted}))
+    columns = by_synonyms(table, Wanted((), {name: quantity_of(name) for name in ("t", *names)}))
     if "t" not in columns:
         raise table.error(f"it needs the column t, and has {listed(table.header) or 'none'}")
     tell = SimpleNamespace(warn=warn, note=lambda _: None)

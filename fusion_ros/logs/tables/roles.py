@@ -1,8 +1,8 @@
 """Which file, or which columns of a file, each sensor is read from.
 
 In turn: the files that bear a sensor's own name; those that are named for one in other words, or
-plainly hold an IMU's or a receiver's readings; those in `csv.files`; and further sensors' columns
-in the IMU's file.
+plainly hold an IMU's or a receiver's readings; those in `csv.files`; further devices' rows in the
+first one's file; and further sensors' columns in the IMU's file.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from fusion_ros.logs.tables import file_names
 from fusion_ros.logs.tables.columns import listed
 from fusion_ros.logs.tables.file_names import BY_CONTENT, TEXT_FILE, stem_of
 from fusion_ros.logs.tables.guests import is_plainly_its
+from fusion_ros.logs.tables.interleaved import INSTANCE
 from fusion_ros.logs.tables.joined import PARTS, imu_of_parts
 from fusion_ros.logs.tables.reader import Absent, Reader, cause_of
 from fusion_ros.logs.tables.receiver import Receiver
@@ -63,6 +64,7 @@ class Roles:
         for name, file in self.asked.items():
             if name not in (*PARTS, *self.sources):
                 self._take(name, self.reader.source(file, self.sensor(name)))
+        self._take_further_devices()
         self._take_guests(tables if len(tables) == 1 and not own else [])
         self._take_parts()
 
@@ -164,6 +166,14 @@ class Roles:
             cause = f"{names} may each be `{role}`'s. Choose one with `csv.files.{role}`."
             self.flaws |= dict.fromkeys(best, cause)
         return fitting[best[0]] if len(best) == 1 else None
+
+    def _take_further_devices(self) -> None:
+        mapping = by_key(self.settings.csv.columns)
+        for it in self.settings.instances:
+            first = self.sources.get(it.type_name)
+            if first and it.name not in self.sources and mapping.get(f"{it.name}.{INSTANCE}"):
+                source = self.reader.source(first.files[0].path, it)
+                self._take(it.name, source)
 
     def _take_guests(self, alone: list[Path]) -> None:
         """Further sensors in the IMU's file, or in a file that is `alone`."""

@@ -19,6 +19,7 @@ from fusion_ros.logs.messages import is_variance
 from fusion_ros.logs.recording import BATCH_ROWS
 from fusion_ros.logs.tables import fixes, stamps
 from fusion_ros.logs.tables.columns import NANOSECONDS, Column, listed, quantity_of
+from fusion_ros.logs.tables.interleaved import INSTANCE, DeviceColumn
 from fusion_ros.logs.tables.lines import Lines
 from fusion_ros.logs.tables.stamps import MAX_STAMP_S, Clock, Periods
 from fusion_ros.logs.tables.table import Rows, Table
@@ -79,6 +80,7 @@ class TableSource(Source):
         self._tell, self._periods, self._time_unit = tell, periods, time_unit
         self.remarks: list[str] = []  # on how it is read, told once it is
         self.host: TableSource | None = None  # the first sensor of a file that it shares
+        self.device: DeviceColumn | None = None
         self.needs: Sequence[str] = ()  # the columns that it requires
         self.skips_empty_rows = True  # with none of those, a row is another sensor's
         self.may_be_held = False  # each reading may be repeated until the next
@@ -93,6 +95,16 @@ class TableSource(Source):
         return self._periods is stamps.IMU_PERIODS
 
     @property
+    def chosen_device(self) -> str | None:
+        return self.device.chosen if self.device else None
+
+    @property
+    def places(self) -> set[int]:
+        """Of the columns that it uses."""
+        places = {it.place for it in self.columns.values()}
+        return places | {self.device.place} if self.device and self.chosen_device else places
+
+    @property
     def has_own_names(self) -> bool:
         """Whether the columns that it needs are named as we name them."""
         needed = self.needs or self._names[1:2]
@@ -104,12 +116,21 @@ class TableSource(Source):
         converters = {name: it for name, it in fixes.CONVERTERS.items() if name in places}
         converters |= {"t": self._from_date} if self._from_date else {}
         needed = [self._names.index(name) for name in self.needs if self.skips_empty_rows]
+        if device := self.device:
+            key = f"the {INSTANCE}"  # which no type's column is called
+            places[key], converters[key] = device.place, device.number_of
+        found = 0
         for rows in self.table.rows(places, converters, count):
             if needed:
                 rows = rows.where(np.asarray(~np.isnan(rows.values[:, needed]).all(axis=1)))
+            if device:
+                rows = device.own(rows.where(~np.isnan(rows.values[:, :-1]).all(axis=1)))
             if rows.times:
                 self._check_stamps(rows, np.abs(rows.values[:, 0]) < 1e30)
+                found += len(rows.times)
                 yield rows
+        if device:
+            device.check_found(found)
 
     def _check_stamps(self, rows: Rows, are_valid: np.ndarray) -> None:
         if not are_valid.all():
@@ -292,8 +313,14 @@ class TableSource(Source):
         """Whether it is in every row, and yet often the same. A field may truly be constant."""
         own = head.values[:, [self._names.index(name) for name in self.needs]]
         repeats = np.all(own[1:] == own[:-1], axis=1)
-        is_dense = len(own) > 0.9 * (head.lines[-1] - head.lines[0] + 1)
+        hosts = self.host.head if self.host and self.chosen_device else None
+        is_dense = _density(head) > 0.9 * (_density(hosts) if hosts else 1.0)
         return is_dense and repeats.sum() > 0.3 * len(own) and (self.has_fixes or not repeats.all())
+
+
+def _density(rows: Rows) -> float:
+    """Their share of the lines that they span."""
+    return len(rows.lines) / int(rows.lines[-1] - rows.lines[0] + 1)
 
 
 def _backwards(batches: Iterator[Batch]) -> Iterator[Batch]:

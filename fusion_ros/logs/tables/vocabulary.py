@@ -32,6 +32,12 @@ DERIVED = re.compile(
     r"|(^|[\W_])(gt|ref)([\W_]|$)|metadata|readme",
     re.IGNORECASE,
 )
+# A column that says which of several devices a row is of. ArduPilot's is `I`.
+DEVICE_ID = (
+    "i|id|instance(id)?|addr(ess)?|mac|serial(no|number)?|(field)?(header)?frameid"
+    "|(sensor|device|dev|node|imu|mpu|mag|baro|gps|gnss|receiver)(id|name|index|idx|no|num|number)?"
+)
+IMU_ID = "(sensor)?type|name|source|src|topic|unit|chip|channel"  # a receiver's may be its mode
 
 
 class Quantity(NamedTuple):
@@ -58,12 +64,12 @@ QUANTITIES = {
     )),
     "t_nanosec": Quantity("", ("(header)?(stamp|timestamp|time)?n(ano)?sec(ond)?s?",)),
     **_axes(
-        "gx gy gz", "rad/s", "(gyro?s?|gyroscope|gyrorotation)@|@gyro?|gyrorad#",
+        "gx gy gz", "rad/s", "(gy|gyro?s?|gyroscope|gyrorotation)@|@gyro?|gyrorad#",
         "(angular(velocity|vel|rate|speed)|angvel|(motion)?rotationrate|omega|w|wrss|as)@",
     ),
     **_axes(
         "ax ay az", "m/s²",
-        "(acc|accel|accl|accelerometer|(total|accelerometer)?acceleration|arss|specificforce)@"
+        "(acc?|accel|accl|accelerometer|(total|accelerometer)?acceleration|arss|specificforce)@"
         "|@(acc|accel)|accelerometerms2#",
         "lin(ear)?acc(el|eleration)?@",  # ROS's name; on a phone it lacks gravity, which shows
     ),
