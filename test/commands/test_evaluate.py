@@ -287,6 +287,34 @@ def test_a_truth_as_spreadsheets_save_it_gives_the_same_score(save, tmp_path):
     )
 
 
+def test_a_truth_may_have_another_programs_names_and_units():
+    write_csv("truth.csv", "t,x,y,z,qx,qy,qz,qw", T, 1.01 * PATH, TURN.as_quat())
+    names = [*(f"p_RS_R_{it} [mm]" for it in "xyz"), *(f"q_RS_{it} []" for it in "xyzw")]
+    header = ",".join(["#timestamp [ns]", *names])
+    write_csv("data.csv", header, 1e9 * T, 1010.0 * PATH, TURN.as_quat())
+    ours, theirs = (score(write_tum("a.tum"), "--truth", it) for it in ("truth.csv", "data.csv"))
+    assert theirs["position_m"] == pytest.approx(ours["position_m"], rel=1e-6)
+    assert theirs["attitude_deg"]["max"] < 1e-4
+
+
+def test_one_file_with_all_the_sensors_is_a_log_and_a_trajectory_with_its_speed_is_not(capsys):
+    t = np.arange(0.0, 6.0, 0.1)
+    level, path = np.tile([0, 0, 0, 0, 0, 9.81], (len(t), 1)), np.column_stack([0.5 * t, 0 * t])
+    write_csv("truth.csv", "t,x,y", t, path)
+    write_csv("all.csv", "time,gx,gy,gz,ax,ay,az,wheel_speed", t, level, 0.5 + 0 * t)
+    found = evaluate("all.csv", "--truth", "truth.csv")
+    assert list(found) == ["eskf"] and found["eskf"]["horizontal_m"]["rmse"] < 0.1
+    assert "no fixes to withhold" in cli.refusal("evaluate", "all.csv")
+
+    write_csv("track.csv", "t,x,y,speed", t, path, 0.5 + 0 * t)
+    assert list(evaluate("track.csv", "--truth", "truth.csv")) == ["track.csv"]
+    assert "To run a filter on it, give --filter" in capsys.readouterr().err
+    assert list(evaluate("track.csv", "--truth", "truth.csv", "--filter", "eskf")) == ["eskf"]
+    assert "needs --truth" in cli.refusal("evaluate", "truth.csv")
+    write_csv("odd.csv", "time,p,q,r,ax,ay,az", t, level)
+    assert "the header lacks gx" in cli.refusal("evaluate", "odd.csv")
+
+
 CELLS = st.sampled_from(["0", "1", "-1", "0.5", "2", "1e300", "9e7", "nan", "inf", "", "x", "8e9"])
 
 
@@ -338,7 +366,7 @@ def test_bad_input_gets_one_message_and_changes_no_file(words, cause, log, tmp_p
     write_tum("a.tum")
     for name, text in {
         "short.tum": "0 0 0 0 0 0 0 1\n1 0 0 0\n",
-        "names.csv": "t,latitude,longitude\n0,1,1\n1,1,1\n",
+        "names.csv": "t,north,east\n0,1,1\n1,1,1\n",
         "half.csv": "t,qw,qz\n0,1,0\n1,1,0\n",
         "swapped.csv": "t,lat,lon\n0,-122,37\n1,-122,37\n",
         "long.csv": "t,qw,qx,qy,qz\n0,90,0,0,1\n1,90,0,0,1\n",

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import argparse
+import functools
 import json
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -17,7 +19,12 @@ from fusion_ros.commands.evaluate.metrics import Score
 from fusion_ros.commands.evaluate.poses import Poses
 from fusion_ros.commands.evaluate.ranking import is_measured, ranked, table
 from fusion_ros.commands.evaluate.runner import Runner
-from fusion_ros.commands.evaluate.sources import is_trajectory_file, read_file, read_topic
+from fusion_ros.commands.evaluate.sources import (
+    holds_poses,
+    is_trajectory_file,
+    read_file,
+    read_topic,
+)
 from fusion_ros.commands.evaluate.truth import Truth
 from fusion_ros.commands.options import Options, add_log_arguments, printable, resolve, warn
 from fusion_ros.core.atomic import atomic_output
@@ -64,10 +71,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    _settle_flags(args)
     options = resolve(args)
+    is_finished = _is_finished(args, options)
+    _settle_flags(args, is_finished)
     with ExitStack() as stack:
-        log = None if is_trajectory_file(args.log) else stack.enter_context(options.open_log())
+        log = None if is_finished else stack.enter_context(options.open_log())
         if log:  # each filter starts afresh, and leaves no trace
             fresh = load_settings({"state_file": "", "restore_pose": False}, log.settings)
             log = replace(log, settings=fresh)
@@ -100,20 +108,43 @@ def _number(least: float, most: float = 1e6) -> Callable[[str], float]:
     return number
 
 
-def _settle_flags(args: argparse.Namespace) -> None:
+def _given(args: argparse.Namespace, names: tuple[str, ...]) -> str:
+    used = (name for name in names if all(getattr(args, name) is not v for v in (None, False)))
+    return next((f"--{name.replace('_', '-')}" for name in used), "")
+
+
+def _is_finished(args: argparse.Namespace, options: Options) -> bool:
+    """Whether LOG is a trajectory. One file may as well hold the readings of all the sensors."""
+    if args.log.is_dir() or not is_trajectory_file(args.log):
+        return False
+    if args.log.suffix.lower() == ".tum":
+        return True
+    try:
+        with closing(open_recording(args.log, options.settings)) as recording:
+            types = [recording.sensors[k].type for it in recording.available for k in it.kinds]
+    except FusionError:
+        types = []
+    if any(it.inertial for it in types):
+        return False
+    has_wheels = any(it.rolling for it in types)  # or it is a trajectory with its speed
+    if args.truth and not _given(args, _FILTER_FLAGS):
+        if has_wheels:
+            text = f"note: {args.log} is scored as it is. To run a filter on it, give --filter."
+            print(printable(text), file=sys.stderr)
+        return True
+    return not has_wheels and holds_poses(args.log)  # else the log's reader says what it lacks
+
+
+def _settle_flags(args: argparse.Namespace, is_finished: bool) -> None:
     """Find a truth that lies in the log's folder, and refuse any flag that would have no effect."""
-
-    def given(names: tuple[str, ...]) -> str:
-        used = (name for name in names if all(getattr(args, name) is not v for v in (None, False)))
-        return next((f"--{name.replace('_', '-')}" for name in used), "")
-
+    given = functools.partial(_given, args)
     if args.all and args.filter:
         raise FusionError("--all runs every filter, so leave out --filter.")
-    if is_trajectory_file(args.log):
+    if is_finished:
         if args.truth is None:
             raise FusionError(
-                f"{args.log} is taken for a finished trajectory, which needs --truth. To run a "
-                "filter, name a bag or the folder that holds the sensors' files."
+                f"{args.log} is taken for a finished trajectory, which needs --truth. A filter "
+                "needs an IMU or wheels too; `fusion-ros inspect` says which columns are read."
             )
         if flag := given(_FILTER_FLAGS):
             raise FusionError(f"{flag} is for running filters, but {args.log} is a trajectory.")

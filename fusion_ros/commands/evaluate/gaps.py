@@ -71,9 +71,8 @@ class Gaps:
     def __init__(self, log: Log, gap_s: float, period_s: float, skip_s: float | None) -> None:
         receiver = next((it for it in log.sensors if it.type.geodetic), None)
         if receiver is None:
-            raise FusionError(
-                f"{log.recording.path} has no fixes to withhold. Give --truth or --truth-topic."
-            )
+            cause = f"{log.recording.path} has no fixes to withhold. Give --truth or --truth-topic."
+            raise FusionError(" ".join([cause, *log.warnings]))
         if all(it.type.needs_sky or it.type.magnetic for it in log.sensors):
             raise FusionError(
                 f"without its receivers, {log.recording.path} has no sensor that shows motion, so "

@@ -52,6 +52,13 @@ def read_file(path: Path) -> Poses:
     )
 
 
+def holds_poses(path: Path) -> bool:
+    try:
+        return bool(read_file(path))
+    except FusionError:
+        return False
+
+
 def read_topic(
     recording: Recording, name: str, settings: Settings, users: Sequence[Instance] = ()
 ) -> tuple[Poses, Mount]:
