@@ -1,9 +1,12 @@
 """`fusion-ros inspect`, on simulated logs with one fault each."""
 
+import contextlib
 import functools
 import json
+import os
 import re
 import shlex
+import struct
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +16,8 @@ from support import bags
 from support.cli import refusal, run, succeeds
 
 from fusion_ros import simulation as sim
+from fusion_ros.commands.cli import main
+from fusion_ros.commands.replay_run import Replay
 from fusion_ros.core import samples as s
 from fusion_ros.core.samples import Samples
 from fusion_ros.logs import write_csv_log
@@ -191,3 +196,31 @@ def test_a_config_that_was_edited_is_not_lost(tmp_path):
     succeeds("inspect", log, "--write-config", config)
     assert (tmp_path / "robot.yaml.1").read_text() == "platform: wheeled"
     assert "platform" not in read_settings_file(config, "eskf_node")
+
+
+def test_on_a_terminal_the_findings_and_the_settings_come_before_the_wait(tmp_path, monkeypatch):
+    pty, fcntl, termios = map(pytest.importorskip, ("pty", "fcntl", "termios"))
+    rows = "".join(f"{it / 100},0,0,0,0,0,1\n" for it in range(200))
+    (tmp_path / "imu.csv").write_text(f"t,gx,gy,gz,ax,ay,az\n{rows}")
+    ours, theirs = pty.openpty()
+    fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
+    piped, config = tmp_path / "piped", tmp_path / "found.yaml"
+
+    def interrupt(_):
+        assert "set imu.accel_scale=9.80665" in piped.read_text()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Replay, "__iter__", interrupt)
+    with (
+        os.fdopen(theirs, "w") as terminal,
+        piped.open("w") as out,
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(terminal),
+    ):
+        assert main(["inspect", str(tmp_path / "imu.csv"), "--write-config", str(config)]) == 130
+    shown = ""
+    with os.fdopen(ours, "rb", 0) as screen, contextlib.suppress(OSError):  # which marks the end
+        while piece := screen.read(4096):
+            shown += piece.decode(errors="replace")
+    assert "filter   0%|" in shown and "--quick leaves that out" in shown
+    assert "accel_scale" in config.read_text()

@@ -9,6 +9,7 @@ import json
 import os
 import shlex
 import shutil
+import sys
 import textwrap
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
@@ -78,8 +79,6 @@ def run(args: argparse.Namespace) -> None:
             selection = select(recording, options.choice)
         case = _examine(recording, selection)
         values = _values(case.settings)
-        if not args.quick:
-            print(printable(f"\n{_verdict(options.path, case)}"))
         if scratch:
             comments = {name: it.text for it in case.findings for name in it.remedy}
             heading = f"Settings that `fusion-ros inspect` found for {options.path.name}."
@@ -91,6 +90,8 @@ def run(args: argparse.Namespace) -> None:
             declined = {f"{it.name}_topic": NONE for it in selection.declined}
             write_settings_file(scratch, values or {"imu.enabled": True}, comments, declined)
             _keep_earlier(target, scratch)
+    if not args.quick:  # last, so that whoever can't wait for it has lost nothing else
+        print(printable(f"\n{_verdict(options.path, case)}"))
     words = ["--config", str(target)]
     if not target:
         words = [word for pair in values.items() for word in ("--set", _assignment(*pair))]
@@ -104,8 +105,11 @@ def _verdict(path: Path, case: Case) -> str:
     """That of the `replay` which is to be run next."""
     settings = load_settings({"state_file": "", "restore_pose": False}, case.settings)
     with closing(open_recording(path, settings)) as recording, progress("filter") as shown:
+        if sys.stderr.isatty():
+            shown.say("\nRunning the filter for a verdict. Ctrl-C or --quick leaves that out.")
         topics = {it.kind: it.topic for it in case.chosen}
-        replay = Replay(Log(recording, topics, settings), "eskf", False, shown, is_quiet=True)
+        log = Log(recording, topics, settings).concurrent()
+        replay = Replay(log, "eskf", False, shown, is_quiet=True)
         try:
             for _ in replay:
                 pass
@@ -162,7 +166,7 @@ def _examine(recording: Recording, selection: Selection) -> Case:
         case.note(LIKELY, "If the robot does not move sideways, add `platform: wheeled`.")
     findings = [*case.findings, *_left_out(recording, selection)]
     findings.sort(key=lambda it: ("problem", "note", "ok").index(it.level))
-    print(printable("\n".join(["", *map(_told, findings)])))
+    print(printable("\n".join(["", *map(_told, findings)])), flush=True)
     return case
 
 
