@@ -603,6 +603,13 @@ def test_a_sensors_file_in_a_folder_below_is_named_with_the_setting_that_reads_i
     assert not log.warnings
 
 
+def test_a_file_of_an_unknown_kind_is_named_and_an_empty_one_is_called_so(tmp_path):
+    files = {"imu.csv": IMU, "solution.LLH": "1 2 3", "README.md": "", ".lock": "", "gps.csv": ""}
+    _, log = read(tmp_path, files)
+    assert log.notes == ["These files are not read: 'solution.LLH'."]
+    assert log.warnings == ["gps.csv is passed over: it is empty."]
+
+
 def test_an_arduino_sketchs_names_are_known(tmp_path):
     text = table("millis,AcX,AcY,AcZ,GyX,GyY,GyZ", NS // 10**6, ACCEL, GYRO)
     assert_drive(read(tmp_path, text)[0], "imu")

@@ -16,6 +16,7 @@ from fusion_ros.settings import Settings
 OWN_ENDINGS = (".csv", ".csv.gz")
 TEXT_FILE = re.compile(r"(?![.~])(.+)\.(csv|tsv|txt|log|dat|nmea|nma|pos)(\.gz)?", re.IGNORECASE)
 OTHER_DATA = re.compile(r"(?![.~])(.+)\.(xlsx?|ods|gpx|kml|ubx|bin|ulg|mat|bag|db3|mcap)", re.I)
+NO_DATA = re.compile(r"[.~].*|.*\.(md|pdf|ya?ml|html|png|jpe?g|py|sh)", re.IGNORECASE)
 # How well a file fits a sensor; the least is the best.
 TOTAL, WHOLE_NAME, A_WORD, BY_CONTENT = range(4)
 

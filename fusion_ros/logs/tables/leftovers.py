@@ -7,7 +7,14 @@ from pathlib import Path
 
 from fusion_ros.core.errors import FusionError
 from fusion_ros.logs.tables.columns import listed
-from fusion_ros.logs.tables.file_names import OTHER_DATA, TEXT_FILE, named_in, own_files, stem_of
+from fusion_ros.logs.tables.file_names import (
+    NO_DATA,
+    OTHER_DATA,
+    TEXT_FILE,
+    named_in,
+    own_files,
+    stem_of,
+)
 from fusion_ros.logs.tables.joined import PARTS
 from fusion_ros.logs.tables.reader import cause_of
 from fusion_ros.logs.tables.roles import Roles
@@ -41,10 +48,10 @@ def tell_of_columns(roles: Roles, tell: Teller) -> None:
 def tell_of_files(roles: Roles, tell: Teller) -> None:
     harmless = []
     for path in roles.others:
-        is_data = TEXT_FILE.fullmatch(path.name) or OTHER_DATA.fullmatch(path.name)
-        if path in roles.files or stem_of(path) == "truth" or not is_data:
+        if path in roles.files or stem_of(path) == "truth" or NO_DATA.fullmatch(path.name):
             continue
-        if cause := _why_it_matters(roles, path):
+        is_data = TEXT_FILE.fullmatch(path.name) or OTHER_DATA.fullmatch(path.name)
+        if is_data and (cause := _why_it_matters(roles, path)):
             tell.warn(f"{path.name} is passed over: {cause}")
         else:
             harmless.append(path.name)

@@ -219,7 +219,7 @@ class Table:
         except ValueError as error:
             if isinstance(error, FusionError):
                 raise
-            wanted = error if convert else "a number"
+            wanted = error if convert else "a number" + " or an ISO 8601 date" * (name == "t")
             raise self.lines.error(
                 number, f"{name} is {cell[:40]!r}, which is not {wanted}"
             ) from None
