@@ -1,5 +1,6 @@
 """`replay --report`, opened in a real browser."""
 
+import base64
 import os
 import re
 import shutil
@@ -187,6 +188,27 @@ def test_each_sample_on_the_wrong_side_of_the_gate_has_its_own_reason(kind, outc
     report.add_estimates(Estimates(stamps, np.zeros((1, track.WIDTH)) + 0.5, found, stamps, None))
     said = Charts(report, None, Settings()).data()["charts"][-1]["note"]
     assert note in said and "repeats the error" not in said
+
+
+def test_a_heading_that_was_found_and_is_doubted_does_not_count_from_the_start():
+    report, stamps = Report(Settings()), 10**9 * np.arange(4)
+    rows = np.zeros((4, track.WIDTH)) + 0.5
+    rows[:, track.ATTITUDE_COV : track.ATTITUDE_COV + 6] = [[3.0], [1e-4], [3.0], [1e-4]]
+    rows[0, track.POSITION : track.POSITION + 3] = np.nan
+    fix = MeasurementStatus(s.FIX, 0.0, Outcome.ACCEPTED, 0.1, (1.0,))
+    report.add_estimates(Estimates(stamps, rows, [fix], stamps[:1], None))
+    data = Charts(report, None, Settings()).data()
+
+    def drawn(title):
+        (chart,) = (it for it in data["charts"] if it["title"] == title)
+        texts = {it["name"]: base64.b64decode(data["columns"][it["y"]]) for it in chart["traces"]}
+        return {
+            k: np.flatnonzero(np.isfinite(np.frombuffer(v, "<f4"))).tolist()
+            for k, v in texts.items()
+        }
+
+    assert drawn("Yaw, from east") == {"yaw": [1, 3], "from the start": [0], "in doubt": [2]}
+    assert drawn("Position uncertainty, 1σ")["x"] == [1, 2, 3]
 
 
 def test_it_says_how_the_files_were_read(tmp_path):

@@ -119,9 +119,12 @@ class Charts:
             return np.column_stack([np.hypot(vectors[:, 0], vectors[:, 1]), vectors[:, 2]])
 
         yield lines("Attitude", "°", ("roll", "pitch"), motion["attitude"], wraps=True)
-        yaw = np.where(np.column_stack([is_known, ~is_known]), motion["attitude"][:, 2:], np.nan)
+        was_known = np.logical_or.accumulate(is_known)
+        phases = np.column_stack([is_known, ~was_known, was_known & ~is_known])
+        yaw = np.where(phases, motion["attitude"][:, 2:], np.nan)
         if is_known.any():
-            yield lines("Yaw, from east", "°", ("yaw", "from the start"), yaw, wraps=True)
+            names = ("yaw", "from the start", "in doubt")
+            yield lines("Yaw, from east", "°", names, yaw, wraps=True)
         else:
             yield lines("Yaw, from the start", "°", ("yaw",), yaw[:, 1:], wraps=True)
         yield lines("Speed", "m/s", ("horizontal", "up"), level_and_up(motion["velocity"]))
@@ -132,7 +135,9 @@ class Charts:
         yield lines("Gyro bias", "°/s", _AXES, motion["gyro_bias"])
         yield lines("Accelerometer bias", "m/s²", _AXES, motion["accel_bias"])
         axes = _ENU if on_earth else _AXES
-        yield lines("Position uncertainty, 1σ", "m", axes, motion["position_std"], log=True)
+        # Before the first fix it is vast, and would flatten the rest.
+        stds = np.where(np.isnan(motion["position"]), np.nan, motion["position_std"])
+        yield lines("Position uncertainty, 1σ", "m", axes, stds, log=True)
         tilt_and_yaw = level_and_up(motion["attitude_std"])
         yield lines("Attitude uncertainty, 1σ", "°", ("tilt", "yaw"), tilt_and_yaw, log=True)
 
