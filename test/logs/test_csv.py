@@ -75,7 +75,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, how):
         (CLEAN.replace(",az", ",z"), "line 1: the header lacks az"),
         (CLEAN.replace(",az", ",az,GX"), "line 1: there are two columns named gx"),
         (CLEAN.partition("\n")[2], "has no header line"),
-        ("", "has no header line"),
+        ("", "is empty"),
         (CLEAN.replace(".", ","), "line 2: 13 cells under a header of 7. With decimal commas"),
         (CLEAN.replace("1234.5", '"1,234"'), "line 4: ax is '1,234', whose decimal mark"),
         (CLEAN.replace("0.125,", ""), "line 3: 6 cells"),

@@ -475,7 +475,7 @@ def test_each_file_that_is_passed_over_is_named_and_warned_of_if_it_is_a_sensors
     warned = dict(text.split(" is passed over: ") for text in log.warnings)
     assert [*warned] == ["gps.xlsx", "gps_raw.csv", "odom.csv", "rear.csv"]
     assert "`csv.files.gnss2`" in warned["rear.csv"] and "'left', 'right'" in warned["odom.csv"]
-    names = "'battery.csv', 'imu_uncalibrated.csv', 'onboard.csv', 'track.csv'"
+    names = "'battery.csv', 'imu_uncalibrated.csv', 'log.json', 'onboard.csv', 'track.csv'"
     assert log.notes[0] == f"These files are not read: {names}."
     with open_log(tmp_path, {"gnss": "gps_raw.csv", "gnss2": "rear.csv"}) as log:
         assert [*log.topics.values()] == ["imu.csv", "gps_raw.csv", "rear.csv"]

@@ -33,6 +33,7 @@ class DeviceColumn:
 
     def own(self, rows: Rows) -> Rows:
         """Of rows whose last column is this one, without it."""
+        rows = rows.where(np.asarray(~np.isnan(rows.values[:, :-1]).all(axis=1)))
         numbers, rows = rows.values[:, -1], rows._replace(values=rows.values[:, :-1])
         if self.chosen is not None:
             return rows.where(numbers == 0)

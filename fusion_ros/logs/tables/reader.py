@@ -62,8 +62,6 @@ class Reader:
         if path not in self._opened:
             if not path.is_file():
                 raise FusionError(f"can't read {path}: it is not a file.")
-            if not path.stat().st_size:
-                raise FusionError(f"{path} is empty.")
             self._opened[path] = self._by_content(Lines(path, self._tell.warn))
         return self._opened[path]
 

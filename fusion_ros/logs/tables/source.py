@@ -124,7 +124,7 @@ class TableSource(Source):
             if needed:
                 rows = rows.where(np.asarray(~np.isnan(rows.values[:, needed]).all(axis=1)))
             if device:
-                rows = device.own(rows.where(~np.isnan(rows.values[:, :-1]).all(axis=1)))
+                rows = device.own(rows)
             if rows.times:
                 self._check_stamps(rows, np.abs(rows.values[:, 0]) < 1e30)
                 found += len(rows.times)

@@ -70,6 +70,8 @@ class Table:
 
     def error(self, cause: str) -> FusionError:
         """Of the header."""
+        if not self.path.stat().st_size:
+            return FusionError(f"{self.path} is empty.")
         if not self.header_line:
             return FusionError(f"{self.path} has no header line: {cause}.")
         return self.lines.error(self.header_line, cause)
