@@ -85,7 +85,7 @@ def test_a_receiver_on_another_clock_that_outlasts_the_imu_is_no_leap():
     run = simulate(parked(7.0), Sensors(Imu(rate_hz=20.0), gnss=Gnss()))
     samples = copy_of(run)[~pick(run.samples, IMU, 4.0)]
     samples.stamp_ns[pick(samples, FIX)] += 5 * YEAR
-    story = tell(run, "complementary", samples)
+    story = tell(run, "eskf", samples)
     assert story.warned("gps/fix", "ahead of", "`gnss.time_offset`")
     assert not any("leapt" in text for text in story.warnings)
 
