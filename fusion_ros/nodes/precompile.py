@@ -26,6 +26,7 @@ from fusion_ros.core.errors import FusionError
 from fusion_ros.core.kernel import COMPILED, NOTICE
 from fusion_ros.core.record import record
 from fusion_ros.core.samples import EXTERNAL, KIND, SET_POSE, VECTOR, Samples
+from fusion_ros.filter.estimator import METHODS
 from fusion_ros.fusion import FILTERS, Fusion
 from fusion_ros.fusion.checks.alarms import Alarms
 from fusion_ros.fusion.checks.degrees import Degrees
@@ -35,7 +36,8 @@ from fusion_ros.settings import load_settings
 
 NOTICE.disabled = True  # that is what was asked for
 RATE_HZ = 50.0
-SHARES = (("eskf",), tuple(name for name in FILTERS if name != "eskf"))  # of about equal work
+# Two groups that have few kernels in common.
+SHARES = (tuple(METHODS), tuple(name for name in FILTERS if name not in METHODS))
 _UNUSUAL = {
     "platform": "wheeled",
     "use_mag": False,
