@@ -3,8 +3,6 @@
 A filter's time is `filter_seconds` of `fusion-ros replay` with the default settings: CPU time
 without reading, writing or compiling. VQF's is that of its 6-axis batch call, timed before and
 after each replay. Other work on the machine only adds to either, so the least of each counts.
-
-A last row gives the ESKF's time with ten simulated sensors, over that with the IMU alone.
 """
 
 from __future__ import annotations
@@ -16,48 +14,91 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import vqf
+from figures import Figure, report
 
 from fusion_ros import simulation as sim
-from fusion_ros.core.kernel import COMPILED
-from fusion_ros.fusion import FILTERS, Fusion
+from fusion_ros.fusion import Fusion
+from fusion_ros.logs import write_csv_log
 from fusion_ros.settings import load_settings
+from fusion_ros.settings.files import write_settings_file
 
 DRIVE = "logs/navigation/rtkexplorer_drive"
 VQF_CALLS = 10
-# The most that a filter may take, in multiples of VQF: (compiled, interpreted).
-TARGETS = {"complementary": (5, None), "eskf": (25, 400), "ekf": (30, None), "ukf": (100, None)}
-TEN_SENSORS_TARGET = 10
+REPEATS = 2  # of each compiled replay
+GROUND_ROBOT_S = 180.0
 
 
-def vqf_seconds(gyro: np.ndarray, accel: np.ndarray) -> float:
-    times = []
-    for _ in range(VQF_CALLS):
-        start = time.process_time()
-        vqf.VQF(0.01).updateBatch(gyro, accel)
-        times.append(time.process_time() - start)
-    return min(times)
+class Yardstick:
+    def __init__(self, log: Path) -> None:
+        imu = np.loadtxt(log / "imu.csv.gz", delimiter=",", skiprows=1)
+        self._gyro, self._accel = imu[:, 1:4].copy(), imu[:, 4:7].copy()
+
+    def sample_s(self) -> float:
+        """VQF's time for one IMU sample."""
+        times = []
+        for _ in range(VQF_CALLS):
+            start = time.process_time()
+            vqf.VQF(0.01).updateBatch(self._gyro, self._accel)
+            times.append(time.process_time() - start)
+        return min(times) / len(self._gyro)
 
 
-def filter_seconds(log: Path, name: str, compiled: bool) -> float:
+def replay(log: Path, *flags: object, **environment: str) -> dict:
+    """The summary, and with it the whole command's `wall_s`."""
     with tempfile.TemporaryDirectory() as scratch:
-        summary = Path(scratch, "summary.json")
-        command = ["-m", "fusion_ros", "replay", log, "--filter", name, "--summary", summary]
-        environment = os.environ | {"FUSION_ROS_NUMBA": str(int(compiled))}
+        summary, start = Path(scratch, "summary.json"), time.monotonic()
+        command = ["-m", "fusion_ros", "replay", log, *flags, "--summary", summary]
         done = subprocess.run(
-            [sys.executable, *command], env=environment, capture_output=True, text=True
+            [sys.executable, *command], env=os.environ | environment, capture_output=True, text=True
         )
         if done.returncode:
-            sys.exit(f"{name} failed: {done.stderr.strip()}")
-        return json.loads(summary.read_text(encoding="utf-8"))["filter_seconds"]
+            sys.exit(f"replay failed: {done.stderr.strip()}")
+        return json.loads(summary.read_text("utf-8")) | {"wall_s": time.monotonic() - start}
 
 
-def ten_sensors_row(repeats: int) -> str:
-    trajectory, car = sim.car(120.0 if COMPILED else 30.0)
+def timed(yardstick: Yardstick, log: Path, compiled: bool, *flags: object) -> tuple[float, dict]:
+    """The time for an IMU sample over VQF's, and the quickest run's summary."""
+    runs, theirs = [], [yardstick.sample_s()]
+    for _ in range(REPEATS if compiled else 1):
+        runs.append(replay(log, *flags, FUSION_ROS_NUMBA=str(int(compiled))))
+        theirs.append(yardstick.sample_s())
+    best = min(runs, key=lambda run: run["filter_seconds"])
+    return best["filter_seconds"] / best["imu_samples"] / min(theirs), best
+
+
+def on_the_drive(yardstick: Yardstick, log: Path) -> Iterator[Figure]:
+    for name in ("eskf", "ekf", "ukf", "complementary"):
+        yield f"`{name}`, × VQF", timed(yardstick, log, True, "--filter", name)[0]
+    ratio, without = timed(yardstick, log, False)
+    yield "`eskf` without numba, × VQF", ratio
+    with tempfile.TemporaryDirectory() as empty:
+        first = replay(log, NUMBA_CACHE_DIR=empty)
+    yield "First `replay` with an empty cache, × without numba", first["wall_s"] / without["wall_s"]
+
+
+def on_a_ground_robot(yardstick: Yardstick) -> Iterator[Figure]:
+    """The simulated rover with no sky: an IMU at 100 Hz, and wheels at 50 Hz."""
+    trajectory, rover = sim.rover(GROUND_ROBOT_S)
+    imu, wheel = replace(rover.imu, rate_hz=100.0), replace(rover.wheel, rate_hz=50.0)
+    run = sim.simulate(trajectory, sim.Sensors(imu, wheel=wheel))
+    with tempfile.TemporaryDirectory() as folder:
+        write_csv_log(log := Path(folder, "log"), run.samples)
+        write_settings_file(config := Path(folder, "robot.yaml"), run.settings)
+        for compiled in (True, False):
+            ratio, summary = timed(yardstick, log, compiled, "--config", config)
+            name = "`eskf` on a ground robot" + " without numba" * (not compiled)
+            yield f"{name}, × VQF", ratio
+            yield f"{name}, % of a core", 100.0 * summary["filter_seconds"] / GROUND_ROBOT_S
+
+
+def with_ten_sensors() -> Iterator[Figure]:
+    trajectory, car = sim.car(120.0)
     one = sim.Sensors(replace(car.imu, rate_hz=100.0))
     ten = replace(
         one, mag=sim.Magnetometer(field=(0.0, 21e-6, -43e-6)), gnss=sim.Gnss(), wheel=sim.Wheels(),
@@ -73,51 +114,20 @@ def ten_sensors_row(repeats: int) -> str:
         return time.process_time() - start
 
     # The first round also loads the kernels.
-    alone, together = np.min([list(map(seconds, runs)) for _ in range(repeats + 1)], axis=0)
-    ratio = together / alone
-    cell = f"{ratio:.1f}{verdict(ratio, TEN_SENSORS_TARGET)}"
-    cells = (cell, "not run") if COMPILED else ("not run", cell)
-    return f"| `eskf`, ten sensors over the IMU alone | {' | '.join(cells)} |"
-
-
-def verdict(ratio: float, target: int | None) -> str:
-    return f" ({'' if ratio <= target else '**misses** '}≤ {target})" if target else ""
+    alone, together = np.min([list(map(seconds, runs)) for _ in range(REPEATS + 1)], axis=0)
+    yield "`eskf` with ten sensors, × the IMU alone", together / alone
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("--filter", action="append", choices=FILTERS, help="may be repeated")
-    parser.add_argument("--repeats", type=int, default=3, help="of each compiled replay")
-    parser.add_argument("--compiled-only", action="store_true", help="skip the slow column")
-    args = parser.parse_args()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.parse_args()
+    os.environ.pop("FUSION_ROS_NUMBA", None)  # so that a first replay chooses, as for a user
     log = Path(os.environ.get("FUSION_ROS_DATA") or os.devnull, DRIVE)
     if not log.is_dir():
         parser.error(f"set FUSION_ROS_DATA to the folder with {DRIVE}.")
-    if args.repeats < 1:
-        parser.error("--repeats must be 1 or more.")
-    imu = np.loadtxt(log / "imu.csv.gz", delimiter=",", skiprows=1)
-    gyro, accel = imu[:, 1:4].copy(), imu[:, 4:7].copy()
-
-    def cell(name: str, compiled: bool, target: int | None) -> str:
-        if not COMPILED if compiled else args.compiled_only:
-            return "not run"
-        ours, theirs = [], [vqf_seconds(gyro, accel)]
-        for _ in range(args.repeats if compiled else 1):
-            ours.append(filter_seconds(log, name, compiled))
-            theirs.append(vqf_seconds(gyro, accel))
-        ratio, each_us = min(ours) / min(theirs), 1e6 * min(ours) / len(imu)
-        return f"{ratio:.1f}{verdict(ratio, target)}; {each_us:.1f} µs"
-
-    print(f"Multiples of VQF's time, and the time for each of {len(imu)} IMU samples.\n")
-    print("| Filter | With numba | Without |\n|---|---|---|")
-    for name in args.filter or FILTERS:
-        compiled, interpreted = TARGETS.get(name, (None, None))
-        cells = cell(name, True, compiled), cell(name, False, interpreted)
-        print(f"| `{name}` | {' | '.join(cells)} |", flush=True)
-    if "eskf" in (args.filter or FILTERS):
-        print(ten_sensors_row(args.repeats))
+    yardstick = Yardstick(log)
+    for figures in on_the_drive(yardstick, log), on_a_ground_robot(yardstick), with_ten_sensors():
+        report(figures)
 
 
 if __name__ == "__main__":

@@ -14,10 +14,10 @@ import contextlib
 import io
 import itertools
 import os
-import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -29,6 +29,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "test"))
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
+from figures import Figure, report
 from geometry_msgs.msg import PointStamped
 from nav_msgs import msg as nav
 from rclpy.executors import TimeoutException
@@ -201,40 +202,27 @@ def first_answer_s(env: dict[str, str]) -> float:
     return float("inf")
 
 
-def print_costs(names: list[str], paths: list[bool], seconds: float) -> None:
-    print(
-        "| Node | Answered | CPU, ms a sample (relay) | × relay | Median latency, ms (relay) "
-        "| × relay | 99th percentile, ms (relay) | Last error |\n" + "|---" * 8 + "|"
-    )
-    drive, late = Drive(seconds), Drive(seconds, fix_delay_s=0.3)
-    cases = [(name, "", drive) for name in names] + [("eskf_node", ", fixes 0.3 s late", late)]
-    for (name, note, case), numba in itertools.product(cases, paths):
-        node, relay = measure(name, case, numba)
-        ours, theirs = (np.percentile(one.latency_ms, (50, 99)) for one in (node, relay))
-        metres, degrees = case.errors(deserialize_message(node.answers[-1][0], nav.Odometry))
-        print(
-            f"| {name}{note}{', numba' if numba else ''} | {node.answered:.1%} "
-            f"| {node.cpu_ms:.2f} ({relay.cpu_ms:.2f}) | {node.cpu_ms / relay.cpu_ms:.2f} "
-            f"| {ours[0]:.2f} ({theirs[0]:.2f}) | {ours[0] / theirs[0]:.2f} "
-            f"| {ours[1]:.1f} ({theirs[1]:.1f}) | {metres:.2f} m, {degrees:.2f}° |",
-            flush=True,
-        )
+def costs(name: str, drive: Drive, note: str, numba: bool) -> Iterator[Figure]:
+    node, relay = measure(name, drive, numba)
+    label = f"`{name}`{note}{' without numba' * (not numba)}"
+    metres, degrees = drive.errors(deserialize_message(node.answers[-1][0], nav.Odometry))
+    if node.answered < 0.99 or metres > 5.0 or degrees > 10.0:  # or its speed would mean nothing
+        sys.exit(f"{label} answered {node.answered:.1%}, and ended {metres} m and {degrees}° off.")
+    median, tail = np.divide(*(np.percentile(it.latency_ms, (50, 99)) for it in (node, relay)))
+    yield f"{label}: CPU, × relay", node.cpu_ms / relay.cpu_ms
+    yield f"{label}: median latency, × relay", median
+    yield f"{label}: 99th percentile, × relay", tail
 
 
-def print_starts(with_numba: bool) -> None:
+def starts(with_numba: bool) -> Iterator[Figure]:
     del os.environ["FUSION_ROS_NUMBA"]  # so that the node chooses, as it does for a user
-    print("\nSeconds from the launch of eskf_node to its first answer, in five launches:")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "file").touch()  # nothing can be made below a file, even by root
         caches = {"an empty": folder, "an unwritable": f"{folder}/file"}
         envs = {label: {"NUMBA_CACHE_DIR": cache} for label, cache in caches.items()}
-        if with_numba:
-            if not is_full():
-                sys.exit("The sources have changed since they were compiled. Run this again.")
-            envs["a full"] = {}
-        for label, env in envs.items():  # several times, since DDS's discovery varies by seconds
-            seconds = sorted(first_answer_s(env) for _ in range(5))
-            print(f"  with {label} compile cache:", *(f"{it:.2f}" for it in seconds), flush=True)
+        for label, env in (envs | {"a full": {}} if with_numba else envs).items():
+            seconds = np.median([first_answer_s(env) for _ in range(5)])  # DDS's discovery varies
+            yield f"Seconds to `eskf_node`'s first answer, with {label} cache", seconds
 
 
 def highest_rate_hz(numba: bool) -> int:
@@ -250,23 +238,23 @@ def highest_rate_hz(numba: bool) -> int:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=25.0, help="of each drive; 5 are at rest")
-    parser.add_argument("--nodes", nargs="+", choices=NODES, default=list(NODES))
-    parts = ["cost", "start", "rate"]
-    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--seconds", type=float, default=20.0, help="of each drive; 5 are at rest")
+    parser.add_argument("--nodes", nargs="+", choices=NODES, default=["eskf_node"])
+    parts = ["cost", "late", "start", "rate"]
+    parser.add_argument("--parts", nargs="+", choices=parts, default=["cost"])
     parser.add_argument("--no-numba", action="store_true", help="only the interpreted filters")
     args = parser.parse_args()
-    paths = [False, True] if find_spec("numba") and not args.no_numba else [False]
-    if True in paths:
-        precompile = [sys.executable, "-m", "fusion_ros.nodes.precompile"]
-        subprocess.run(precompile, env=os.environ | {"FUSION_ROS_NUMBA": "1"}, check=True)
-    if "cost" in args.parts:
-        print_costs(args.nodes, paths, args.seconds)
+    paths = [True, False] if find_spec("numba") and not args.no_numba else [False]
+    if True in paths and not is_full():
+        parser.error("the kernels are not compiled. Run `make setup`.")
+    for part, delay_s, note in ("cost", 0.0, ""), ("late", 0.3, " with fixes 0.3 s late"):
+        for name, numba in itertools.product(args.nodes, paths) if part in args.parts else ():
+            report(costs(name, Drive(args.seconds, fix_delay_s=delay_s), note, numba))
     if "start" in args.parts:
-        print_starts(True in paths)
+        report(starts(True in paths))
     for numba in paths if "rate" in args.parts else ():
-        rate = highest_rate_hz(numba)
-        print(f"Highest IMU rate with 99 % answered{', numba' if numba else ''}: {rate} Hz")
+        label = f"Highest IMU rate with 99 % answered{' without numba' * (not numba)}, Hz"
+        report([(label, highest_rate_hz(numba))])
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 The bag is a simulated car's, in MCAP: IMU at 200 Hz, magnetometer at 50 Hz, fixes at 5 Hz. Every
 figure is of a whole process, start-up included: its CPU time, which other work on the machine
-disturbs less than wall time, and its peak resident memory. The long run takes about 3 GB of disk.
+disturbs less than wall time, and its peak resident memory. `--more` takes about 3 GB of disk.
 """
 
 from __future__ import annotations
@@ -18,6 +18,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
+
+from figures import Figure, report
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "test"))
 
@@ -76,42 +78,34 @@ def replay(bag: Path, *flags: object) -> Cost:
     return cost("-m", "fusion_ros", "replay", bag, "--out", bag.with_name("out.csv"), *flags)
 
 
-def measure(folder: Path, minutes: float, storage: str, with_growth: bool) -> None:
-    def drive(name: str, minutes: float) -> Path:
-        cost(__file__, "--write", folder / name, "--minutes", minutes, "--storage", storage)
-        return folder / name
+def drive(folder: Path, minutes: float, storage: str) -> Path:
+    if not (bag := folder / f"{minutes:g}-{storage}").exists():
+        cost(__file__, "--write", bag, "--minutes", minutes, "--storage", storage)
+    return bag
 
-    def show(name: str, it: Cost, remark: str = "") -> None:
-        print(f"{name:26}{it.seconds:8.1f} s{it.megabytes:7.0f} MB   {remark}", flush=True)
 
-    brief, bag = drive("brief", 0.5), drive("bag", minutes)
-    replay(brief, "--smooth")  # compiles, if need be
-    replay(brief)
-    print(f"{minutes:g} minutes of {storage}; CPU time and peak memory")
-    show("rosbags alone", baseline := cost("-c", BASELINE, bag))
-    plain = replay(bag)
-    show("replay", plain, f"{plain.seconds / baseline.seconds:.2f} × rosbags (at most 4, then 2)")
-    report = replay(bag, "--report", page := folder / "report.html")
-    show("replay --report", report, f"a page of {page.stat().st_size / 1e6:.1f} MB")
-    start, smooth = replay(brief, "--smooth"), replay(bag, "--smooth")
-    seconds, megabytes = (
-        a + (b - a) * 59.5 / (minutes - 0.5) for a, b in zip(start, smooth, strict=True)
-    )
-    show("replay --smooth", smooth, f"an hour: {seconds:.0f} s, {megabytes:.0f} MB (under 1000)")
-    if with_growth:
-        long_bag = drive("long", GROWTH * minutes)
-        before, long, after = map(replay, (bag, long_bag, bag))  # a machine's pace drifts
-        time = long.seconds / (0.5 * (before.seconds + after.seconds))
-        memory = long.megabytes / before.megabytes
-        remark = f"time × {time:.1f} (at most 11), memory × {memory:.2f} (under 1.3)"
-        show(f"replay, {GROWTH} times as long", long, remark)
+def measure(folder: Path, minutes: float, storage: str, with_more: bool) -> Iterator[Figure]:
+    bag, name = drive(folder, minutes, storage), f"`replay` of {minutes:g} minutes"
+    baseline, plain = cost("-c", BASELINE, bag), replay(bag)
+    costs = {name: plain}
+    if with_more:
+        costs[f"{name} with `--report`"] = replay(bag, "--report", folder / "report.html")
+        costs[f"{name} with `--smooth`"] = replay(bag, "--smooth")
+    for label, it in costs.items():
+        yield f"{label}, × rosbags", it.seconds / baseline.seconds
+        yield f"{label}, peak MB", it.megabytes
+    if with_more:
+        long = replay(drive(folder, GROWTH * minutes, storage))
+        yield f"{GROWTH} times as long: time, × the first", long.seconds / plain.seconds
+        yield f"{GROWTH} times as long: memory, × the first", long.megabytes / plain.megabytes
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=60.0, help="the bag's length")
     parser.add_argument("--storage", choices=("mcap", "sqlite3"), default="mcap")
-    parser.add_argument("--no-growth", action="store_true", help="skip the long run")
+    parser.add_argument("--more", action="store_true", help="report, smoother, and a long run")
+    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="for the bags, to use again")
     parser.add_argument("--write", type=Path, metavar="BAG", help="only write the bag")
     args = parser.parse_args()
     if args.write:
@@ -119,7 +113,7 @@ def main() -> None:
     if args.minutes < 1.0:
         parser.error("--minutes must be at least 1")
     with tempfile.TemporaryDirectory(prefix="fusion_ros-bench-") as folder:
-        return measure(Path(folder), args.minutes, args.storage, not args.no_growth)
+        return report(measure(args.keep or Path(folder), args.minutes, args.storage, args.more))
 
 
 if __name__ == "__main__":
