@@ -30,7 +30,8 @@ setup: environment
 environment:
 	@$(PYTHON) scripts/setup/environment.py .venv
 
-demo: environment
+demo:
+	@$(PYTHON) scripts/setup/environment.py --demo .venv
 	@$(BIN)/python scripts/demo.py $${LOG:+"$$LOG"} $${CONFIG:+--config "$$CONFIG"} \
 		$${RATE:+--rate "$$RATE"} $(ARGS)
 
@@ -62,9 +63,7 @@ score verdict soak: setup
 	$(BIN)/python scripts/$@.py $(ARGS)
 
 bench: setup
-	$(BIN)/python scripts/bench/filters.py
-	$(BIN)/python scripts/bench/replay.py
-	$(BIN)/python scripts/bench/node.py
+	@$(BIN)/python scripts/bench/figures.py $(ARGS)
 
 docs: environment
 	$(BIN)/python scripts/settings_doc.py

@@ -27,7 +27,10 @@ WHEELS = {JAZZY: HERE / "ros-wheels.txt", KILTED: HERE / "ros-wheels-kilted.txt"
 
 
 def run(*command: str | Path) -> None:
-    if subprocess.run(command, cwd=ROOT).returncode:
+    """What it prints is shown only if it fails."""
+    done = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    if done.returncode:
+        sys.stderr.buffer.write(done.stdout)
         sys.exit(f"Set-up stopped, because this failed: {' '.join(map(str, command))}")
 
 
@@ -85,25 +88,28 @@ def fingerprint() -> str:
     return digest.hexdigest()
 
 
-def install(python: Path, ros: str, floor: bool) -> None:
+def install(python: Path, ros: str, floor: bool, demo: bool) -> None:
     wanted: list[str | Path] = ["--editable", ".[test]" if floor else ".[fast,test,dev]"]
     if floor:
         wanted += ["--constraint", HERE / "floor.txt"]
+    if demo:
+        wanted = ["--editable", "."]
     if ros == KILTED:  # only what its few tests need, to be quick
         wanted = ["--editable", ".", "hypothesis", "pyproj", "pytest"]
     if ros in WHEELS:
         wanted += ["--requirement", WHEELS[ros]]
     elif ros != NO_ROS and (numpy := ask(python, "import numpy; print(numpy.__version__)")):
         wanted.append(f"numpy=={numpy}")  # the one that its messages were compiled against
-    run(python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", *wanted)
+    run(python, "-m", "pip", "install", "--no-compile", "--disable-pip-version-check", *wanted)
     if ros in WHEELS:
-        run(python, HERE / "interfaces.py", *(["tf2_msgs"] if ros == KILTED else []))
+        run(python, HERE / "interfaces.py", *(["tf2_msgs"] if demo or ros == KILTED else []))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--floor", action="store_true", help="the oldest numpy, and no numba")
+    parser.add_argument("--demo", action="store_true", help="only what the demo needs, for now")
     parser.add_argument("--kilted", action="store_true", help="Kilted's wheels for Jazzy's")
     args = parser.parse_args()
     if sys.version_info < (3, 10):  # noqa: UP036
@@ -120,19 +126,20 @@ def main() -> None:
         ros = KILTED
     purpose = f"{folder}\n{ros}\n"
     outdated = made_for.exists() and made_for.read_text() != purpose
-    if not outdated and contents.exists() and contents.read_text() == fingerprint():
+    wanted = fingerprint() + " for the demo" * args.demo
+    if not outdated and contents.exists() and contents.read_text() in (fingerprint(), wanted):
         return
 
     require_system_packages(ros)
-    print(f"Setting up {args.folder} with {ros}", flush=True)
+    print(f"Setting up {args.folder} with {ros}. This takes a minute or two.", flush=True)
     if ros == NO_ROS:
         print("No ROS 2 wheel fits this machine: `fusion-ros` will work, the nodes will not.")
     if outdated or not python.exists():
         visible = [] if ros in (*WHEELS, NO_ROS) else ["--system-site-packages"]
         run(base_python, "-m", "venv", *visible, *(["--clear"] if outdated else []), folder)
     made_for.write_text(purpose)
-    install(python, ros, args.floor)
-    contents.write_text(fingerprint())
+    install(python, ros, args.floor, args.demo)
+    contents.write_text(wanted)
 
 
 if __name__ == "__main__":
