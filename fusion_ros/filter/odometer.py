@@ -43,6 +43,7 @@ STILL = 0.005  # m/s and rad/s
 HELD_S = 0.6  # a reading stands for so long; after that the IMU knows better
 PARKED_RATE = 0.02  # rad/s; on still wheels a slower turn is the gyro's error
 SLACK = 0.01  # m/s, and twice that share of the speed, by which the twist may leave the wheels'
+SPIKE = 2.0  # m/s; a robot that gained so much within a step would have shown it to the IMU
 CATCH_UP_S = 0.5  # the time constant with which a slide is taken in, so that there is no jump
 
 # The odometer is a flat array. First what the filter has learned, as in `Calibration`.
@@ -162,6 +163,8 @@ def _near(velocity: Vector, rolling: Vector, gained: float) -> Vector:
     """`velocity`, kept between what the wheels read and what they may have `gained` since."""
     slack = SLACK * (1.0 + 2.0 * abs(rolling[0]))
     x, y, z = subtract(velocity, rolling)
+    if abs(x) > SPIKE:
+        return velocity
     x = min(max(x, min(gained, -slack)), max(gained, slack))
     return add(rolling, (x, min(max(y, -slack), slack), min(max(z, -slack), slack)))
 

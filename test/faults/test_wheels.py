@@ -77,3 +77,12 @@ def test_a_twist_with_a_true_sideways_part_is_kept(robot):
     else:
         samples.rows[wheels, VECTOR + 1] = 1.2 * truth.rate[:, 2]
     assert "wrong_frame" not in tell(run, "attitude_ekf", samples).rejected("wheel")
+
+
+def test_a_spike_in_the_wheels_speed_is_not_published():
+    """A driver that divides counts by the time between two bunched messages gives such spikes."""
+    run = simulate(travel(8.0, [(1, 0.0), (2, 1.0)]), Sensors(Imu(rate_hz=50.0), wheel=Wheels()))
+    samples = copy_of(run)
+    samples.rows[np.flatnonzero(pick(samples, WHEEL, 6.0))[:2], VECTOR] = 8.0
+    story = tell(run, "eskf", samples, WHEELED)
+    assert np.linalg.norm(story.estimates.velocity[story.t > 3.0], axis=1).max() < 2.0
