@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fusion_ros.core import reasons
+from fusion_ros.core.arrays import Array, IntArray
 from fusion_ros.core.samples import (
     ACCEL,
     DT,
@@ -35,6 +36,7 @@ FIRST_PATIENCE_S = 2.0  # drivers don't all start together
 PATIENCE_S = 1.0  # a shorter gap is crossed once the IMU is back
 LONGEST_PATIENCE_S = 60.0
 SHORTEST_NS = 1_000_000  # between two ticks that are caught up
+_OUT_OF_USE = (reasons.DISABLED, reasons.FAILED)
 FASTER = 0.8  # a sensor takes the lead with this share of the leader's period
 
 
@@ -46,6 +48,15 @@ class _Beat:
     # Since the last IMU row or tick.
     silence_s: float = 0.0
     stamps: list[int] = field(default_factory=list)
+
+    def follow(self, stamp_ns: int) -> float:
+        """Learn the period. Returns the seconds since the last stamp."""
+        step_s = 0.0 if self.last_ns is None else (stamp_ns - self.last_ns) / 1e9
+        self.last_ns, known = stamp_ns, self.period_s
+        if step_s > 0.0:
+            capped_s = step_s if step_s < 4.0 * known else 4.0 * known
+            self.period_s = step_s if known == math.inf else 0.8 * known + 0.2 * capped_s
+        return step_s
 
 
 class Metronome:
@@ -87,14 +98,21 @@ class Metronome:
         before, imu_counts = 0, np.cumsum(is_imu)
         done = 0
         imu_stamps = stamps[is_imu].tolist()
-        columns = (it[others].tolist() for it in (kinds, stamps, rows[:, REASON], imu_counts))
-        for index, kind, stamp, reason, count in zip(others.tolist(), *columns, strict=True):
+        columns = [it[others].tolist() for it in (kinds, stamps, rows[:, REASON], imu_counts)]
+        amid = _amid_the_imu(kinds[others], imu_counts[others], len(imu_stamps))
+        for index, kind, stamp, reason, count, is_amid in zip(
+            others.tolist(), *columns, amid, strict=True
+        ):
             if count > before:
                 self.heard, self._imu_ns, before = True, imu_stamps[count - 1], count
                 if self.leader is not None:
                     samples = self._hand_back(samples, is_imu, done, index)
             done, beat = index, self._beats.get(int(kind))
-            if beat and reason not in (reasons.DISABLED, reasons.FAILED):
+            if not beat or reason in _OUT_OF_USE:
+                continue
+            if is_amid and self.leader is None:
+                beat.follow(stamp + beat.offset_ns)
+            else:
                 for tick in self._hear(int(kind), beat, stamp + beat.offset_ns):
                     places.append(index + 1)
                     ticks.append((tick, beat.period_s))
@@ -132,13 +150,7 @@ class Metronome:
         if self.heard:
             self.heard, self._patience_s = False, self._imu_patience_s
             self._forget_silence()
-        step_s = 0.0 if beat.last_ns is None else (stamp_ns - beat.last_ns) / 1e9
-        beat.last_ns = stamp_ns
-        if step_s > 0.0:
-            known = beat.period_s
-            beat.period_s = (
-                step_s if known == math.inf else 0.8 * known + 0.2 * min(step_s, 4 * known)
-            )
+        step_s = beat.follow(stamp_ns)
         if beat.stamps:
             beat.silence_s += min(max(step_s, 0.0), 0.6 * self._patience_s)
         if self.leader is None and stamp_ns <= self._imu_ns:  # it is only late
@@ -171,3 +183,18 @@ class Metronome:
         for beat in self._beats.values():
             if beat.stamps:
                 beat.silence_s, beat.stamps = 0.0, []
+
+
+def _amid_the_imu(kinds: Array, imu_counts: IntArray, total: int) -> list[bool]:
+    """For samples that follow so many IMU rows: whether the IMU goes on before it can be missed.
+
+    That takes three samples of one sensor.
+    """
+    if total < 2:
+        return [False] * len(kinds)
+    order = np.lexsort((kinds, imu_counts))
+    counts, kinds = imu_counts[order], kinds[order]
+    crowded = counts[2:][(counts[2:] == counts[:-2]) & (kinds[2:] == kinds[:-2])]
+    is_missed = np.zeros(total + 1, bool)
+    is_missed[crowded] = is_missed[0] = is_missed[total] = True
+    return list((~is_missed[imu_counts]).tolist())

@@ -22,6 +22,7 @@ from fusion_ros.fusion.guard import Guard, attempt
 from fusion_ros.fusion.waiting import REWIND_EVERY_S, is_late
 
 SNAPSHOT_EVERY_S = 0.25
+FIRST_SNAPSHOT_EVERY_S = 2.0  # until a measurement has come late, and on most robots none does
 
 
 @dataclass
@@ -67,7 +68,8 @@ class Timeline:
     def advance(self, rows: Array, has_late: bool) -> Track:
         """Take in rows that end with an IMU row; returns their estimates and the new statuses."""
         horizon = float(rows[-1, TIME]) - self._reach_s
-        if self._time - self._stretches[-1].time >= SNAPSHOT_EVERY_S:
+        every_s = SNAPSHOT_EVERY_S if self._rewound else FIRST_SNAPSHOT_EVERY_S
+        if self._time - self._stretches[-1].time >= every_s:
             self._snapshot()
         if has_late:
             result = self._advance_with_late(rows, horizon)
