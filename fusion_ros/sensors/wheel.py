@@ -129,7 +129,7 @@ class WheelModel(Model):
 
     def aid(self, rows: Array, step: Step) -> Iterator[MeasurementStatus]:
         """A step's readings are fused as their mean, against the mean motion while they came."""
-        mean = np.add.reduce(rows) / len(rows)
+        mean = np.add.reduce(rows[:, : samples.LEVER + 3]) / len(rows)
         _, time, speed, _, rate, speed_std, _, rate_std = mean[: samples.LEVER].tolist()
         is_first, end = self.heard_at == NEVER, rows.item(-1, samples.TIME)
         span_s = min(max(end - self.heard_at, 0.05), LONGEST_SPAN_S, 0.3 * len(rows))
