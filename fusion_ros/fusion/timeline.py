@@ -6,6 +6,7 @@ of a rewind, never its result.
 
 from __future__ import annotations
 
+import bisect
 import math
 import pickle
 from dataclasses import dataclass, field
@@ -22,6 +23,7 @@ from fusion_ros.fusion.guard import Guard, attempt
 from fusion_ros.fusion.waiting import REWIND_EVERY_S, is_late
 
 SNAPSHOT_EVERY_S = 0.25
+MOST_OWED = 4096  # of a kind; an estimator need not give every row a status
 FIRST_SNAPSHOT_EVERY_S = 2.0  # until a measurement has come late, and on most robots none does
 
 
@@ -57,7 +59,7 @@ class Timeline:
         self._rewound = False  # until then, a long run of rows is not cut for a snapshot
         self._stretches: list[_Stretch] = []
         self._reported: dict[int, float] = {}  # by kind, the time of the latest status
-        self._owed: set[tuple[float, float]] = set()  # the kind and time of late rows with none yet
+        self._owed: dict[int, list[float]] = {}  # once rewound: the times of rows with none yet
         self._snapshot()
 
     def announce(self, row: Array) -> None:
@@ -77,6 +79,8 @@ class Timeline:
             result = _joined(self._run_with_snapshots(rows, np.array([horizon])))
         else:
             result = self._run(rows)
+        if self._rewound and not has_late:
+            self._owe(rows)
         while len(self._stretches) > 1 and self._stretches[1].time < horizon:
             del self._stretches[0]
         return result if has_late else self._with_new_statuses(result)
@@ -92,11 +96,17 @@ class Timeline:
                 pieces = [self._rewind(rows[start:end], wanted)]
             else:
                 pieces = self._run_with_snapshots(rows[start:end], wanted)
+            if self._rewound:
+                self._owe(rows[start:end])
             tracks += map(self._with_new_statuses, pieces)
         return _joined(tracks)
 
     def _rewind(self, late: Array, wanted: Array) -> Track:
         """Run again with `late` in their places; returns only the statuses."""
+        if not self._rewound:
+            for rows in (it for stretch in self._stretches for it in stretch.rows):
+                reported = [self._reported.get(int(it), -math.inf) for it in rows[:, KIND].tolist()]
+                self._owe(rows[rows[:, TIME] > reported])
         since: list[Array] = []
         while len(self._stretches) > 1 and self._stretches[-1].time >= late[0, TIME]:
             since = self._stretches.pop().rows + since
@@ -104,10 +114,6 @@ class Timeline:
         rows = _merged(np.concatenate(stretch.rows + since), late)
         self.estimator = pickle.loads(stretch.snapshot)
         self._time, stretch.rows, self._rewound = stretch.time, [], True
-
-        oldest = self._time - self._reach_s
-        self._owed = {owed for owed in self._owed if owed[1] > oldest}
-        self._owed.update(zip(late[:, KIND].tolist(), late[:, TIME].tolist(), strict=True))
         statuses = [it for piece in self._run_with_snapshots(rows, wanted) for it in piece.statuses]
         return Track(np.empty((0, track.WIDTH)), statuses)
 
@@ -145,23 +151,27 @@ class Timeline:
         snapshot = pickle.dumps(self.estimator, pickle.HIGHEST_PROTOCOL)
         self._stretches.append(_Stretch(self._time, snapshot))
 
+    def _owe(self, rows: Array) -> None:
+        for kind, time in rows[rows[:, KIND] != IMU, KIND : TIME + 1].tolist():
+            owed = self._owed.setdefault(int(kind), [])
+            bisect.insort(owed, time)
+            del owed[:-MOST_OWED]
+
     def _with_new_statuses(self, result: Track) -> Track:
-        """A rewind gives statuses again, at once or with the estimator's next step."""
+        """A rewind gives statuses again, at once or with the next step. Each sample counts once."""
         if not result.statuses:
             return result
-        reported, new = self._reported, []
+        if not self._rewound:
+            self._reported.update((it.kind, it.time) for it in result.statuses if it.samples)
+            return result
+        new = []
         for status in result.statuses:
-            kind, time = status.kind, status.time
+            owed = self._owed.get(status.kind, [])
             if not status.samples:  # it only carries a fault, which may be told of twice
                 new.append(status)
-                continue
-            if time > reported.get(kind, -math.inf):
-                reported[kind] = time
-            elif self._rewound and (kind, time) not in self._owed:
-                continue
-            if self._owed:
-                self._owed.discard((kind, time))
-            new.append(status)
+            elif count := bisect.bisect_right(owed, status.time):
+                del owed[:count]
+                new.append(status._replace(samples=min(count, status.samples)))
         return Track(result.rows, new)
 
 
