@@ -157,7 +157,9 @@ class WheelModel(Model):
 
         outcome, innovation = self.fuse(sample, step)
         expected = change - innovation.residual[0]
-        agreement = expected * change / (CLEAR_CHANGE * (1.0 + abs(speed))) ** 2
+        both = min(abs(expected), abs(change))  # a robot that rocks moves its IMU, not its wheels
+        agreement = math.copysign(both / (CLEAR_CHANGE * (1.0 + abs(speed))), expected * change)
+        agreement *= abs(agreement)
         if outcome == Outcome.ACCEPTED:
             self.opposed *= math.exp(-step.dt / OPPOSED_S)
             self.opposed = max(self.opposed - min(max(agreement, -1.0), 1.0), 0.0)

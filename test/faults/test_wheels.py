@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.stories import copy_of, pick, position_filters, seconds, tell
 
-from fusion_ros.core.samples import VECTOR, WHEEL
+from fusion_ros.core.samples import ACCEL, IMU, VECTOR, WHEEL
 from fusion_ros.core.track import Outcome
 from fusion_ros.simulation import Gnss, Imu, Magnetometer, Sensors, Wheels, simulate, travel
 
@@ -86,3 +86,22 @@ def test_a_spike_in_the_wheels_speed_is_not_published():
     samples.rows[np.flatnonzero(pick(samples, WHEEL, 6.0))[:2], VECTOR] = 8.0
     story = tell(run, "eskf", samples, WHEELED)
     assert np.linalg.norm(story.estimates.velocity[story.t > 3.0], axis=1).max() < 2.0
+
+
+@pytest.mark.parametrize("late_s", [0.15, 0.4])
+def test_wheels_that_come_late_are_counted_once_each(late_s):
+    run = simulate(travel(5.0, [(1, 0.0), (2, 1.0)]), Sensors(Imu(rate_hz=50.0), wheel=Wheels()))
+    arrival = seconds(run.samples) + late_s * pick(run.samples, WHEEL)
+    story = tell(run, "eskf", run.samples[np.argsort(arrival, kind="stable")], WHEELED)
+    wheel = story.fusion.health()["inputs"]["wheel"]
+    assert 0.8 * wheel["received"] < wheel["accepted"] <= wheel["received"]
+
+
+def test_a_robot_that_rocks_is_not_taken_for_wheels_of_the_wrong_sign():
+    """The mast swings one way while the wheels are pushed a little the other."""
+    run = simulate(travel(14.0, [(1, 0.0), (2, 0.2)]), Sensors(Imu(rate_hz=50.0), wheel=Wheels()))
+    samples, phase = copy_of(run), 5.0 * (seconds(run.samples) - 4.0)
+    imu, wheels = pick(samples, IMU, 4.0), pick(samples, WHEEL, 4.0)
+    samples.rows[imu, ACCEL] += 2.0 * np.cos(phase[imu])
+    samples.rows[wheels, VECTOR] -= 0.02 * np.sin(phase[wheels])
+    assert not tell(run, "eskf", samples, WHEELED).warned("changes against")
