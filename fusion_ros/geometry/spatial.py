@@ -7,9 +7,10 @@ Quaternions are Hamilton, w first.
 from __future__ import annotations
 
 import math
+import struct
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import inline
+from fusion_ros.core.kernel import compiled_form_of, inline
 
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]
@@ -17,6 +18,7 @@ Quaternion = tuple[float, float, float, float]
 ZERO: Vector = (0.0, 0.0, 0.0)
 UP: Vector = (0.0, 0.0, 1.0)
 IDENTITY: Quaternion = (1.0, 0.0, 0.0, 0.0)
+_PACK_INTO = [struct.Struct(f"{count}d").pack_into for count in range(32)]
 
 
 @inline
@@ -30,8 +32,15 @@ def quaternion_at(values: Array, first: int) -> Quaternion:
     return float(w), float(x), float(y), float(z)
 
 
-@inline
 def put(values: Array, first: int, block: tuple[float, ...]) -> None:
+    if type(values) is memoryview:
+        _PACK_INTO[len(block)](values, 8 * first, *block)
+    else:
+        values[first : first + len(block)] = block
+
+
+@compiled_form_of(put)
+def _put(values: Array, first: int, block: tuple[float, ...]) -> None:
     for value in block:
         values[first] = value
         first += 1
