@@ -22,7 +22,15 @@ from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.kinematics import OWN, Motion
 from fusion_ros.filter.latency import LATENCY_STD, likely
 from fusion_ros.filter.life_cycle import PLAUSIBLE_STDS, Gate
-from fusion_ros.filter.model import MOST_PER_STEP, Host, Model, Sample, Source, thinned
+from fusion_ros.filter.model import (
+    LONGEST_DELAY_S,
+    MOST_PER_STEP,
+    Host,
+    Model,
+    Sample,
+    Source,
+    thinned,
+)
 from fusion_ros.filter.state import POSITION, VELOCITY, attitude
 from fusion_ros.filter.step import Step
 from fusion_ros.geometry.level import SEMI_MAJOR_AXIS_M
@@ -140,7 +148,8 @@ class GnssModel(Model):
                 "The height on {topic} has stepped, and is refused; if it stays, it is taken. "
                 "Check whether the driver changes between the geoid and the ellipsoid.",
             )
-        if abs(delay_s) > 0.5 and self.filter.variance(self.delays[0]) < 0.03**2:
+        is_sure = abs(delay_s) > 0.5 and self.filter.variance(self.delays[0]) < 0.03**2
+        if is_sure or abs(delay_s) == LONGEST_DELAY_S:  # beyond that it can't become sure
             return Fault(
                 "late",
                 f"The fixes on {{topic}} are stamped {delay_s:.2f} s late against {{imu}}. That is "
