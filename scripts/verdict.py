@@ -1,4 +1,8 @@
-"""Try the verdict as a classifier: on simulated runs, clean and faulty, and on real recordings."""
+"""Try the verdict as a classifier: on simulated runs, clean and faulty, and on real recordings.
+
+The rules and limits were chosen on seeds 0 to 3, 10 to 17 and 20 to 27, and on the recordings.
+Figures from those flatter it, so the default seeds are others.
+"""
 
 from __future__ import annotations
 
@@ -63,9 +67,8 @@ def recorded(data: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    seeds = "the limits were chosen on 0 to 3, and 10 to 17"
-    parser.add_argument("--seeds", type=int, nargs="*", default=[20], help=seeds)
-    parser.add_argument("--clean-seeds", type=int, nargs="*", default=list(range(20, 28)))
+    parser.add_argument("--seeds", type=int, nargs="*", default=[40], help="of the faulty runs")
+    parser.add_argument("--clean-seeds", type=int, nargs="*", default=list(range(40, 48)))
     args = parser.parse_args()
     simulated(args.seeds, args.clean_seeds)
     if data := os.environ.get("FUSION_ROS_DATA"):

@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 from fusion_ros.core.samples import IMU
 from fusion_ros.core.track import Outcome
-from fusion_ros.fusion.checks.fit import FITTING, TRAVEL, TURN, Fit
+from fusion_ros.fusion.checks.fit import FITTING, HEIGHT, TRAVEL, TURN, Fit
 from fusion_ros.sensors.instance import Instance
 
 RECENT_S, HELD_S = 5.0, 2.0
 APART_S = 20.0  # troubles that begin further apart have causes of their own
 STUCK = ("held", "blank")
+CONCLUSIVE = ("turned", "wrong_axes")  # a whole track that fits once it is turned
 
 
 class Finding(NamedTuple):
@@ -26,6 +27,18 @@ class Finding(NamedTuple):
     suspects: tuple[int, ...] = ()  # others that may be at fault in its place
     figure: float = 0.0
     subject: str = TRAVEL
+
+    @property
+    def key(self) -> tuple[int, str]:
+        """The user is told of each once, and again when the doubt has gone."""
+        return self.kind, self.cause + "?" * bool(self.suspects)
+
+    def overrules(self, other: Finding) -> bool:
+        """Whether it clears some of the sensors that the other, of the same time, names."""
+        if other.cause in CONCLUSIVE or "disturbed" in (self.cause, other.cause):
+            return False
+        is_narrower = {self.kind, *self.suspects} < {other.kind, *other.suspects}
+        return is_narrower or (self.cause in CONCLUSIVE and other.subject != HEIGHT)
 
 
 def witnesses(fits: Mapping[int, Fit], subject: str, time: float) -> list[int]:

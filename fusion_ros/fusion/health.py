@@ -28,7 +28,7 @@ IDLE_S = 20.0  # with samples coming, and none of them used
 # Shares of a sensor's samples in a whole run. Gates and passing faults take far less.
 MOST_REJECTED, MOST_UNUSED = 0.2, 0.8
 # These bear on the verdict, but need be no fault, so they are no warnings.
-UNLOGGED = ("outage", "silent", "no_heading", "spin", "jumped", "bias")
+UNLOGGED = ("outage", "silent", "no_heading", "spin", "jumped", "bias", "sideways")
 TOLD_BY_STATE = (
     "outage",
     "silent",
@@ -50,7 +50,9 @@ class Health:
         self._errors: dict[int, Notice] = {}  # that have put a sensor out of use for good
         self._unlogged: dict[tuple[int, str], Notice] = {}
         instances = intake.checker.instances
-        self._judge = Judge(instances, self._take_finding, self._take_fault, self._is_imu_reversed)
+        self._judge = Judge(
+            instances, self._take_finding, self._take_fault, self._is_imu_reversed, self._reach_of
+        )
         twins = Counter(it.type for it in instances.values())
         self._watched = [it for it in instances.values() if it.type.inertial or twins[it.type] > 1]
         self.latest: Array | None = None  # rows that end with the latest estimate
@@ -83,13 +85,12 @@ class Health:
             self._errors.setdefault(kind, notice)
 
     def _take_finding(self, finding: Finding) -> None:
-        key = finding.kind, finding.cause
         if not self._intake.checker.instances[finding.kind].settings.enabled:
             return
         if finding.cause in UNLOGGED:
-            self._unlogged[key] = self._worded(finding)
+            self._unlogged[finding.key] = self._worded(finding)
         else:
-            self._notices.tell(key, self._worded(finding))
+            self._notices.tell(finding.key, self._worded(finding))
 
     def _worded(self, finding: Finding) -> Notice:
         return self._words.finding(finding, self._intake.checker.sensors[finding.kind])
@@ -97,6 +98,9 @@ class Health:
     def _is_imu_reversed(self) -> bool:
         alarms = [channel.alarms.active for channel in self._intake.channels.values()]
         return any(active[alarm] for active in alarms for alarm in AGAINST_THE_IMU)
+
+    def _reach_of(self, kind: int) -> float:
+        return math.hypot(*self._intake.channels[kind].lever)
 
     def name_the_silent(self) -> None:
         """Tell of an IMU that has stopped, or of another sensor whose twin carries on."""
@@ -136,7 +140,7 @@ class Health:
 
     def _of_the_run(self, inputs: dict[str, Any], estimate: dict[str, Any]) -> list[Notice]:
         """All that was ever wrong, and what only the counts and the final state show."""
-        concerns = self._notices.warnings()
+        concerns = self._notices.warnings(but=self._judge.overruled)
         concerns += [
             it for (kind, _), it in self._unlogged.items() if not self._named(kind, concerns)
         ]

@@ -10,9 +10,10 @@ from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.samples import IMU
 from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
-from fusion_ros.fusion.blame import STUCK, Finding, blame, find_stuck, witnesses
+from fusion_ros.fusion.blame import APART_S, STUCK, Finding, blame, find_stuck, witnesses
 from fusion_ros.fusion.checks.estimate import FROZEN_LOOKS, Look, Looks, Progress
 from fusion_ros.fusion.checks.fit import HEIGHT, TURN, Fit
+from fusion_ros.fusion.referee import Referee
 from fusion_ros.sensors.instance import Instance
 
 LATEST_STATUS_S = 3.0  # a look waits so long for the statuses that go before it
@@ -39,9 +40,11 @@ class Judge:
         on_finding: Callable[[Finding], None],
         on_fault: Callable[[int, Fault], None],
         is_imu_reversed: Callable[[], bool],
+        reach_of: Callable[[int], float],
     ) -> None:
         self._instances, self._on_finding, self._on_fault = instances, on_finding, on_fault
-        self._is_imu_reversed = is_imu_reversed
+        self._is_imu_reversed, self._reach_of = is_imu_reversed, reach_of
+        self.overruled: set[tuple[int, str]] = set()  # by a finding that names fewer sensors
         self.restart()
 
     def restart(self) -> None:
@@ -52,6 +55,9 @@ class Judge:
         self._looks, self._waiting = Looks(), deque[Look]()
         self._disagreed_s, self._stopped_at = 0, -math.inf
         self._blamed: Finding | None = None
+        self._referee = Referee(self._instances, self.fits, self._reach_of)
+        self._lately: dict[tuple[int, str], tuple[Finding, float]] = {}  # and when last found
+        self._explained_at = -math.inf
 
     @property
     def placed_by(self) -> int:
@@ -86,9 +92,28 @@ class Judge:
             self.progress.take(look)
             if self.progress.was_absent_s >= STOPPED_S and self._instances[IMU].settings.enabled:
                 self._stopped_at = look.time
-            self.findings = [*self._of_sensors(look.time), *self._of_estimate(look.time)]
+            self._referee.take(look)
+            self.findings = self._sharpest(list(self._of_sensors(look.time)), look.time)
+            self.findings += self._of_estimate(look.time)
             for finding in self.findings:
                 self._on_finding(finding)
+
+    def _sharpest(self, findings: list[Finding], time: float) -> list[Finding]:
+        """A first finding names all who may be at fault. Later evidence may clear some."""
+        if not findings:
+            return findings
+        lately = {key: it for key, it in self._lately.items() if time - it[1] < APART_S}
+        self._lately = lately | {it.key: (it, time) for it in findings}
+        sharpest = []
+        for key, (finding, _) in self._lately.items():
+            sharper = [it for it, _ in self._lately.values() if it.overrules(finding)]
+            if sharper:
+                self.overruled.add(key)
+            elif finding in findings:
+                self.overruled.discard(key)
+            if finding in findings:
+                sharpest.append(min(sharper, key=lambda it: len(it.suspects), default=finding))
+        return list(dict.fromkeys(sharpest))
 
     def _of_estimate(self, time: float) -> Iterator[Finding]:
         progress, placed_by = self.progress, self.placed_by
@@ -108,6 +133,8 @@ class Judge:
                 yield Finding("jumped", kind)
         if progress.bias_shift > MOST_BIAS_SHIFT:
             yield Finding("bias", IMU, figure=math.degrees(MOST_BIAS_SHIFT))
+        if progress.askew:
+            yield Finding("sideways", IMU, figure=math.degrees(progress.askew))
         is_spinning = progress.spun_s >= SPIN_S and abs(progress.spun) > SPIN_ANGLE
         if is_spinning and progress.has_imu and not witnesses(self.fits, TURN, time):
             yield Finding("spin", IMU, figure=math.degrees(progress.spun / progress.spun_s))
@@ -116,6 +143,7 @@ class Judge:
         """One cause upsets many sensors, so only it is named, where it is known."""
         faults = self.faults(time)
         if self.progress.frozen_s >= FROZEN_LOOKS and (IMU, "frozen") not in faults:
+            self._explained_at = time
             yield Finding("frozen", IMU)
             return
         heard = {kind: fit for kind, fit in self.fits.items() if time - fit.time < LOST_AFTER_S}
@@ -148,6 +176,11 @@ class Judge:
                 self._blamed = blame(self.fits, self._instances, troubled, time, self._blamed)
         if self._blamed:
             yield self._blamed
+        if is_explained:
+            self._explained_at = time
+        elif time - self._explained_at > APART_S:
+            told = {"drifts"} if self._blamed else ()  # the same disagreement, by a finer limit
+            yield from (it for it in self._referee.findings if it.cause not in told)
 
 
 def _places(it: Instance) -> bool:

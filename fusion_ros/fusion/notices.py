@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Container, Hashable
 from typing import NamedTuple
 
 
@@ -27,5 +27,5 @@ class Notices:
         new, self._new = self._new, []
         return new
 
-    def warnings(self) -> list[Notice]:
-        return [notice for notice in self._told.values() if notice.level != "info"]
+    def warnings(self, but: Container[Hashable] = ()) -> list[Notice]:
+        return [it for key, it in self._told.items() if it.level != "info" and key not in but]

@@ -38,6 +38,25 @@ _FAULTS = {
     "goes astray. Check the sensor's link and its driver.",
     "blank": "{topic} has read exactly zero from the start, against the estimate's {subject}. If "
     "the robot has moved, its driver leaves the values empty.",
+    "felt_scale": "The speed on {topic} changes {size:.2g} times as much as the IMU feels. Check "
+    "the wheels' radius and the gear ratio in the driver.",
+    "felt_askew": "The speed on {topic} changes {size:.0f}° away from the acceleration that the "
+    "IMU feels. Check that it is negative in reverse, and `imu.rotation_rpy`.",
+    "askew": "The acceleration on {topic} points {size:.0f}° away from the way that the wheels "
+    "drive. Set `imu.rotation_rpy`; `fusion-ros inspect` finds it.",
+    "sideways": "By {topic}, the robot always travels {size:.0f}° away from where it faces. Unless "
+    "it really does, the yaw is off by that: set `imu.rotation_rpy`.",
+    "veers": "{topic} reads a turn of {size:.1f}°/s more than the wheels allow, so the heading "
+    "drifts.",
+    "apart": "The track on {topic} parts from the dead reckoning by more than their errors allow. "
+    "{advice}",
+    "drifts": "{topic} keeps pulling the estimate one way, by more than its stated accuracy "
+    "allows. {advice}",
+    "jitters": "{topic} hops about from one fix to the next, by more than its stated accuracy "
+    "allows. {advice}",
+    "turned": "The heading from {topic} is {size:.0f}° away from the way that the robot drives. "
+    "{advice}",
+    "wrong_axes": "The velocity on {topic} points {size:.0f}° away from the track. {advice}",
     "outage": "{topic} gave no usable position for over {size:.0f} s, and the estimate drifted "
     "meanwhile by dead reckoning.",
     "jumped": "{topic} jumped, and the estimate was reset onto it. Unless that was a loop closure, "

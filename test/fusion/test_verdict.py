@@ -142,3 +142,12 @@ def test_a_warning_of_the_log_is_not_green(tmp_path):
     succeeds("replay", log, "--summary", tmp_path / "a.json")
     summary = json.loads((tmp_path / "a.json").read_text())
     assert summary["warnings"] and summary["verdict"]["concerns"] == summary["warnings"]
+
+
+def test_a_run_that_passed_over_the_users_gps_csv_is_not_green(tmp_path):
+    write_csv_log(log := tmp_path / "log", sim.simulate(sim.parked(2.0)).samples)
+    (log / "gps.csv").write_text("t,here,there\n0,47.0,8.0\n1,47.0,8.0\n")
+    said = succeeds("replay", log, "--summary", tmp_path / "a.json").out
+    verdict = json.loads((tmp_path / "a.json").read_text())["verdict"]
+    assert "No faults found" not in said and verdict["level"] == "warning"
+    assert any("gps.csv" in text for text in verdict["concerns"])

@@ -7,7 +7,8 @@ innovations are held here against the accuracy that the sensor states.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from fusion_ros.core.track import MeasurementStatus, Outcome
@@ -26,6 +27,7 @@ PERSISTENT_S = {
     Outcome.WRONG_FRAME: 0.5,
 }
 RESET_WEIGHT_S = 10.0
+KEPT = 64  # statuses, for the parity checks
 MEMORY_S, LONG_MEMORY_S = 5.0, 15.0
 # In standard deviations of the innovation. Real sensors state too good an accuracy, by up to three.
 MOST_MEAN, MOST_LONG_MEAN, MOST_RMS, CLIP, USUAL = 2.2, 1.2, 3.5, 6.0, 3.0
@@ -67,9 +69,11 @@ class Fit:
         self.fitted_at = 0.0  # when it last had no trouble at all
         self.leapt_at = -math.inf
         self.changed_at, self.is_blank = -math.inf, True  # blank: every reading has been zero
+        self.tested: deque[MeasurementStatus] = deque(maxlen=KEPT)
         self._doubt_s: dict[Outcome, float] = {}
         self._rows = [_Row(_SUBJECTS.get(name, TRAVEL)) for name in quantities]
         self._reading: list[float] = []
+        self._is_following = True  # else the estimate may have moved since the last innovation
 
     @property
     def held_s(self) -> float:
@@ -80,6 +84,13 @@ class Fit:
     def has_leapt(self) -> bool:
         """Whether its trouble began with a leap, which no error of the estimate can feign."""
         return self.leapt_at > self.fitted_at - 0.5 * MEMORY_S
+
+    def since(self, time: float) -> Iterator[MeasurementStatus]:
+        """The tested statuses after this time, but for any that came out of order."""
+        for status in self.tested:
+            if status.time > time:
+                time = status.time
+                yield status
 
     def take(self, status: MeasurementStatus) -> None:
         self.interval_s, self.time = abs(status.time - self.time), status.time
@@ -96,15 +107,20 @@ class Fit:
         self.is_blank &= bool(reading) and not any(reading)
         if status.outcome != Outcome.UNUSED:
             self._follow(status, seconds)
+        else:
+            self._is_following = False
         if self.misfit < FITTING and not self._doubt_s:
             self.fitted_at = self.time
 
     def _follow(self, status: MeasurementStatus, seconds: float) -> None:
+        may_leap, self._is_following = self._is_following and self.misfit < FITTING, True
+        if status.stds:
+            self.tested.append(status)
         for index, row in enumerate(self._rows):
             std, size = status.stds[index] if index < len(status.stds) else math.inf, 0.0
             if 0.0 < std < math.inf and math.isfinite(status.innovation[index]):
                 size, self.tested_at[row.subject] = status.innovation[index] / std, self.time
-            if abs(row.last) < USUAL and abs(size) > LEAP and self.misfit < FITTING:
+            if abs(row.last) < USUAL and abs(size) > LEAP and may_leap:
                 self.leapt_at = self.time
             row.add(size, seconds)
         worst = max(self._rows, key=_Row.misfit)
