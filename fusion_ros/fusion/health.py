@@ -13,7 +13,6 @@ from fusion_ros.core.arrays import Array
 from fusion_ros.core.samples import IMU
 from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
 from fusion_ros.fusion.blame import Finding
-from fusion_ros.fusion.checks.alarms import AGAINST_THE_IMU
 from fusion_ros.fusion.checks.estimate import HEADING_KNOWN_STD
 from fusion_ros.fusion.intake import Intake
 from fusion_ros.fusion.judge import LOST_AFTER_S, Judge
@@ -96,11 +95,10 @@ class Health:
         return self._words.finding(finding, self._intake.checker.sensors[finding.kind])
 
     def _is_imu_reversed(self) -> bool:
-        alarms = [channel.alarms.active for channel in self._intake.channels.values()]
-        return any(active[alarm] for active in alarms for alarm in AGAINST_THE_IMU)
+        return self._intake.is_imu_reversed
 
     def _reach_of(self, kind: int) -> float:
-        return math.hypot(*self._intake.channels[kind].lever)
+        return self._intake.reach_of(kind)
 
     def name_the_silent(self) -> None:
         """Tell of an IMU that has stopped, or of another sensor whose twin carries on."""

@@ -142,6 +142,7 @@ class Intake:
         self.origin: Vector | None = None
         self._alarms: list[tuple[int, Notice]] = []
         self.blocked: Notice | None = None
+        self.is_imu_reversed = False  # another sensor turns the other way
         self.mount(self._mounts, turned=False)
         self._place_map()
 
@@ -153,6 +154,10 @@ class Intake:
     def troubles(self) -> list[tuple[int, Notice]]:
         """What is wrong now, with the kind of the sensor at fault."""
         return self._alarms + [(kind, notice) for (kind, _), notice in self._faults.items()]
+
+    def reach_of(self, kind: int) -> float:
+        """A sensor's distance from the IMU."""
+        return math.dist(self._mounts[kind].position, self._mounts[IMU].position)
 
     def mount(self, mounts: dict[int, Mount], turned: bool) -> None:
         self._mounts, state = mounts, self.state
@@ -308,10 +313,11 @@ class Intake:
             yield from self._look_up_field()
 
     def _read_alarms(self) -> None:
-        self._alarms, self.blocked = [], None
+        self._alarms, self.blocked, self.is_imu_reversed = [], None, False
         for kind, channel in self.channels.items():
             channel.alarms.changed = False
             for alarm, figure in sounding(channel.alarms):
+                self.is_imu_reversed |= alarm in AGAINST_THE_IMU
                 about = IMU if alarm in AGAINST_THE_IMU else kind
                 fault = self._words.fault(about, self.checker.sensors[about], KEYS[alarm], figure)
                 notice = self._words.notice(kind, fault)

@@ -44,6 +44,7 @@ class Judge:
     ) -> None:
         self._instances, self._on_finding, self._on_fault = instances, on_finding, on_fault
         self._is_imu_reversed, self._reach_of = is_imu_reversed, reach_of
+        self._placing = [kind for kind, it in instances.items() if _places(it)]
         self.overruled: set[tuple[int, str]] = set()  # by a finding that names fewer sensors
         self.restart()
 
@@ -62,13 +63,13 @@ class Judge:
     @property
     def placed_by(self) -> int:
         """The sensor that last gave the position."""
-        placing = [kind for kind, it in self._instances.items() if _places(it)]
-        return max(placing, key=lambda kind: self.fits[kind].used_at)
+        return max(self._placing, key=lambda kind: self.fits[kind].used_at)
 
     def take(self, statuses: list[MeasurementStatus], estimates: Array, clean: Array) -> None:
         self._waiting.extend(self._looks.pick(estimates, clean))
         for status in statuses:
-            self._look_until(status.time)
+            if self._waiting and self._waiting[0].time <= status.time:
+                self._look_until(status.time)
             if fault := status.fault:
                 self._on_fault(status.kind, fault)
                 if fault.level == "warning":
@@ -116,15 +117,17 @@ class Judge:
         return list(dict.fromkeys(sharpest))
 
     def _of_estimate(self, time: float) -> Iterator[Finding]:
-        progress, placed_by = self.progress, self.placed_by
+        progress = self.progress
         if self._stopped_at == time:
             yield Finding("stopped", IMU)
         if LOST_AFTER_S < progress.unaided_s < math.inf:
-            if not self.fits[placed_by].lasting:
-                yield Finding("outage", placed_by, figure=LOST_AFTER_S)
+            if not self.fits[self.placed_by].lasting:
+                yield Finding("outage", self.placed_by, figure=LOST_AFTER_S)
         elif progress.searched_s > SEARCH_S:
-            yield Finding("no_heading", placed_by, figure=SEARCH_S)
+            yield Finding("no_heading", self.placed_by, figure=SEARCH_S)
         for kind, fit in self.fits.items():
+            if fit.time == -math.inf:
+                continue
             it = self._instances[kind]
             is_silent = time - fit.time > max(LOST_AFTER_S, 5.0 * fit.interval_s)
             if is_silent and not (_places(it) or it.type.by_hand):
@@ -141,7 +144,7 @@ class Judge:
 
     def _of_sensors(self, time: float) -> Iterator[Finding]:
         """One cause upsets many sensors, so only it is named, where it is known."""
-        faults = self.faults(time)
+        faults = self.faults(time) if self._faults else {}
         if self.progress.frozen_s >= FROZEN_LOOKS and (IMU, "frozen") not in faults:
             self._explained_at = time
             yield Finding("frozen", IMU)
@@ -149,11 +152,11 @@ class Judge:
         heard = {kind: fit for kind, fit in self.fits.items() if time - fit.time < LOST_AFTER_S}
         is_explained = self._is_imu_reversed() or any(key in UPSETTING for _, key in faults)
         is_explained |= self._stopped_at < time < self._stopped_at + LOST_AFTER_S
-        is_upset = is_explained or any(
-            it.misfit > 1 and it.subject != TURN for it in heard.values()
-        )
+        is_upset = is_explained
+        for fit in heard.values():
+            is_upset |= fit.misfit > 1 and fit.subject != TURN
         for kind, fit in heard.items():
-            for outcome in sorted(fit.lasting & SELF_EXPLAINING):
+            for outcome in sorted(fit.lasting & SELF_EXPLAINING) if fit.lasting else ():
                 if is_upset and outcome == Outcome.DISTURBED:
                     continue  # a wrong attitude makes a good field look disturbed
                 is_explained |= outcome != Outcome.DISTURBED
@@ -178,7 +181,7 @@ class Judge:
             yield self._blamed
         if is_explained:
             self._explained_at = time
-        elif time - self._explained_at > APART_S:
+        elif self._referee.findings and time - self._explained_at > APART_S:
             told = {"drifts"} if self._blamed else ()  # the same disagreement, by a finer limit
             yield from (it for it in self._referee.findings if it.cause not in told)
 

@@ -18,6 +18,8 @@ from fusion_ros.fusion.checks.tracks import TRACK_S, Reckoning, Tracks
 from fusion_ros.fusion.checks.wander import Wander
 from fusion_ros.sensors.instance import Instance
 
+TRACKS_EVERY_S = 2 * EVERY_S  # a track changes little meanwhile
+
 
 class Referee:
     """`reach_of` gives a sensor's distance from the IMU."""
@@ -49,7 +51,10 @@ class Referee:
         fits = self._fits
         self._looks.append(look)
         self._count += 1
-        tracked = {pair: it for pair, it in self._tracks.items() if self._were_heard(*pair)}
+        travelled = {kind for kind, fit in fits.items() if TRAVEL in fit.tested_at}
+        if not travelled:
+            return
+        tracked = {pair: it for pair, it in self._tracks.items() if travelled.issuperset(pair)}
         for kind in {moving for _, moving in tracked}:
             self._reckonings[kind].take(look, fits[kind])
         for (placing, _), tracks in tracked.items():
@@ -57,7 +62,7 @@ class Referee:
         if self._count % EVERY_S or self._count <= SPAN_S:
             return
         heard = witnesses(fits, TRAVEL, look.time)
-        for pair, tracks in tracked.items():
+        for pair, tracks in tracked.items() if self._count % TRACKS_EVERY_S == 0 else ():
             tracks.compare(look, sum(map(self._reach_of, pair)))
         self.findings = []
         for kind in (it for it in heard if it in self._felt):
@@ -68,9 +73,6 @@ class Referee:
         for kind in (it for it in heard if it in self._wanders):
             self._wanders[kind].take(fits[kind])
             self.findings += self._of_fixes(kind, heard)
-
-    def _were_heard(self, placing: int, moving: int) -> bool:
-        return TRAVEL in self._fits[placing].tested_at and TRAVEL in self._fits[moving].tested_at
 
     def _of_wheels(self, kind: int, time: float) -> Iterator[Finding]:
         cause, figure = self._felt[kind].cause, self._felt[kind].figure

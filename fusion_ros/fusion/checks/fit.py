@@ -10,6 +10,7 @@ import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 from fusion_ros.core.track import MeasurementStatus, Outcome
 
@@ -27,6 +28,8 @@ PERSISTENT_S = {
     Outcome.WRONG_FRAME: 0.5,
 }
 RESET_WEIGHT_S = 10.0
+_RESET, _UNUSED = Outcome.RESET, Outcome.UNUSED  # an enum is slow to look up
+LATEST_S = 1.0  # by which a status may be out of order
 KEPT = 64  # statuses, for the parity checks
 MEMORY_S, LONG_MEMORY_S = 5.0, 15.0
 # In standard deviations of the innovation. Real sensors state too good an accuracy, by up to three.
@@ -45,16 +48,18 @@ class _Row:
     long_mean: float = 0.0
     square: float = 0.0
 
-    def add(self, size: float, seconds: float) -> None:
-        most = USUAL if abs(self.last) < USUAL else CLIP  # a lone spike is the gate's business
-        self.last, size = size, min(max(size, -most), most)
+    def add(self, size: float, seconds: float) -> float:
+        """Returns the misfit: above 1 the innovations are biased, or scatter."""
+        last, self.last, usual = self.last, size, size
+        if abs(size) > USUAL:  # a lone spike is the gate's business
+            usual = math.copysign(USUAL, size)
+            size = usual if abs(last) < USUAL else min(max(size, -CLIP), CLIP)
         self.mean += (size - self.mean) * seconds / MEMORY_S
-        self.square += (size**2 - self.square) * seconds / MEMORY_S
-        self.long_mean += (min(max(size, -USUAL), USUAL) - self.long_mean) * seconds / LONG_MEMORY_S
-
-    def misfit(self) -> float:
-        lasting = min(abs(self.long_mean), abs(self.mean)) / MOST_LONG_MEAN
-        return max(abs(self.mean) / MOST_MEAN, lasting, self.square / MOST_RMS**2)
+        self.square += (size * size - self.square) * seconds / MEMORY_S
+        self.long_mean += (usual - self.long_mean) * seconds / LONG_MEMORY_S
+        mean, long_mean = abs(self.mean), abs(self.long_mean)
+        lasting = mean if mean < long_mean else long_mean
+        return max(mean / MOST_MEAN, lasting / MOST_LONG_MEAN, self.square / MOST_RMS**2)
 
 
 class Fit:
@@ -72,7 +77,7 @@ class Fit:
         self.tested: deque[MeasurementStatus] = deque(maxlen=KEPT)
         self._doubt_s: dict[Outcome, float] = {}
         self._rows = [_Row(_SUBJECTS.get(name, TRAVEL)) for name in quantities]
-        self._reading: list[float] = []
+        self._reading: tuple[float, ...] = ()
         self._is_following = True  # else the estimate may have moved since the last innovation
 
     @property
@@ -87,25 +92,30 @@ class Fit:
 
     def since(self, time: float) -> Iterator[MeasurementStatus]:
         """The tested statuses after this time, but for any that came out of order."""
-        for status in self.tested:
+        oldest = time - LATEST_S
+        recent = [*takewhile(lambda it: it.time > oldest, reversed(self.tested))]
+        for status in reversed(recent):
             if status.time > time:
                 time = status.time
                 yield status
 
     def take(self, status: MeasurementStatus) -> None:
         self.interval_s, self.time = abs(status.time - self.time), status.time
-        seconds = min(self.interval_s, 1.0)
-        if status.outcome <= Outcome.RESET:
+        seconds, outcome = self.interval_s if self.interval_s < 1.0 else 1.0, status.outcome
+        if outcome <= _RESET:
             self.used_at = self.time
-        if status.outcome == Outcome.RESET:
+        if outcome == _RESET:
             self.reset_at = self.time
-        if status.outcome or self._doubt_s:
-            self._weigh(Outcome(status.outcome), seconds)
-        reading = [value for value in status.reading if value == value]
+        if outcome or self._doubt_s:
+            self._weigh(Outcome(outcome), seconds)
+        reading = status.reading
+        if math.isnan(sum(reading)):
+            reading = tuple(value for value in reading if not math.isnan(value))
         if reading != self._reading:
             self._reading, self.changed_at = reading, self.time
-        self.is_blank &= bool(reading) and not any(reading)
-        if status.outcome != Outcome.UNUSED:
+        if self.is_blank:
+            self.is_blank = bool(reading) and not any(reading)
+        if outcome != _UNUSED:
             self._follow(status, seconds)
         else:
             self._is_following = False
@@ -116,16 +126,18 @@ class Fit:
         may_leap, self._is_following = self._is_following and self.misfit < FITTING, True
         if status.stds:
             self.tested.append(status)
+        elif not self.tested:  # this estimator gives no sigmas
+            return
+        stds, worst, self.misfit = status.stds, self._rows[0], -1.0
         for index, row in enumerate(self._rows):
-            std, size = status.stds[index] if index < len(status.stds) else math.inf, 0.0
+            std, size = stds[index] if index < len(stds) else math.inf, 0.0
             if 0.0 < std < math.inf and math.isfinite(status.innovation[index]):
                 size, self.tested_at[row.subject] = status.innovation[index] / std, self.time
-            if abs(row.last) < USUAL and abs(size) > LEAP and may_leap:
+            if may_leap and abs(size) > LEAP and abs(row.last) < USUAL:
                 self.leapt_at = self.time
-            row.add(size, seconds)
-        worst = max(self._rows, key=_Row.misfit)
-        self.misfit, self.subject = worst.misfit(), worst.subject
-        self.is_biased = worst.mean**2 > 0.25 * worst.square
+            if (misfit := row.add(size, seconds)) > self.misfit:
+                worst, self.misfit = row, misfit
+        self.subject, self.is_biased = worst.subject, worst.mean**2 > 0.25 * worst.square
 
     def _weigh(self, outcome: Outcome, seconds: float) -> None:
         doubt_s = self._doubt_s
