@@ -1,20 +1,24 @@
-"""Spinning a node at the least cost that rclpy's public interface allows.
+"""Spinning a node at the least cost.
 
-An executor builds its wait set from all of a node's entities twice for every message, and a node
-has dozens. Here only chosen topics wake the node: the IMUs', where there is one. The other sensors
-are looked at after each waking, and the rest (services, parameters, /clock) twenty times a second.
+An executor builds a wait set from all of a node's entities twice for every message, which costs
+more than the filter. Here only chosen topics wake the node: the IMUs', where there is one. The
+other sensors are polled after each waking. The rest (services, parameters, /clock) go through an
+executor twenty times a second.
+
+`WaitSet` and `take_message` are not public, but are what rclpy's `wait_for_message` is made of.
 """
 
 from __future__ import annotations
 
+import contextlib
 import gc
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
@@ -50,10 +54,10 @@ class Spinner:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._executor = SingleThreadedExecutor(context=node.context)
-        # It rings only if messages are too seldom to drive the ticks, even if /clock stands still.
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self._alarm = node.create_timer(1.25 * TICK_S, lambda: None, clock=steady)
-        self._waking, self._sensors = _Lane(timers=[self._alarm]), _Lane()
+        self._sensors: list[Subscription] = []
+        self._waking: list[Subscription] = []
+        self._timers: list[Timer] = []
+        self._wait_sets: dict[tuple[int, int], Any] = {}  # by how many of those two they hold
         self._chores: list[_Chore] = []
         self._tick_due_s = 0.0
         self.every(EVENTS_S, lambda: self._run_ready(_Lane(waitables=list(node.waitables))))
@@ -65,7 +69,7 @@ class Spinner:
     def on_the_clock(self, period_s: float, callback: Callable[[], None]) -> Timer:
         """A timer on the node's own clock, which wakes the node. So from now on does /clock."""
         timer = self._node.create_timer(period_s, callback)
-        self._waking.timers.append(timer)
+        self._timers.append(timer)
         return timer
 
     def subscribe(
@@ -78,23 +82,23 @@ class Spinner:
     ) -> Subscription:
         """Get serialised messages: at once if the topic `wakes`, else with the next that does."""
         subscription = self._node.create_subscription(message_type, topic, callback, qos, raw=True)
-        self._sensors.subscriptions.append(subscription)
+        self._sensors.append(subscription)
         if wakes:
-            self._waking.subscriptions.append(subscription)
+            self._waking.append(subscription)
         return subscription
 
     def wake_on(self, subscriptions: list[Subscription]) -> None:
         """From now on these sensors wake, and no others."""
-        if len(self._waking.timers) > 1:
+        if self._timers:
             node, clock = self._node, self._node.resolve_topic_name("/clock")
             subscriptions = [
                 it for it in node.subscriptions if it.topic_name == clock
             ] + subscriptions
-        self._waking.subscriptions = subscriptions
+        self._waking = subscriptions
 
     def unsubscribe(self, subscription: Subscription) -> None:
-        for lane in (self._sensors, self._waking):
-            lane.subscriptions = [it for it in lane.subscriptions if it is not subscription]
+        self._sensors = [it for it in self._sensors if it is not subscription]
+        self._waking = [it for it in self._waking if it is not subscription]
         self._node.destroy_subscription(subscription)
 
     def spin(self, after_messages: Callable[[bool], None]) -> None:
@@ -105,36 +109,58 @@ class Spinner:
         gc.freeze()  # or the collector would stall the node to look through all that is imported
         while True:
             stop_if_asked()
-            self._run_next(self._waking, timeout_sec=None)
-            taken = 0
-            while taken < FULL_BATCH and (more := self._run_ready(self._sensors)):
+            self._wait()
+            taken = _take_one_of_each(self._waking)
+            if any(timer.is_ready() for timer in self._timers):
+                self._run_ready(_Lane(timers=self._timers))
+            while taken < FULL_BATCH and (more := _take_one_of_each(self._sensors)):
                 taken += more
             after_messages(taken >= FULL_BATCH)
             if time.monotonic() >= self._tick_due_s:
                 self._tick()
 
+    def _wait(self) -> None:
+        """For a waking topic or a timer. Where those are too seldom, until a tick is overdue."""
+        sizes = subscriptions, timers = len(self._waking), len(self._timers)
+        if not (subscriptions or timers):  # ROS refuses to wait for nothing
+            time.sleep(TICK_S)
+            return
+        if sizes not in self._wait_sets:
+            self._wait_sets[sizes] = rclpy_implementation.WaitSet(
+                subscriptions, 0, timers, 0, 0, 0, self._node.context.handle
+            )
+        wait_set = self._wait_sets[sizes]
+        wait_set.clear_entities()
+        for subscription in self._waking:
+            wait_set.add_subscription(subscription.handle)
+        for timer in self._timers:
+            wait_set.add_timer(timer.handle)
+        wait_set.wait(round(1e9 * max(self._tick_due_s + 0.25 * TICK_S - time.monotonic(), 0.0)))
+
     def _tick(self) -> None:
         node, now = self._node, time.monotonic()
         self._tick_due_s = now + TICK_S
-        self._alarm.reset()
-        others = [one for one in node.subscriptions if one not in self._sensors.subscriptions]
+        others = [one for one in node.subscriptions if one not in self._sensors]
         self._run_ready(_Lane(others, services=list(node.services)))
         for chore in self._chores:
             if now >= chore.due_s:
                 chore.due_s = max(chore.due_s + chore.period_s, now + chore.period_s / 2)
                 chore.callback()
 
-    def _run_ready(self, lane: _Lane) -> int:
-        """Run one callback of each entity that is ready now, and return their number."""
-        count = 0
-        try:
+    def _run_ready(self, lane: _Lane) -> None:
+        """Run one callback of each entity that is ready now."""
+        with contextlib.suppress(TimeoutException):
             while True:
-                self._run_next(lane, timeout_sec=0)
-                count += 1
-        except TimeoutException:
-            return count
+                callback, _, _ = self._executor.wait_for_ready_callbacks(0, [lane])
+                callback()
+                callback.result()  # raises what the callback raised
 
-    def _run_next(self, lane: _Lane, timeout_sec: float | None) -> None:
-        callback, _, _ = self._executor.wait_for_ready_callbacks(timeout_sec, [lane])
-        callback()
-        callback.result()  # raises what the callback raised
+
+def _take_one_of_each(subscriptions: list[Subscription]) -> int:
+    """Run their callbacks; returns how many had a message."""
+    count = 0
+    for subscription in subscriptions:
+        if taken := subscription.handle.take_message(subscription.msg_type, subscription.raw):
+            subscription.callback(taken[0])
+            count += 1
+    return count
