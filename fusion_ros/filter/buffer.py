@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusion_ros.core.arrays import Array
-from fusion_ros.core.kernel import inline, kernel, readable, writable
+from fusion_ros.core.kernel import inline, kernel, lean_kernel, readable, writable
 from fusion_ros.core.products import add_product, weighted_sum
 from fusion_ros.filter.state import ACCEL_BIAS, ACCEL_SCALE, GRAVITY, GYRO_BIAS, GYRO_SCALE
 from fusion_ros.geometry.spatial import (
@@ -113,7 +113,7 @@ def preintegrate(buffer: Array, first: int, state: Array) -> Preintegrated:
     )
 
 
-@inline
+@lean_kernel
 def index_at(buffer: Array, time: float) -> int:
     """Of the sample whose interval holds `time`, or else of the nearest."""
     low, high = 0, len(buffer) - 1

@@ -7,6 +7,7 @@ over all the samples since its last.
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -136,10 +137,10 @@ class NavigationEstimator:
         del self.waiting[:-MOST_WAITING]
 
     def _step(self, navigator: Navigator) -> list[MeasurementStatus]:
-        by_kind: dict[int, list[Array]] = {}
+        by_kind: dict[float, list[Array]] = defaultdict(list)
         for row in self.waiting:
-            by_kind.setdefault(int(row.item(samples.KIND)), []).append(row)
-        self.waiting, rows = [], {kind: np.array(group) for kind, group in by_kind.items()}
+            by_kind[row.item(samples.KIND)].append(row)
+        self.waiting, rows = [], {int(kind): np.array(group) for kind, group in by_kind.items()}
         buffer = self.buffer[self.oldest : self.end]
         statuses = navigator.step(buffer, self.first - self.oldest, rows, self.clipped_s)
         self.now = running_estimate(navigator, buffer[-1])
@@ -161,7 +162,7 @@ class NavigationEstimator:
                     self.earliest, self.due_at = time + FIX_STEP_S[0], time + FIX_STEP_S[1]
         if navigator.lacks == samples.BOTH and not navigator.odometer.is_active:
             self.due_at = -math.inf  # nothing carries the estimate from one sample to the next
-        stale = int(buffer[:-3, buffers.TIME].searchsorted(time - BUFFER_S))
+        stale = min(buffers.index_at(buffer, time - BUFFER_S), max(len(buffer) - 3, 0))
         self.oldest = max(self.oldest + stale, self.end - BUFFER_ROWS)
         if self.end + LONGEST_STEP_ROWS + 2 > len(self.buffer):
             self.buffer[: self.end - self.oldest] = self.buffer[self.oldest : self.end]

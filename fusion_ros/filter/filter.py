@@ -34,6 +34,7 @@ from fusion_ros.geometry.spatial import UP, Vector, unrotate
 LEARNING_WINDOW_S = 10.0  # long enough to show how an error of the IMU builds up
 TAILS = 8.0  # degrees of freedom of the Student's t by which a likelihood is counted
 NO_INDICES = np.empty(0, np.int64)
+_as_test = functools.partial(tuple.__new__, Test)  # `Test._make`, at a third of its cost
 
 
 class Innovation(NamedTuple):
@@ -46,6 +47,11 @@ class Innovation(NamedTuple):
     gates: IntArray  # for each row, which of the tests it is in
     tests: list[Test]
     scales: Sequence[NoiseScale]  # for each row, where the evidence of its noise goes
+
+
+@functools.cache
+def _as_indices(indices: tuple[int, ...]) -> IntArray:
+    return np.array(indices)
 
 
 @functools.cache
@@ -174,7 +180,7 @@ class Filter:
         P, variance = self.method.covariance, np.array([it.scale for it in scales])
         H, predicted, tests = algebra.assess(P, H, J, residual, stated, variance, gates)
         lists = residual.tolist(), stated.tolist(), predicted.tolist()
-        judged = list(map(Test._make, tests.tolist()))
+        judged = list(map(_as_test, tests.tolist()))
         return Innovation(Measurement(residual, H, variance), *lists, gates, judged, scales)
 
     def accept(self, innovation: Innovation, consider: tuple[int, ...] = ()) -> None:
@@ -190,14 +196,14 @@ class Filter:
                 total = (measurement.variance + innovation.predicted)[rows]
                 measurement.variance[rows] += (math.sqrt(test.doubt) - 1.0) * total
         consider = tuple({*consider, *self.held}) if self.held else consider
-        directions = _unit_rows(consider, len(self.state))
+        directions = _unit_rows(consider, len(self.density))
         if YAW in consider and GYRO_BIAS not in consider:
             directions = _unit_rows((*consider, GYRO_BIAS), len(self.state)).copy()
             directions[-1, block(GYRO_BIAS)] = unrotate(attitude(self.state), UP)
         # The position can be kept on the clock of one source, but not of two.
         latency = self.latency if self.position_sources <= 1 else SPARE
         done = self.method.correct(measurement, directions, latency)
-        channels = np.array([it.columns[0] for it in innovation.scales])
+        channels = _as_indices(tuple([it.columns[0] for it in innovation.scales]))
         self.history.record_update(measurement, done, channels, latency)
 
     def score(self, test: Test, weight: float = 1.0) -> None:

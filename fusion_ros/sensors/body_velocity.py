@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.core.kernel import kernel
+from fusion_ros.core.kernel import kernel, writable
 from fusion_ros.filter.buffer import look_back
 from fusion_ros.filter.eskf import Measurement
 from fusion_ros.filter.kinematics import Motion, motion_at
@@ -181,7 +181,7 @@ class BodyVelocityPrior(Constraint):
         self._set_walks(innovation.predicted)
 
     def _set_walks(self, predicted: list[float]) -> None:
-        state, density = self.filter.state, self.filter.density
+        state, density = self.filter.state, writable(self.filter.density)
         wind, compliance, usual = self.first["wind"], self.first["compliance"], self.first["usual"]
         density[wind] = density[wind + 1] = self.is_free * self.misfits[1].roughness * WIND_WALK**2
         velocity = vector_at(state, usual)

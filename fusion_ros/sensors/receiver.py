@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
+from fusion_ros.core.kernel import writable
 from fusion_ros.filter.filter import Filter
 from fusion_ros.filter.life_cycle import LifeCycle
 from fusion_ros.filter.model import Model
@@ -95,9 +96,9 @@ class Axes:
         half = 0.25 * max(1.0 - self.white.scale, SLIGHT_SHARE * self.white.scale)
         hidden = min(HIDDEN_SMOOTH, MULTIPATH_M**2 / (half * std[0] ** 2))
         self.smooth.low = max(hidden * (is_reckoned and self.is_smooth), 1.0)
-        self.smooth.set(self.smooth.scale)
+        self.smooth.scale = max(self.smooth.scale, self.smooth.low)
         rough, smooth = half * self.rough.scale, half * self.smooth.scale
-        density, error, drift = self.filter.density, self.first["error"], self.first["drift"]
+        density, error, drift = writable(self.filter.density), self.first["error"], self.first["drift"]
         for axis in self.axes:
             density[error + axis] = 2.0 * rough / CORRELATION_S
             density[drift + axis] = 2.0 * smooth / (CORRELATION_S * DRIFT_S**2)
