@@ -88,10 +88,16 @@ class Timeline:
     def _advance_with_late(self, rows: Array, horizon: float) -> Track:
         late = np.empty(len(rows), bool)
         _find_late(rows, self._time, self._slow_kinds, late)
-        wanted = np.unique(np.append(rows[late, TIME], horizon))
+        times = rows[late, TIME]
+        oldest = np.minimum.accumulate(times[::-1])[::-1].tolist()  # of each and those after it
         edges = [0, *(np.flatnonzero(np.diff(late)) + 1).tolist(), len(rows)]
         tracks: list[Track] = []
+        done = 0
         for start, end in pairwise(edges):
+            # A snapshot for the next rewind, or with none in sight, for one like the last.
+            done += (end - start) * late.item(start)
+            coming = min(done, len(times) - 1)
+            wanted = np.array([horizon, *times[coming : coming + 1], *oldest[coming : coming + 1]])
             if late[start]:
                 pieces = [self._rewind(rows[start:end], wanted)]
             else:
