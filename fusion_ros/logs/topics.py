@@ -123,10 +123,12 @@ def candidates(
         names = [it.topic for it in survey(recording) if sensor.type_name in it.types]
         names = [name for name in names if name not in taken]
         return [name for name in names if name.endswith(f"/{sensor.topic}")] or names
-    names = [name for name in names if name not in chosen.values()]
-    if sensor.type.inertial:
-        names = [name for name in names if not is_orientation_only(recording, name)]
+    if sensor.type.inertial:  # it may share its topic with an `orientation`, if it has no other
+        taken = {name for k, name in chosen.items() if recording.sensors[k].type.inertial}
+        names = [it for it in names if not (it in taken or is_orientation_only(recording, it))]
+        names = [name for name in names if name not in chosen.values()] or names
         return [name for name in names if has_force(recording, name)] or names
+    names = [name for name in names if name not in chosen.values()]
     if sensor.type.geodetic:  # a driver that sends a GPSFix most often sends a NavSatFix too
         usual = next(iter(sensor.type.messages))
         if own := [t.name for t in recording.available if t.msgtype == usual]:

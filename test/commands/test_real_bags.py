@@ -9,6 +9,8 @@ from support.cli import columns, read_csv, refusal, succeeds
 from support.logs import read_all
 
 from fusion_ros.core import samples as s
+from fusion_ros.logs import open_log
+from fusion_ros.settings import load_settings
 from fusion_ros.settings.files import read_settings_file
 
 HUSKY, HUSKY_RPY = "bags/ros1_husky_microstrain_gps/test1.bag", [1.5708, 0, -1.5708]
@@ -88,3 +90,12 @@ def test_the_husky_follows_its_fixes_and_stays_level(data, tmp_path):
     assert len(table) == 11865
     assert np.median(metres) < 1.5 and metres.max() < 8.0  # the fixes wander by several metres
     assert np.median(tilts(table)) < 4.0 and tilts(table).max() < 15.0
+
+
+def test_the_imu_is_still_used_when_its_orientation_is_asked_for(data):
+    bag = data / "bags/ros1_husky_microstrain_gps/test1.bag"
+    with open_log(bag, settings=load_settings({"orientation.topic": "/imu/data"})) as log:
+        assert {it.name for it in log.sensors if log.topics[it.kind] == "/imu/data"} == {
+            "imu",
+            "orientation",
+        }
