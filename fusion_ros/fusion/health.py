@@ -12,10 +12,10 @@ from fusion_ros.core import reasons, track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.samples import IMU
 from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
-from fusion_ros.fusion.blame import Finding
-from fusion_ros.fusion.checks.estimate import HEADING_KNOWN_STD
+from fusion_ros.fusion.evidence.blame import Finding
+from fusion_ros.fusion.evidence.judge import LOST_AFTER_S, Judge
+from fusion_ros.fusion.evidence.looks import HEADING_KNOWN_STD
 from fusion_ros.fusion.intake import Intake
-from fusion_ros.fusion.judge import LOST_AFTER_S, Judge
 from fusion_ros.fusion.notices import Notice, Notices
 from fusion_ros.fusion.verdict import concerns_of, verdict_of
 from fusion_ros.fusion.wording import Words

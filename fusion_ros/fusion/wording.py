@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from fusion_ros.core.samples import IMU, MAG
 from fusion_ros.core.track import Fault
-from fusion_ros.fusion.blame import Finding
+from fusion_ros.fusion.evidence.blame import Finding
 from fusion_ros.fusion.notices import Notice
 from fusion_ros.sensors.instance import Instance
 from fusion_ros.sensors.sensor import Blanks, Sensor

@@ -11,7 +11,7 @@ import numpy as np
 from fusion_ros.commands.report.odometry import Path, laid_on, wheel_paths
 from fusion_ros.commands.report.series import INNOVATION, READING, SECONDS, TEST_RATIO, Series
 from fusion_ros.core.arrays import Array, Mask
-from fusion_ros.fusion.checks.estimate import HEADING_KNOWN_STD
+from fusion_ros.fusion.evidence.looks import HEADING_KNOWN_STD
 from fusion_ros.geometry.earth import enu_from_lla
 from fusion_ros.sensors.instance import Instance
 from fusion_ros.settings import Settings

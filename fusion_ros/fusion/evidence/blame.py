@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from fusion_ros.core.samples import IMU
 from fusion_ros.core.track import Outcome
-from fusion_ros.fusion.checks.fit import FITTING, HEIGHT, TRAVEL, TURN, Fit
+from fusion_ros.fusion.evidence.fit import FITTING, HEIGHT, TRAVEL, TURN, Fit
 from fusion_ros.sensors.instance import Instance
 
 RECENT_S, HELD_S = 5.0, 2.0

@@ -15,8 +15,8 @@ import numpy as np
 
 from fusion_ros.core import samples
 from fusion_ros.core.arrays import Array, IntArray
-from fusion_ros.fusion.checks.estimate import Look
-from fusion_ros.fusion.checks.fit import TURN, Fit
+from fusion_ros.fusion.evidence.fit import TURN, Fit
+from fusion_ros.fusion.evidence.looks import Look
 from fusion_ros.geometry.level import STANDARD_GRAVITY
 
 SPAN_S, EVERY_S = 4, 2  # a cheap IMU keeps the velocity no longer

@@ -10,10 +10,10 @@ from fusion_ros.core import track
 from fusion_ros.core.arrays import Array
 from fusion_ros.core.samples import IMU
 from fusion_ros.core.track import Fault, MeasurementStatus, Outcome
-from fusion_ros.fusion.blame import APART_S, STUCK, Finding, blame, find_stuck, witnesses
-from fusion_ros.fusion.checks.estimate import FROZEN_LOOKS, Look, Looks, Progress
-from fusion_ros.fusion.checks.fit import HEIGHT, TURN, Fit
-from fusion_ros.fusion.referee import Referee
+from fusion_ros.fusion.evidence.blame import APART_S, STUCK, Finding, blame, find_stuck, witnesses
+from fusion_ros.fusion.evidence.fit import HEIGHT, TURN, Fit
+from fusion_ros.fusion.evidence.looks import FROZEN_LOOKS, Look, Looks, Progress
+from fusion_ros.fusion.evidence.referee import Referee
 from fusion_ros.sensors.instance import Instance
 
 LATEST_STATUS_S = 3.0  # a look waits so long for the statuses that go before it

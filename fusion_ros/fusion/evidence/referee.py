@@ -10,12 +10,12 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 
 from fusion_ros.core.samples import IMU
-from fusion_ros.fusion.blame import HELD_S, RECENT_S, Finding, witnesses
-from fusion_ros.fusion.checks.estimate import Look
-from fusion_ros.fusion.checks.felt import EVERY_S, MOST_ANGLE, MOST_SCALE, SPAN_S, FeltMotion
-from fusion_ros.fusion.checks.fit import FITTING, TRAVEL, TURN, Fit
-from fusion_ros.fusion.checks.tracks import TRACK_S, Reckoning, Tracks
-from fusion_ros.fusion.checks.wander import Wander
+from fusion_ros.fusion.evidence.blame import HELD_S, RECENT_S, Finding, witnesses
+from fusion_ros.fusion.evidence.felt import EVERY_S, MOST_ANGLE, MOST_SCALE, SPAN_S, FeltMotion
+from fusion_ros.fusion.evidence.fit import FITTING, TRAVEL, TURN, Fit
+from fusion_ros.fusion.evidence.fixes import FixErrors
+from fusion_ros.fusion.evidence.looks import Look
+from fusion_ros.fusion.evidence.tracks import TRACK_S, Reckoning, Tracks
 from fusion_ros.sensors.instance import Instance
 
 TRACKS_EVERY_S = 2 * EVERY_S  # a track changes little meanwhile
@@ -34,7 +34,7 @@ class Referee:
         self._fits, self._reach_of = fits, reach_of
         self._looks, self._count = deque[Look](maxlen=SPAN_S + 1), 0
         self._felt = {kind: FeltMotion() for kind, it in instances.items() if it.type.rolling}
-        self._wanders = {kind: Wander() for kind, it in instances.items() if it.type.geodetic}
+        self._fixes = {kind: FixErrors() for kind, it in instances.items() if it.type.geodetic}
         self._reckonings = {
             kind: Reckoning(it.type.rolling)
             for kind, it in instances.items()
@@ -70,8 +70,8 @@ class Referee:
             self.findings += self._of_wheels(kind, look.time)
         for pair, tracks in tracked.items():
             self.findings += self._of_tracks(*pair, look.time) if tracks.cause else ()
-        for kind in (it for it in heard if it in self._wanders):
-            self._wanders[kind].take(fits[kind])
+        for kind in (it for it in heard if it in self._fixes):
+            self._fixes[kind].take(fits[kind])
             self.findings += self._of_fixes(kind, heard)
 
     def _of_wheels(self, kind: int, time: float) -> Iterator[Finding]:
@@ -110,9 +110,9 @@ class Referee:
             yield Finding("apart", placing, (moving,) * may_be_scale)
 
     def _of_fixes(self, kind: int, heard: list[int]) -> Iterator[Finding]:
-        if self._wanders[kind].is_jittery:
+        if self._fixes[kind].is_jittery:
             yield Finding("jitters", kind)
-        elif self._wanders[kind].is_drifting and not self.findings:
+        elif self._fixes[kind].is_drifting and not self.findings:
             yield Finding("drifts", kind, (*[it for it in heard if it != kind][:1], IMU))
 
     def _compasses(self, time: float) -> list[int]:

@@ -13,9 +13,9 @@ from collections import deque
 import numpy as np
 
 from fusion_ros.core import samples, track
-from fusion_ros.fusion.checks.estimate import Look
-from fusion_ros.fusion.checks.felt import DELAY_S, LEVER_M, MOST_SCALE
-from fusion_ros.fusion.checks.fit import Fit
+from fusion_ros.fusion.evidence.felt import DELAY_S, LEVER_M, MOST_SCALE
+from fusion_ros.fusion.evidence.fit import Fit
+from fusion_ros.fusion.evidence.looks import Look
 
 TRACK_S, LEAST_POINTS = 24, 8
 SILENT_S, LEAP_S = 2.5, 3.0

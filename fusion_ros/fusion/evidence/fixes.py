@@ -10,7 +10,7 @@ import cmath
 import math
 
 from fusion_ros.core.track import Outcome
-from fusion_ros.fusion.checks.fit import Fit
+from fusion_ros.fusion.evidence.fit import Fit
 
 LEAST_STD_M = 0.4  # below it, errors of timing and of the lever arm outweigh the receiver's
 CLIP = 3.0
@@ -20,7 +20,7 @@ FASTEST_S = 0.2  # more fixes than one in this time tell nothing new
 MOST_JITTER = 2.3  # in stated variances
 
 
-class Wander:
+class FixErrors:
     def __init__(self) -> None:
         self._time, self._interval_s = -math.inf, 1.0
         self._means = [0j] * len(MEMORIES_S)
