@@ -98,11 +98,8 @@ class Axes:
         self.smooth.low = max(hidden * (is_reckoned and self.is_smooth), 1.0)
         self.smooth.scale = max(self.smooth.scale, self.smooth.low)
         rough, smooth = half * self.rough.scale, half * self.smooth.scale
-        density, error, drift = (
-            writable(self.filter.density),
-            self.first["error"],
-            self.first["drift"],
-        )
+        density = writable(self.filter.density)
+        error, drift = self.first["error"], self.first["drift"]
         for axis in self.axes:
             density[error + axis] = 2.0 * rough / CORRELATION_S
             density[drift + axis] = 2.0 * smooth / (CORRELATION_S * DRIFT_S**2)
