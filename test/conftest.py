@@ -18,6 +18,9 @@ _domains = [d for d in map(str, range(20, 101)) if d != os.environ.get("ROS_DOMA
 os.environ["ROS_DOMAIN_ID"] = _domains[os.getpid() % len(_domains)]
 # Humble asserts the type of every message field; this makes later releases do the same.
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
+# Containers often set this. Each of the many processes that tests start would then compile all
+# that it imports, which can triple the time of its start.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.path.append(str(Path(__file__).parent))  # Humble's pytest has no `pythonpath`
 
 import pytest  # noqa: E402
