@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support.starts import WHOLE
 from support.stories import FIELD, SECOND, degrees_between, tell
 
 import fusion_ros
@@ -130,7 +131,8 @@ def test_after_a_reset_it_is_as_new(name):
 @pytest.mark.parametrize("size", [1, 37])
 def test_how_samples_are_split_among_calls_changes_nothing(name, size):
     run = short_drive()
-    whole, fusion = tell(run, name).estimates, Fusion(load_settings(run.settings), name)
+    whole = tell(run, name, shared_s=WHOLE).estimates
+    fusion = Fusion(load_settings(run.settings), name)
     starts = range(0, len(run.samples), size)
     split = Estimates.concatenate([fusion.feed(run.samples[at : at + size]) for at in starts])
     np.testing.assert_array_equal(split.stamp_ns, whole.stamp_ns)
@@ -166,5 +168,5 @@ def interpreted_rows():
 @pytest.mark.skipif(not COMPILED, reason="there are no compiled kernels to compare with")
 @every_filter
 def test_compiled_and_interpreted_kernels_give_the_same_numbers(name):
-    compiled = tell(short_drive(), name).estimates.rows
+    compiled = tell(short_drive(), name, shared_s=WHOLE).estimates.rows
     np.testing.assert_allclose(interpreted_rows()[name], compiled, rtol=1e-7, atol=1e-7)

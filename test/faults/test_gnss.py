@@ -1,7 +1,10 @@
 """Receivers and their drivers."""
 
+from functools import cache
+
 import numpy as np
 import pytest
+from support.starts import WHOLE
 from support.stories import (
     Story,
     copy_of,
@@ -45,13 +48,15 @@ MAG_10 = Magnetometer(rate_hz=10.0)
 LLA = slice(VECTOR, VECTOR + 3)
 
 
+@cache
 def drive(duration_s=12.0, **gnss):
     return simulate(winding(duration_s), Sensors(IMU_50, MAG_10, Gnss(**gnss)))
 
 
-def assert_ignored(run, name, samples, bad):
-    story = tell(run, name, samples, {"datum": None})
-    without = tell(run, name, samples[~bad], {"datum": None})
+def assert_ignored(run, name, samples, bad, sound_s=0.0):
+    """No fix is bad for the first `sound_s`."""
+    story = tell(run, name, samples, {"datum": None}, shared_s=sound_s)
+    without = tell(run, name, samples[~bad], {"datum": None}, shared_s=sound_s or WHOLE)
     np.testing.assert_array_equal(story.estimates.rows, without.estimates.rows)
     assert story.fusion.datum == without.fusion.datum
     return story
@@ -124,12 +129,13 @@ def test_a_receiver_that_claims_a_decimetre_and_wanders_by_metres(name):
 )
 def test_a_driver_that_freezes_while_the_robot_drives_on(name, speed, std, rate_hz):
     sensors = Sensors(IMU_50, MAG_10, Gnss(std=std, rate_hz=rate_hz))
-    run = simulate(travel(40.0, [(2, 0.0), (6, speed)]), sensors)
+    run = simulate(travel(35.0, [(2, 0.0), (6, speed)]), sensors)
     samples = copy_of(run)
     stale = pick(samples, FIX, 20.01, 30.0)
     samples.rows[stale, LLA] = samples.rows[pick(samples, FIX, end=20.01), LLA][-1]
-    assert tell(run, name, samples[seconds(samples) < 23.0]).warned("gps/fix", "frozen")
-    story = assert_ignored(run, name, samples, stale)
+    soon = tell(run, name, samples[seconds(samples) < 23.0], {"datum": None}, shared_s=20.0)
+    assert soon.warned("gps/fix", "frozen")
+    story = assert_ignored(run, name, samples, stale, sound_s=20.0)
     assert story.rejected("gnss")["frozen"] == stale.sum()
     assert story.fusion.health()["inputs"]["gnss"]["level"] == "ok"
 
@@ -196,7 +202,8 @@ def test_a_new_datum_in_mid_run(name, two_d_mode):
     run = drive()
     early = seconds(run.samples) < 8.0
     settings = {"two_d_mode": two_d_mode}
-    story, steady = tell(run, name, run.samples[early], settings), tell(run, name, None, settings)
+    story = tell(run, name, run.samples[early], settings, shared_s=8.0)
+    steady = tell(run, name, None, settings, shared_s=8.0)
     datum = lla_from_enu((3000.0, -4000.0, 80.0), run.origin)
     story.fusion.set_datum(datum)
     both = Estimates.concatenate([story.estimates, story.fusion.feed(run.samples[~early])])
@@ -294,7 +301,7 @@ def test_100_km_from_the_datum(name):
 @position_filters
 def test_driving_100_km_from_the_first_fix(name):
     """By then the ground has fallen 785 m below the datum's plane, and tilts by 0.9°."""
-    path = travel(1030.0, [(2, 0.0), (40, 100.0)], lambda t: 0.01 * np.sin(0.2 * t), heading=0.8)
+    path = travel(545.0, [(2, 0.0), (78, 200.0)], lambda t: 0.01 * np.sin(0.2 * t), heading=0.8)
     sensors = Sensors(Imu(rate_hz=10.0), Magnetometer(rate_hz=1.0), Gnss(rate_hz=1.0, std=0.1))
     story = tell(simulate(path, sensors), name)
     assert np.linalg.norm(story.truth.position[-1]) > 100e3

@@ -1,5 +1,7 @@
 """Clean data, however rough, raises no warning and loses no IMU sample."""
 
+from functools import cache
+
 import pytest
 from support.stories import each_of, imu_count, tell
 
@@ -8,6 +10,7 @@ from fusion_ros.logs import open_log
 from fusion_ros.simulation import VEHICLES, Sensors, simulate, spin, travel, tumble
 
 pytestmark = pytest.mark.heavy
+NAMES = ("eskf", "complementary", "attitude_ekf")
 
 # The true faults of the recordings: words of the warnings that they may raise.
 FAULTS = {
@@ -26,16 +29,24 @@ FAULTS = {
 CRASHES = ("copter_three_imus", "px4_agile_quad")  # an impact of 30 g is taken for a spike
 
 
-@each_of("eskf", "complementary", "attitude_ekf")
+@cache
+def fed(folder):
+    """Each filter by its name, after a log that is read once for all."""
+    with open_log(folder) as log:
+        fusions = {name: Fusion(log.settings, name) for name in NAMES}
+        for item in log:
+            for fusion in fusions.values():
+                fusion.feed(item)
+    return fusions
+
+
+@each_of(*NAMES)
 def test_real_logs(data, name):
     folders = sorted(path.parent for path in data.glob("logs/*/*/imu.csv.gz"))
     assert folders
     found = {}
     for folder in folders:
-        with open_log(folder) as log:
-            fusion = Fusion(log.settings, name)
-            for item in log:
-                fusion.feed(item)
+        fusion = fed(folder).pop(name)
         fusion.finish()
         health = fusion.health()
         lost = {"spike": 2} if folder.name in CRASHES else {}
@@ -46,7 +57,7 @@ def test_real_logs(data, name):
     assert not found
 
 
-@each_of("eskf", "complementary", "attitude_ekf")
+@each_of(*NAMES)
 @pytest.mark.parametrize("vehicle", VEHICLES)
 def test_simulated_vehicles(vehicle, name):
     run = simulate(*VEHICLES[vehicle](90.0))

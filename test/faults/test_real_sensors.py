@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 from support.ground import rms, rotations
+from support.starts import feed
 
 from fusion_ros import Fusion, Samples
 from fusion_ros.core.samples import ACCEL, FIX, GYRO, IMU, KIND, MAG, VECTOR, VELOCITY, kind_of
@@ -12,6 +13,7 @@ from fusion_ros.logs import open_log
 
 pytestmark = pytest.mark.heavy
 COPTER = "flight/copter_three_imus"
+FAILS_S = 140.0
 
 
 @functools.cache
@@ -24,8 +26,8 @@ def fly(data, name, until_s, spoil=lambda samples, t: samples):
     """The estimates before the crash, their times, and the health."""
     settings, samples = read(data / "logs" / name)
     samples = samples[samples.stamp_ns < until_s * 1e9]
-    fusion = Fusion(settings)
-    estimates = fusion.feed(spoil(samples, samples.stamp_ns / 1e9))
+    t = samples.stamp_ns / 1e9
+    fusion, estimates = feed(settings, "eskf", spoil(samples, t), shared_s=FAILS_S - t[0])
     return estimates, estimates.stamp_ns / 1e9, fusion.health()
 
 
@@ -88,7 +90,7 @@ def test_a_multicopter_coasts_well_with_or_without_the_receivers_velocity(data):
 @pytest.mark.parametrize("fault", ["freezes", "gyro", "accelerometer"])
 def test_any_one_of_three_imus_may_fail_in_flight(data, imu, fault):
     def spoil(samples, t):
-        rows, late = samples.rows.copy(), (samples.rows[:, KIND] == kind_of(imu)) & (t > 140.0)
+        rows, late = samples.rows.copy(), (samples.rows[:, KIND] == kind_of(imu)) & (t > FAILS_S)
         if fault == "freezes":
             rows[late] = rows[late][0]
         else:

@@ -14,6 +14,7 @@ from support.ground import (
     random_route,
     yaw_of,
 )
+from support.starts import WHOLE
 
 from fusion_ros import Fusion
 from fusion_ros.settings import load_settings
@@ -77,7 +78,7 @@ def with_imus(case, count):
 def test_of_two_imus_the_faulty_one_is_named_and_the_other_carries_on(spoil, spoilt):
     robot = with_imus(ROVER, 2)
     spoil(robot.others[spoilt], AXES)
-    drive = robot.drive("eskf")
+    drive = robot.drive("eskf", shared_s=SPOILT_AT)
     assert named(drive) == {spoilt}
     assert drive.odom.worst_m < 0.3 and drive.odom.worst_deg < 2.0 and has_no_jump(drive)
     assert np.diff(drive.t).max() < 0.1 and drive.tilt_error_deg[drive.t > 5.0].max() < 2.0
@@ -165,7 +166,7 @@ def test_two_receivers_with_the_same_stamps_are_both_used_each_at_its_antenna(na
 def test_of_two_receivers_the_faulty_one_is_named_and_the_other_carries_on(spoil, spoilt):
     robot = with_receivers(ROVER)
     spoil(robot.others[spoilt], ("lat", "lon", "alt"))
-    drive = robot.drive("eskf")
+    drive = robot.drive("eskf", shared_s=SPOILT_AT)
     assert named(drive) == {spoilt}
     assert drive.map.after(10.0).worst_m < 0.3 and has_no_jump(drive)
 
@@ -192,7 +193,7 @@ def test_of_two_compasses_the_faulty_one_is_named_and_the_other_carries_on(spoil
     for name in ("mag", "mag2"):
         robot.fit_compass(name)
     spoil(robot.others[spoilt], ("mx", "my", "mz"))
-    drive = robot.drive("eskf")
+    drive = robot.drive("eskf", shared_s=SPOILT_AT)
     assert named(drive) == {spoilt}
     assert drive.map.after(2.0).worst_deg < 5.0 and has_no_jump(drive)
 
@@ -245,7 +246,7 @@ def test_a_barometer_that_drifts_holds_the_height_through_an_outage(name):
 def test_a_jump_of_the_barometer_is_refused(lasts_s):
     robot = with_barometer(lambda t: 5.0 * during(t, 40.0, 40.0 + lasts_s), 70.0)
     robot.fixes.lose(30.0, np.inf)
-    drive = robot.drive("eskf")
+    drive = robot.drive("eskf", shared_s=40.0)
     assert np.abs(drive.estimates.position[drive.t > 10.0, 2]).max() < 1.0
     assert drive.inputs["baro"]["rejected"]["outlier"] >= 15 and drive.used_share("baro") > 0.8
     assert drive.warned("baro", "has stepped") == (lasts_s > 3.0)
@@ -279,7 +280,7 @@ FLAWS = {
 def test_a_flawed_orientation_is_named_and_does_no_harm(flaw, route):
     robot = GroundRobot(Case(route.but(speed=1.0, until_s=45.0), 1, 108))
     robot.fit_fixes(2, 0.3)
-    without = robot.drive("eskf")
+    without = robot.drive("eskf", shared_s=WHOLE)
     robot.fit_orientation(FLAWS[flaw][0])
     drive = robot.drive("eskf")
     assert drive.warned("imu/data ", FLAWS[flaw][1])

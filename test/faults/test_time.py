@@ -1,9 +1,11 @@
 """Stamps and clocks."""
 
 import re
+from functools import cache
 
 import numpy as np
 import pytest
+from support.starts import WHOLE
 from support.stories import (
     SECOND,
     copy_of,
@@ -24,8 +26,14 @@ DRIVE = travel(20.0, speed=[(1, 0.0), (6, 10.0)], turn_rate=[(8, 0.0), (9, 0.1)]
 YEAR = 365 * 86400 * SECOND
 
 
+@cache
 def drive(**gnss):
     return simulate(DRIVE, Sensors(mag=Magnetometer(), gnss=Gnss(**gnss)))
+
+
+@cache
+def straight(duration_s, speed):
+    return simulate(travel(duration_s, speed), Sensors(mag=Magnetometer(), gnss=Gnss()))
 
 
 @position_filters
@@ -44,11 +52,12 @@ def test_late_fixes_give_the_on_time_result(name):
 @position_filters
 def test_fixes_older_than_the_history_are_dropped_and_counted(name):
     run = drive(delay_s=1.3)
-    story = tell(run, name)
+    samples = run.samples[run.arrival_ns <= run.truth.stamp_ns(8.0)]  # with 34 fixes
+    story = tell(run, name, samples)
     assert story.accepted("gnss") == 0
-    assert story.rejected("gnss")["too_late"] > 90
+    assert story.rejected("gnss")["too_late"] == 34
     assert story.warned("gps/fix", "`history`")
-    assert tell(run, name, settings={"history": 2.0}).accepted("gnss") > 85
+    assert tell(run, name, samples, {"history": 2.0}).accepted("gnss") > 31
 
 
 @every_filter
@@ -114,13 +123,13 @@ def test_a_bag_that_loops_gives_the_same_again(name, start_ns):
 @every_filter
 @pytest.mark.parametrize("error_ns", [-YEAR, -5 * SECOND, SECOND // 2, YEAR])
 def test_one_stray_stamp_resets_nothing(name, error_ns):
-    run = simulate(travel(4.0, speed=2.0), Sensors(mag=Magnetometer(), gnss=Gnss()))
+    run = straight(4.0, speed=2.0)
     samples = copy_of(run)
     strays = [np.flatnonzero(pick(samples, kind, 2.0))[0] for kind in (IMU, FIX)]
     strays = strays[:1] if abs(error_ns) < SECOND else strays
     samples.stamp_ns[strays] += error_ns
     story = tell(run, name, samples)
-    without = tell(run, name, samples[np.delete(np.arange(len(samples)), strays)])
+    without = tell(run, name, samples[np.delete(np.arange(len(samples)), strays)], shared_s=WHOLE)
     np.testing.assert_array_equal(story.estimates.rows, without.estimates.rows)
     assert story.rejected("imu") == {"stray_stamp": 1}
     assert not story.warnings
@@ -149,7 +158,8 @@ def test_the_imu_stops_for_a_while(name, gap_s):
     path = travel(45.0 + gap_s, speed=[(1, 0.0), (4, 3.0)], turn_rate=[(5, 0.0), (6, 0.1)])
     imu = Imu(rate_hz=50.0, outages=((15.0, 15.0 + gap_s),))
     gnss = Gnss(outages=((14.9, 15.1 + gap_s),))
-    story = tell(simulate(path, Sensors(imu, Magnetometer(rate_hz=10.0), gnss)), name)
+    run = simulate(path, Sensors(imu, Magnetometer(rate_hz=10.0), gnss))
+    story = tell(run, name, shared_s=14.9)
     after = np.sum(story.t < 15.0)
     variance = np.trace(story.estimates.attitude_cov, axis1=1, axis2=2)
     assert variance[after] > variance[after - 1]
@@ -182,7 +192,7 @@ def test_samples_stamped_in_bunches(name, size, apart_ns):
 @position_filters
 @pytest.mark.parametrize("offset_s", [-18.0, -3.0, 3.0, 37.0, 1e6])
 def test_a_clock_that_is_seconds_away(name, offset_s):
-    run = simulate(travel(8.0, speed=3.0), Sensors(mag=Magnetometer(), gnss=Gnss()))
+    run = straight(8.0, speed=3.0)
     samples = copy_of(run)
     samples.stamp_ns[pick(samples, FIX)] += round(offset_s * SECOND)
     (warning,) = [text for text in tell(run, name, samples).warnings if "stamps" in text]
@@ -191,7 +201,8 @@ def test_a_clock_that_is_seconds_away(name, offset_s):
     assert advised == pytest.approx(-offset_s, abs=0.02)
 
     mended = tell(run, name, samples, {"gnss.time_offset": -offset_s})
-    np.testing.assert_array_equal(mended.estimates.rows, tell(run, name).estimates.rows)
+    on_time = tell(run, name, shared_s=WHOLE)
+    np.testing.assert_array_equal(mended.estimates.rows, on_time.estimates.rows)
     assert not mended.warnings
 
 

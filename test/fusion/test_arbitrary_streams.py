@@ -124,7 +124,7 @@ def test_estimates_stay_sound(name, spoil):
     [*((spoil, 7) for spoil in SPOILERS), (nasty_cells, 2), (wild_but_possible, 1)],
 )
 def test_good_data_brings_the_estimate_back(name, spoil, seed):
-    fusion, run = Fusion(filter=name), drive(90.0, start_s=6.02)
+    fusion, run = Fusion(filter=name), drive(45.0, start_s=6.02)  # the slowest needs 30 s
     fusion.feed(spoil(np.random.default_rng(seed), drive(6.0).samples))
     story = Story(run, fusion, fusion.feed(run.samples))
     assert_sound(story.estimates)

@@ -9,6 +9,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
+from support.starts import WHOLE, feed
 from support.stories import (
     SECOND,
     Story,
@@ -62,8 +63,8 @@ def fed(fusion, samples, cuts):
 
 @every_filter
 def test_the_numbers_do_not_depend_on_how_the_samples_are_split(name):
-    samples, whole = troubled(), Fusion(filter=name)
-    expected = whole.feed(samples)
+    samples = troubled()
+    whole, expected = feed(Settings(), name, samples, WHOLE)
     at_random = np.sort(np.random.default_rng(0).integers(len(samples), size=12))
     for cuts in (np.arange(len(samples)), at_random):
         fusion = Fusion(filter=name)
@@ -77,7 +78,7 @@ def test_the_numbers_do_not_depend_on_how_the_samples_are_split(name):
 @every_filter
 def test_an_estimate_depends_on_no_later_sample(name):
     samples = troubled()
-    whole = Fusion(filter=name).feed(samples)
+    _, whole = feed(Settings(), name, samples, WHOLE)
     for end in (len(samples) // 3, len(samples) - 77):
         early = Fusion(filter=name).feed(samples[:end])
         assert len(early) > 100
@@ -98,7 +99,7 @@ def test_late_measurements_of_every_kind_give_the_on_time_estimate(name, first_l
     late = ~pick(samples, IMU) & (t >= first_late_s) & (t < 10.0)
     delay = np.random.default_rng(1).uniform(0.15, 0.9, 8)[samples.rows[:, 0].astype(int)]
     shuffled = samples[np.argsort(t + late * delay, kind="stable")]
-    on_time, fusion = tell(run, name), Fusion(load_settings(run.settings), name)
+    on_time, fusion = tell(run, name, shared_s=WHOLE), Fusion(load_settings(run.settings), name)
     estimates = fed(fusion, shuffled, [np.sum(t < 7.0)])  # a long run, and then the rewinds
     after = on_time.t > 11.0  # not exactly, as measurements with one stamp change their order
     np.testing.assert_allclose(

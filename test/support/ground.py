@@ -14,6 +14,7 @@ import pytest
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import make_interp_spline
 from scipy.spatial.transform import Rotation
+from support import starts
 
 from fusion_ros import Fusion, Samples
 from fusion_ros import simulation as sim
@@ -450,9 +451,11 @@ class GroundRobot:
             parts.append(Samples.heading(stamps(heading.t), wxyz, heading.std))
         return Samples.merge([*parts, self.vio] if self.vio else parts)
 
-    def drive(self, name):
-        fusion = Fusion(load_settings(self.settings), name)
-        drive = Drive(self, fusion.feed(self.samples()), fusion.health())
+    def drive(self, name, shared_s=0.0):
+        """`shared_s` is for how long other drives are the same as this one."""
+        settings = load_settings(self.settings)
+        fusion, estimates = starts.feed(settings, name, self.samples(), shared_s)
+        drive = Drive(self, estimates, fusion.health())
         # A bound on the errors means nothing if the estimates stop.
         heard = [it.t for it in (self.imu, self.wheels, self.fixes, *self.others.values()) if it]
         heard = heard or [seconds(self.vio)]

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
+from support import starts
 
 from fusion_ros.core.samples import IMU, KIND, Samples
 from fusion_ros.fusion import FILTERS, Estimates, Fusion
@@ -143,13 +144,14 @@ class Story:
         return moved.max(), degrees_between(wxyz[:-1], wxyz[1:]).max()
 
 
-def tell(run, name, samples=None, settings=None, before=()):
-    """Feed `samples`, or the run's own. `settings` go over the run's; None takes one away."""
+def tell(run, name, samples=None, settings=None, before=(), shared_s=0.0):
+    """Feed `samples`, or the run's own. `settings` go over the run's; None takes one away.
+
+    `shared_s` is for how long other stories are the same as this one.
+    """
     values = {k: v for k, v in (run.settings | (settings or {})).items() if v is not None}
-    fusion = Fusion(load_settings(values), name)
-    for item in before:
-        fusion.feed(item)
-    estimates = fusion.feed(run.samples if samples is None else samples)
+    samples = run.samples if samples is None else samples
+    fusion, estimates = starts.feed(load_settings(values), name, samples, shared_s, before)
     assert np.all(np.isfinite(estimates.quaternion))
     assert not any("broke down" in text for text in fusion.health()["warnings"])
     return Story(run, fusion, estimates)
