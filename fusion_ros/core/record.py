@@ -26,24 +26,35 @@ def record(layout: type[Layout]) -> Layout:
     many times faster.
     """
     kind: type = layout
-    state = np.zeros(1, _dtype(kind)).view(np.recarray)[0] if COMPILED else layout()
-    for name, default in _fields(kind).items():
-        if isinstance(default, type):
-            default = record(default)
-        setattr(state, name, list(default) if isinstance(default, tuple) else default)
-    return cast(Layout, state)
+    return cast(Layout, _blank(kind).copy()[0] if COMPILED else _filled(layout(), kind))
 
 
 def records(layout: type[Layout], count: int) -> Sequence[Layout]:
     """Several of `record`, in a sequence that kernels take."""
-    states = [record(layout) for _ in range(count)]
     kind: type = layout
-    return np.array(states, _dtype(kind)) if COMPILED else states  # type: ignore[return-value]
+    if COMPILED:
+        return cast(Sequence[Layout], np.asarray(_blank(kind)).repeat(count))
+    return [record(layout) for _ in range(count)]
 
 
 def boxed(state: Layout) -> Sequence[Layout]:
     """The same state as a sequence of one, which numba takes in ten times faster than a record."""
     return np.asarray(cast(np.record, state).base) if COMPILED else [state]  # type: ignore[return-value]
+
+
+@functools.cache
+def _blank(layout: type) -> np.ndarray:
+    blank = np.zeros(1, _dtype(layout)).view(np.recarray)
+    _filled(blank[0], layout)
+    return blank
+
+
+def _filled(state: Any, layout: type) -> Any:
+    for name, default in _fields(layout).items():
+        if isinstance(default, type):
+            default = record(default)
+        setattr(state, name, list(default) if isinstance(default, tuple) else default)
+    return state
 
 
 @functools.cache

@@ -103,6 +103,9 @@ def install(python: Path, ros: str, floor: bool, demo: bool) -> None:
     run(python, "-m", "pip", "install", "--no-compile", "--disable-pip-version-check", *wanted)
     if ros in WHEELS:
         run(python, HERE / "interfaces.py", *(["tf2_msgs"] if demo or ros == KILTED else []))
+    if not demo:  # as pip would have, but on all cores; a file for a later Python may fail
+        folders = python.parents[1] / "lib", ROOT / "fusion_ros"
+        subprocess.run([python, "-m", "compileall", "-qq", "-j0", *folders], capture_output=True)
 
 
 def main() -> None:
