@@ -14,8 +14,8 @@
 PYTHON ?= python3
 PYTHON_FLOOR ?= $(shell scripts/setup/find-python.sh 3.10)
 BIN := .venv/bin
-# By file, since a file's tests share simulated runs.
-WORKERS := -p xdist.plugin -n auto --maxprocesses 4 --dist loadfile
+# By file, since a file's tests share simulated runs. A third worker runs while live tests wait.
+WORKERS := -p xdist.plugin -n $(if $(filter 2,$(shell nproc)),3,auto) --maxprocesses 4 --dist loadfile
 
 # A sourced ROS 2 brings pytest plugins that only fit its own pytest.
 export PYTEST_DISABLE_PLUGIN_AUTOLOAD := 1

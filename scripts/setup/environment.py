@@ -23,6 +23,7 @@ VERSION = f"{sys.version_info.major}.{sys.version_info.minor}"
 IN_VENV = sys.prefix != sys.base_prefix
 BASE_PYTHON = f"{sys.base_prefix}/bin/python{VERSION}" if IN_VENV else sys.executable
 JAZZY, KILTED, NO_ROS = "ROS 2 Jazzy from wheels", "ROS 2 Kilted from wheels", "no ROS 2"
+SELDOM_IMPORTED = r"site-packages/(.*/tests?|cmake|mypyc?|pandas|pip|playwright|plotly|seaborn)/"
 WHEELS = {JAZZY: HERE / "ros-wheels.txt", KILTED: HERE / "ros-wheels-kilted.txt"}
 
 
@@ -105,7 +106,8 @@ def install(python: Path, ros: str, floor: bool, demo: bool) -> None:
         run(python, HERE / "interfaces.py", *(["tf2_msgs"] if demo or ros == KILTED else []))
     if not demo:  # as pip would have, but on all cores; a file for a later Python may fail
         folders = python.parents[1] / "lib", ROOT / "fusion_ros"
-        subprocess.run([python, "-m", "compileall", "-qq", "-j0", *folders], capture_output=True)
+        command = [python, "-m", "compileall", "-qq", "-j0", "-x", SELDOM_IMPORTED, *folders]
+        subprocess.run(command, capture_output=True)
 
 
 def main() -> None:
