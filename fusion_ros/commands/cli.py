@@ -28,11 +28,8 @@ COMMANDS = {
     "migrate": "turn robot_localization's settings into ours",
     "example": "plot a textbook Kalman filter",
 }
-FILTERING = (
-    "inspect",
-    "replay",
-    "evaluate",
-)  # the others gain less from numba than it takes to load
+# The other commands gain less from numba than it takes to load.
+FILTERING = ("inspect", "replay", "evaluate")
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 

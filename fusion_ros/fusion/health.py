@@ -50,7 +50,7 @@ class Health:
         self._unlogged: dict[tuple[int, str], Notice] = {}
         instances = intake.checker.instances
         self._judge = Judge(
-            instances, self._take_finding, self._take_fault, self._is_imu_reversed, self._reach_of
+            instances, self._take_finding, self._take_fault, self._is_imu_reversed, intake.reach_of
         )
         twins = Counter(it.type for it in instances.values())
         self._watched = [it for it in instances.values() if it.type.inertial or twins[it.type] > 1]
@@ -96,9 +96,6 @@ class Health:
 
     def _is_imu_reversed(self) -> bool:
         return self._intake.is_imu_reversed
-
-    def _reach_of(self, kind: int) -> float:
-        return self._intake.reach_of(kind)
 
     def name_the_silent(self) -> None:
         """Tell of an IMU that has stopped, or of another sensor whose twin carries on."""

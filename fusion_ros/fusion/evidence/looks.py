@@ -11,6 +11,7 @@ import numpy as np
 
 from fusion_ros.core import samples, track
 from fusion_ros.core.arrays import Array
+from fusion_ros.geometry.spatial import yaw_of
 
 HEADING_KNOWN_STD = 0.5  # rad
 NOISY_LOOKS, FROZEN_LOOKS = 3, 2
@@ -36,7 +37,7 @@ class Look(NamedTuple):
     @property
     def yaw(self) -> float:
         w, x, y, z = self.estimate[track.QUATERNION : track.QUATERNION + 4]
-        return math.atan2(2.0 * (w * z + x * y), 1.0 - 2.0 * (y * y + z * z))
+        return yaw_of((w, x, y, z))
 
 
 class Looks:
